@@ -1,0 +1,167 @@
+"""Means and covariances of a window of rows, kept up to date as it slides."""
+
+import numpy as np
+
+cimport numpy as cnp
+from libc.math cimport fabs, sqrt
+
+from fastport._kernels.inline cimport spend
+from fastport._kernels.simd cimport vector
+
+cnp.import_array()
+
+# Sums that have fallen this far below their peak have lost three digits, and are taken afresh.
+cdef double DECAY = 1e-3
+cdef Py_ssize_t BLOCK = 2048
+
+
+def scatter(rows, centre, masses=None):
+    """The sum of the rows' outer products about `centre`, by BLAS, copying one block of rows at a time."""
+    total = np.zeros((len(centre), len(centre)))
+    for start in range(0, len(rows), BLOCK):
+        block = rows[start : start + BLOCK] - centre
+        if masses is not None:
+            block *= np.sqrt(masses[start : start + BLOCK, None])
+        total += block.T @ block
+    return total
+
+
+cdef class Window:
+    """`size` consecutive, equally likely rows of a table, which is never copied.
+
+    Sums are kept about the mean at the last refresh, by one row in and one row out. They are refreshed
+    once the window has turned over, or when a large row has left. Cross products are kept only from
+    the first call of `cov`. Nothing past the window's end is read.
+    """
+
+    cdef object table
+    cdef const double[:, ::1] values
+    cdef double[::1] centre, sums, peaks, deviation, signed_deviation
+    cdef double[:, ::1] products
+    cdef double absolute, absolute_peak
+    cdef Py_ssize_t n, refreshed, work
+    cdef bint has_products
+    cdef readonly Py_ssize_t first, size
+
+    def __cinit__(self, table, Py_ssize_t size, Py_ssize_t first=0):
+        self.table = table
+        self.values = table
+        self.n = self.values.shape[1]
+        if table is None or self.n == 0 or size < 1 or not 0 <= first <= self.values.shape[0] - size:
+            raise ValueError("the window must lie inside the table")
+        self.size, self.first = size, first
+        self.centre, self.sums, self.peaks, self.deviation, self.signed_deviation = np.zeros((5, self.n))
+        self.refresh()
+
+    cdef int refresh(self) except -1:
+        cdef Py_ssize_t n = self.n, i, j
+        cdef const double *top = &self.values[self.first, 0]
+        cdef double *sums = &self.sums[0]
+        cdef double *centre = &self.centre[0]
+        cdef double *absolute = &self.deviation[0]
+        cdef double mean
+        with nogil:
+            for j in range(n):
+                sums[j] = absolute[j] = 0.0
+            # About the first row, so that a constant column has exactly its value as mean, and no variance.
+            for i in range(self.size):
+                for j in range(n):
+                    sums[j] += top[i * n + j] - top[j]
+                    absolute[j] += fabs(top[i * n + j])
+                spend(&self.work, n)
+            self.absolute = 0.0
+            for j in range(n):
+                mean = sums[j] / self.size
+                centre[j] = top[j] + mean
+                sums[j] = self.size * (mean - (centre[j] - top[j]))
+                self.absolute += absolute[j]
+        self.absolute_peak = self.absolute
+        self.refreshed = self.first
+        if self.has_products:
+            self.refresh_products()
+        return 0
+
+    cdef int refresh_products(self) except -1:
+        cdef Py_ssize_t j
+        self.products = scatter(self.rows(), np.asarray(self.centre))
+        self.has_products = True
+        for j in range(self.n):
+            self.peaks[j] = self.products[j, j]
+        return 0
+
+    cdef void count(self, Py_ssize_t row, double sign) noexcept nogil:
+        cdef Py_ssize_t n = self.n, j
+        cdef double absolute = 0.0
+        for j in range(n):
+            self.deviation[j] = self.values[row, j] - self.centre[j]
+            self.signed_deviation[j] = sign * self.deviation[j]
+            self.sums[j] += self.signed_deviation[j]
+            absolute += fabs(self.values[row, j])
+        self.absolute += sign * absolute
+        self.absolute_peak = max(self.absolute_peak, self.absolute)
+        if self.has_products:
+            vector.outer(&self.products[0, 0], n, n, n, &self.signed_deviation[0], &self.deviation[0])
+            for j in range(n):
+                self.peaks[j] = max(self.peaks[j], self.products[j, j])
+
+    cdef bint decayed(self) noexcept nogil:
+        cdef Py_ssize_t j
+        if self.has_products:
+            for j in range(self.n):
+                if self.products[j, j] - self.sums[j] * self.sums[j] / self.size < DECAY * self.peaks[j]:
+                    return True
+        return self.absolute < DECAY * self.absolute_peak
+
+    def move(self, Py_ssize_t stop):
+        """Slide forward until the window ends just before row `stop`."""
+        cdef Py_ssize_t first = stop - self.size, row
+        if first < self.first or stop > self.values.shape[0]:
+            raise ValueError("the window moves forward, inside the table")
+        cdef bint afresh = first - self.refreshed >= self.size or 8 * (first - self.first - 1) > self.size
+        if not afresh:
+            with nogil:
+                for row in range(self.first, first):
+                    self.count(row + self.size, 1.0)
+                    self.count(row, -1.0)
+                    spend(&self.work, self.n * self.n)
+        self.first = first
+        if afresh or self.decayed():
+            self.refresh()
+
+    cpdef rows(self):
+        return self.table[self.first : self.first + self.size]
+
+    def scenarios(self):
+        return self.rows(), None
+
+    def magnitude(self):
+        """The mean absolute value."""
+        return self.absolute / (self.size * self.n)
+
+    def mean(self):
+        cdef cnp.npy_intp n = self.n, j
+        cdef cnp.ndarray result = cnp.PyArray_EMPTY(1, &n, cnp.NPY_DOUBLE, 0)
+        cdef double *out = <double *>cnp.PyArray_DATA(result)
+        for j in range(n):
+            out[j] = self.centre[j] + self.sums[j] / self.size
+        return result
+
+    def cov(self):
+        """The sample covariance, with divisor ``size - 1``."""
+        if self.size < 2:
+            raise ValueError("a covariance needs two rows")
+        if not self.has_products:
+            self.refresh_products()
+        cdef cnp.npy_intp[2] shape = [self.n, self.n]
+        cdef cnp.ndarray result = cnp.PyArray_EMPTY(2, shape, cnp.NPY_DOUBLE, 0)
+        cdef double *out = <double *>cnp.PyArray_DATA(result)
+        cdef const double *products = &self.products[0, 0]
+        cdef double *drift = &self.deviation[0]
+        cdef Py_ssize_t n = self.n, i, j
+        cdef double divisor = 1.0 / (self.size - 1), root = 1.0 / sqrt(self.size)
+        for j in range(n):
+            drift[j] = self.sums[j] * root
+        for i in range(n):
+            for j in range(n):
+                out[i * n + j] = (products[i * n + j] - drift[i] * drift[j]) * divisor
+        return result

@@ -1,0 +1,162 @@
+#include "vector.h"
+
+/* Finds the next four rows of non-zero weight from *next on, and returns how many there were.
+ * Missing ones repeat the first row with weight zero. */
+static inline int next_four(const double *rows, ptrdiff_t stride, ptrdiff_t m, const double *weights,
+                            ptrdiff_t *next, const double *row[4], double weight[4]) {
+    int found = 0;
+    ptrdiff_t i = *next;
+    for (; i < m && found < 4; i++) {
+        if (weights[i] != 0.0) {
+            row[found] = rows + i * stride;
+            weight[found++] = weights[i];
+        }
+    }
+    *next = i;
+    for (int k = found; found && k < 4; k++) {
+        row[k] = row[0];
+        weight[k] = 0.0;
+    }
+    return found;
+}
+
+/* Plain C, which the compiler vectorises for the baseline (SSE2, NEON). */
+
+static void dots_plain(const double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n, const double *x,
+                       double *out) {
+    for (ptrdiff_t i = 0; i < m; i++) {
+        const double *row = rows + i * stride;
+        double sum[4] = {0.0, 0.0, 0.0, 0.0};
+        ptrdiff_t j = 0;
+        for (; j + 4 <= n; j += 4)
+            for (int k = 0; k < 4; k++) sum[k] += row[j + k] * x[j + k];
+        for (; j < n; j++) sum[0] += row[j] * x[j];
+        out[i] = (sum[0] + sum[2]) + (sum[1] + sum[3]);
+    }
+}
+
+static void combine_plain(const double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n, const double *weights,
+                          double *__restrict out) {
+    const double *r[4];
+    double w[4];
+    ptrdiff_t next = 0;
+    while (next_four(rows, stride, m, weights, &next, r, w))
+        for (ptrdiff_t j = 0; j < n; j++)
+            out[j] += (w[0] * r[0][j] + w[1] * r[1][j]) + (w[2] * r[2][j] + w[3] * r[3][j]);
+}
+
+static void outer_plain(double *__restrict rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n,
+                        const double *weights, const double *x) {
+    for (ptrdiff_t i = 0; i < m; i++) {
+        const double weight = weights[i];
+        if (weight == 0.0) continue;
+        for (ptrdiff_t j = 0; j < n; j++) rows[i * stride + j] += weight * x[j];
+    }
+}
+
+static const fp_vector plain = {"plain", dots_plain, combine_plain, outer_plain};
+
+#if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
+#define FP_AVX2 __attribute__((target("avx2,fma")))
+#include <cpuid.h>
+#include <immintrin.h>
+
+/* CPUID alone is not enough: the operating system must also save the wide registers. */
+static int has_avx2(void) {
+    unsigned a, b, c, d;
+    const unsigned needed = bit_OSXSAVE | bit_AVX | bit_FMA;
+    if (!__get_cpuid(1, &a, &b, &c, &d) || (c & needed) != needed) return 0;
+    __asm__ volatile("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+    if ((a & 6) != 6) return 0;
+    return __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & bit_AVX2);
+}
+
+FP_AVX2 static inline __m256i first_lanes(ptrdiff_t count) {
+    return _mm256_cmpgt_epi64(_mm256_set1_epi64x(count), _mm256_setr_epi64x(0, 1, 2, 3));
+}
+
+FP_AVX2 static inline __m256d dots_of_four(const double *r0, const double *r1, const double *r2,
+                                           const double *r3, ptrdiff_t n, const double *x) {
+    __m256d s0 = _mm256_setzero_pd(), s1 = s0, s2 = s0, s3 = s0;
+    ptrdiff_t j = 0;
+    for (; j + 4 <= n; j += 4) {
+        const __m256d v = _mm256_loadu_pd(x + j);
+        s0 = _mm256_fmadd_pd(_mm256_loadu_pd(r0 + j), v, s0);
+        s1 = _mm256_fmadd_pd(_mm256_loadu_pd(r1 + j), v, s1);
+        s2 = _mm256_fmadd_pd(_mm256_loadu_pd(r2 + j), v, s2);
+        s3 = _mm256_fmadd_pd(_mm256_loadu_pd(r3 + j), v, s3);
+    }
+    if (j < n) {
+        const __m256i mask = first_lanes(n - j);
+        const __m256d v = _mm256_maskload_pd(x + j, mask);
+        s0 = _mm256_fmadd_pd(_mm256_maskload_pd(r0 + j, mask), v, s0);
+        s1 = _mm256_fmadd_pd(_mm256_maskload_pd(r1 + j, mask), v, s1);
+        s2 = _mm256_fmadd_pd(_mm256_maskload_pd(r2 + j, mask), v, s2);
+        s3 = _mm256_fmadd_pd(_mm256_maskload_pd(r3 + j, mask), v, s3);
+    }
+    const __m256d low = _mm256_hadd_pd(s0, s1), high = _mm256_hadd_pd(s2, s3);
+    return _mm256_add_pd(_mm256_permute2f128_pd(low, high, 0x21), _mm256_blend_pd(low, high, 12));
+}
+
+/* The last rows take the same route as the others, so equal rows give equal sums and ties stay ties. */
+FP_AVX2 static void dots_avx2(const double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n, const double *x,
+                              double *out) {
+    ptrdiff_t i = 0;
+    for (; i + 4 <= m; i += 4) {
+        const double *r = rows + i * stride;
+        _mm256_storeu_pd(out + i, dots_of_four(r, r + stride, r + 2 * stride, r + 3 * stride, n, x));
+    }
+    if (i < m) {
+        const double *r = rows + i * stride, *last = rows + (m - 1) * stride;
+        double sums[4];
+        _mm256_storeu_pd(sums, dots_of_four(r, i + 1 < m ? r + stride : last, last, last, n, x));
+        for (int k = 0; i + k < m; k++) out[i + k] = sums[k];
+    }
+}
+
+FP_AVX2 static void combine_avx2(const double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n,
+                                 const double *weights, double *out) {
+    const double *r[4];
+    double w[4];
+    ptrdiff_t next = 0;
+    while (next_four(rows, stride, m, weights, &next, r, w)) {
+        const double *r0 = r[0], *r1 = r[1], *r2 = r[2], *r3 = r[3];
+        const __m256d w0 = _mm256_set1_pd(w[0]), w1 = _mm256_set1_pd(w[1]);
+        const __m256d w2 = _mm256_set1_pd(w[2]), w3 = _mm256_set1_pd(w[3]);
+        ptrdiff_t j = 0;
+        for (; j + 4 <= n; j += 4) {
+            __m256d sum = _mm256_fmadd_pd(_mm256_loadu_pd(r0 + j), w0, _mm256_loadu_pd(out + j));
+            sum = _mm256_fmadd_pd(_mm256_loadu_pd(r1 + j), w1, sum);
+            sum = _mm256_fmadd_pd(_mm256_loadu_pd(r2 + j), w2, sum);
+            _mm256_storeu_pd(out + j, _mm256_fmadd_pd(_mm256_loadu_pd(r3 + j), w3, sum));
+        }
+        for (; j < n; j++)
+            out[j] = __builtin_fma(r3[j], w[3], __builtin_fma(r2[j], w[2],
+                     __builtin_fma(r1[j], w[1], __builtin_fma(r0[j], w[0], out[j]))));
+    }
+}
+
+FP_AVX2 static void outer_avx2(double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n, const double *weights,
+                               const double *x) {
+    for (ptrdiff_t i = 0; i < m; i++) {
+        const double weight = weights[i];
+        if (weight == 0.0) continue;
+        double *row = rows + i * stride;
+        const __m256d w = _mm256_set1_pd(weight);
+        ptrdiff_t j = 0;
+        for (; j + 4 <= n; j += 4)
+            _mm256_storeu_pd(row + j, _mm256_fmadd_pd(_mm256_loadu_pd(x + j), w, _mm256_loadu_pd(row + j)));
+        for (; j < n; j++) row[j] = __builtin_fma(x[j], weight, row[j]);
+    }
+}
+
+static const fp_vector avx2 = {"avx2", dots_avx2, combine_avx2, outer_avx2};
+#endif
+
+const fp_vector *fp_vector_path(int number) {
+    if (number == 0) return &plain;
+#ifdef FP_AVX2
+    if (number == 1 && has_avx2()) return &avx2;
+#endif
+    return NULL;
+}

@@ -1,0 +1,23 @@
+/* The dense inner loops of every kernel, built once per CPU family.
+ * `rows` holds m rows of n values each, `stride` values apart. Outputs never overlap inputs. */
+#ifndef FASTPORT_VECTOR_H
+#define FASTPORT_VECTOR_H
+
+#include <stddef.h>
+
+typedef struct {
+    const char *name;
+    /* out[i] = rows[i] . x */
+    void (*dots)(const double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n, const double *x, double *out);
+    /* out += sum of weights[i] * rows[i]. A row of weight zero is not read. */
+    void (*combine)(const double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n, const double *weights,
+                    double *out);
+    /* rows[i] += weights[i] * x. A row of weight zero is not touched. */
+    void (*outer)(double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n, const double *weights,
+                  const double *x);
+} fp_vector;
+
+/* The paths that this CPU can run, slowest first; NULL past the last. */
+const fp_vector *fp_vector_path(int number);
+
+#endif

@@ -1,0 +1,1 @@
+"""Compiled kernels, built from ``csrc/``. Private: callers check values, kernels check shapes."""

@@ -1,0 +1,14 @@
+cdef extern from "vector.h" nogil:
+    ctypedef struct fp_vector:
+        const char *name
+        void (*dots)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *) noexcept nogil
+        void (*combine)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *) noexcept nogil
+        void (*outer)(double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *) noexcept nogil
+
+cdef const fp_vector *vector
+
+
+cdef inline double dot(const double *a, const double *b, Py_ssize_t n) noexcept nogil:
+    cdef double out = 0.0
+    vector.dots(a, n, 1, n, b, &out)
+    return out
