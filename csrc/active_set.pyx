@@ -1,4 +1,4 @@
-"""A primal active-set method for a convex quadratic program, by conjugate directions (Best, 1984).
+"""A primal active-set method for a convex quadratic program, by conjugate directions.
 
 With H the Hessian plus a tiny diagonal, it keeps
 

@@ -26,6 +26,32 @@ def scatter(rows, centre, masses=None):
     return total
 
 
+def rolling_variance(const double[::1] returns not None, Py_ssize_t window, double[::1] out not None):
+    """Write to ``out[i]`` the sample variance of ``returns[i : i + window]``. Refreshed as `Window` is."""
+    if not 2 <= window <= returns.shape[0] or out.shape[0] != returns.shape[0] - window + 1:
+        raise ValueError("the window must fit the returns, and out must have a value per window")
+    cdef Py_ssize_t start, i, refreshed = -window, work = 0
+    cdef double centre = 0.0, total = 0.0, squares = 0.0, peak = 0.0, entering, leaving
+    with nogil:
+        for start in range(out.shape[0]):
+            if start:
+                entering, leaving = returns[start + window - 1] - centre, returns[start - 1] - centre
+                peak = max(peak, squares + entering * entering)
+                total += entering - leaving
+                squares += entering * entering - leaving * leaving
+            if start - refreshed >= window or squares - total * total / window < DECAY * peak:
+                total = 0.0
+                for i in range(start, start + window):
+                    total += returns[i] - returns[start]
+                centre, total, squares = returns[start] + total / window, 0.0, 0.0
+                for i in range(start, start + window):
+                    total += returns[i] - centre
+                    squares += (returns[i] - centre) * (returns[i] - centre)
+                refreshed, peak = start, squares
+                spend(&work, 4 * window)
+            out[start] = max(0.0, squares - total * total / window) / (window - 1)
+
+
 cdef class Window:
     """`size` consecutive, equally likely rows of a table, which is never copied.
 

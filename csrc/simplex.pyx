@@ -1,7 +1,7 @@
 """A simplex method for ``min c'x + sum(phi_i(a_i'x - b_i))``, where each phi has one kink at zero.
 
 The basis is the n rows that sit at their kink, so it is n by n however many rows there are, and one step
-passes many kinks (Barrodale and Roberts, 1973). Rows are numbered:
+passes many kinks, as in Barrodale and Roberts' L1 regression. Rows are numbered:
 
     0 .. 2n         bounds: x_j >= lower_j, then -x_j >= -upper_j
     2n .. n_hard    limits, in the same way; an equality is a pair

@@ -1,0 +1,14 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from fastport._kernels.program import View
+
+_Array = NDArray[np.float64]
+
+class Simplex:
+    def __init__(self, view: View, start: _Array) -> None: ...
+    @property
+    def pivots(self) -> int: ...
+    def solve(
+        self, view: View, shift: int = 0, optimise: bool = True
+    ) -> tuple[_Array, _Array, _Array] | None: ...

@@ -1,0 +1,1 @@
+"""Strategies, the run through time, and its result."""

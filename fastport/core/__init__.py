@@ -1,0 +1,1 @@
+"""Errors, input checks, labels and the forecast types."""

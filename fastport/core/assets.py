@@ -1,0 +1,104 @@
+"""The assets of a problem, and the matching of per-asset values to them by label."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from fastport.core.checks import LARGEST, Array, Positions, listed, numbers, real, shown
+from fastport.core.errors import DataError
+
+PerAsset: TypeAlias = float | dict[Hashable, float] | tuple[float, ...]
+
+
+def unique(labels: pd.Index, argument: str) -> None:
+    if not labels.is_unique:
+        repeated = [shown(label) for label in labels[labels.duplicated()].unique()]
+        raise DataError(f"{argument} repeats the label {listed(repeated)}. Rename or drop the repeats.")
+
+
+def per_asset(given: Any, argument: str, *, infinite: bool = False) -> PerAsset:
+    """A private copy of one number for all assets, numbers by label, or numbers by position."""
+    if isinstance(given, pd.Series):
+        unique(given.index, argument)
+    if isinstance(given, pd.Series | Mapping):
+        return {
+            key: real(item, f"{argument}[{shown(key)}]", infinite=infinite) for key, item in given.items()
+        }
+    if isinstance(given, list | tuple) or getattr(given, "ndim", 0):
+        return tuple(real(item, f"{argument}[{k}]", infinite=infinite) for k, item in enumerate(given))
+    return real(given, argument, infinite=infinite)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Assets:
+    """Where the data has no labels, positions 0, 1, ... serve as labels and results are arrays."""
+
+    count: int
+    labels: pd.Index | None = None
+
+    def name(self, position: int) -> str:
+        return f"column {position}" if self.labels is None else shown(self.labels[position])
+
+    def positions(self, labels: Iterable[Hashable], argument: str) -> Positions:
+        wanted = labels if isinstance(labels, pd.Index) else pd.Index(list(labels), tupleize_cols=False)
+        known = pd.RangeIndex(self.count) if self.labels is None else self.labels
+        if wanted.equals(known):
+            return np.arange(self.count)
+        unique(wanted, argument)
+        place = {label: position for position, label in enumerate(known)}
+        unknown = [shown(label) for label in wanted if label not in place]
+        if unknown:
+            cure = (
+                f"The data has no labels: use positions 0 to {self.count - 1}, or pass it as a DataFrame."
+                if self.labels is None
+                else f"Use the data's labels: {listed([shown(label) for label in known], 8)}."
+            )
+            raise DataError(f"{argument} names {listed(unknown)}, not among the assets. {cure}")
+        return np.array([place[label] for label in wanted], dtype=np.intp)
+
+    def order(self, labels: Iterable[Hashable], argument: str) -> Positions:
+        """Where each asset stands among `labels`, which must name them all."""
+        positions = self.positions(labels, argument)
+        if len(positions) < self.count:
+            missing = [self.name(j) for j in np.setdiff1d(np.arange(self.count), positions)]
+            raise DataError(
+                f"{argument} has no value for {listed(missing)}. Give every asset one, even if it is 0."
+            )
+        return np.argsort(positions)
+
+    def vector(self, given: Any, argument: str) -> Array:
+        """A new array of one finite value per asset: matched by label if it has labels, else by position."""
+        if isinstance(given, pd.Series):
+            values = numbers(given.to_numpy(), argument)[self.order(given.index, argument)]
+        elif isinstance(given, Mapping):
+            values = numbers(list(given.values()), argument)[self.order(given, argument)]
+        elif isinstance(given, pd.DataFrame):
+            raise DataError(f"{argument} must be one value per asset, not a table. Pass one row of it.")
+        else:
+            values = numbers(given, argument).copy()
+        if values.shape != (self.count,):
+            raise DataError(
+                f"{argument} must be one value for each of {self.count} assets; got shape {values.shape}."
+            )
+        usable = np.abs(values) <= LARGEST
+        if not usable.all():
+            j = int(usable.argmin())
+            raise DataError(f"{argument} holds {values[j]} for {self.name(j)}. Give it a finite value.")
+        return values
+
+    def spread(self, given: PerAsset, argument: str) -> Array:
+        """A `per_asset` value as an array, with NaN for each asset that a mapping leaves out."""
+        values = np.full(self.count, np.nan)
+        if isinstance(given, dict):
+            values[self.positions(given, argument)] = list(given.values())
+        elif isinstance(given, tuple) and len(given) != self.count:
+            raise DataError(f"{argument} has {len(given)} values for {self.count} assets. Give one for each.")
+        else:
+            values[:] = given
+        return values
+
+    def wrap(self, values: Array) -> Any:
+        return values if self.labels is None else pd.Series(values, index=self.labels, copy=False)

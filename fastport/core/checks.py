@@ -1,0 +1,92 @@
+"""Checks of single arguments, and the pieces of their messages."""
+
+import math
+import reprlib
+from collections.abc import Sequence
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastport.core.errors import DataError
+
+Array: TypeAlias = NDArray[np.float64]
+Positions: TypeAlias = NDArray[np.intp]
+
+LARGEST = 1e100  # squares, and sums of squares, stay finite
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it: short, on one line, with control characters escaped."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, str):
+        return repr(value if len(value) <= 60 else value[:57] + "...")
+    if hasattr(value, "shape"):
+        return f"a {type(value).__name__}"
+    return reprlib.repr(value)
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    if len(names) > most:
+        return f"{', '.join(names[:most])} and {len(names) - most} more"
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def real(value: Any, argument: str, *, infinite: bool = False) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+        try:
+            number = float(value)
+        except (OverflowError, ValueError):
+            number = math.nan
+        if abs(number) <= LARGEST or (infinite and math.isinf(number)):
+            return number
+    kind = "a number" if infinite else "a finite number"
+    raise DataError(f"{argument} must be {kind}, at most {LARGEST:g} in size; got {shown(value)}.")
+
+
+def whole(value: Any, argument: str, *, least: int) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise DataError(f"{argument} must be a whole number of bars, at least {least}; got {shown(value)}.")
+    return int(value)
+
+
+def flag(value: Any, argument: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise DataError(f"{argument} must be True or False; got {shown(value)}.")
+    return bool(value)
+
+
+def choice(value: Any, argument: str, valid: Sequence[str]) -> None:
+    if not (isinstance(value, str) and value in valid):
+        raise DataError(f"{argument} must be one of {', '.join(map(repr, valid))}; got {shown(value)}.")
+
+
+def numbers(data: Any, argument: str) -> Array:
+    """Anything array-like as float64, without a copy where it is that already. Text is never parsed."""
+    try:
+        values = np.asarray(data)
+    except (TypeError, ValueError):
+        raise DataError(f"{argument} has rows of different lengths. Give every row the same.") from None
+    if values.dtype.kind == "O":
+        for item in values.flat:
+            if item is not None and (not isinstance(item, Real | Decimal) or isinstance(item, bool)):
+                raise DataError(f"{argument} must hold numbers, but holds {shown(item)}. Convert or drop it.")
+    elif values.dtype.kind not in "fiu":
+        raise DataError(f"{argument} must hold real numbers; got {shown(data)}. Convert it to floats first.")
+    try:
+        values = values.astype(np.float64, copy=False)
+    except (OverflowError, ValueError):
+        raise DataError(f"{argument} holds a number that does not fit a float. Rescale it.") from None
+    if np.ma.isMaskedArray(data):
+        return np.where(np.ma.getmaskarray(data), np.nan, values)
+    return values if values.flags.aligned else values.copy()
+
+
+def read_only(values: Array) -> Array:
+    values.flags.writeable = False
+    return values

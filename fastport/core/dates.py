@@ -1,0 +1,64 @@
+"""Recognising dates in an index, and checking their order."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastport.core.checks import shown
+from fastport.core.errors import DataError
+
+# Year first, so that day and month cannot be confused. pandas alone would also take "2020" and "today".
+YEAR_FIRST = re.compile(r"(\d{4}[-/]\d\d?([-/]\d\d?)?|\d{8})([T ]\d.*)?")
+OFFSET = re.compile(r"[T ]\d.*?(Z|[+-]\d\d(:?\d\d)?)$")
+
+
+def parse_dates(texts: list[str]) -> pd.DatetimeIndex:
+    """Year-first dates, with NaT for any other text.
+
+    Stamps whose UTC offsets differ, as they do across a change to summer time, are given in UTC.
+    A stamp that has an offset when the first has none, or the reverse, is NaT.
+    """
+    kept = [text if YEAR_FIRST.fullmatch(text) else "" for text in texts]
+    offsets = [match[1] if (match := OFFSET.search(text)) else None for text in kept]
+    alike = [text if bool(end) == bool(offsets[0]) else "" for text, end in zip(kept, offsets, strict=True)]
+    mixed = len(set(offsets) - {None}) > 1
+    return pd.DatetimeIndex(pd.to_datetime(alike, format="ISO8601", errors="coerce", utc=mixed))
+
+
+def dates_of(index: pd.Index | None) -> pd.DatetimeIndex | None:
+    """The index as dates, if it holds dates in any usual form."""
+    if index is None or isinstance(index, pd.DatetimeIndex):
+        return index
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if index.inferred_type in ("date", "datetime", "datetime64"):
+        stamps = index.tolist()
+        return pd.DatetimeIndex(pd.to_datetime(stamps, utc=getattr(stamps[0], "tzinfo", None) is not None))
+    if index.inferred_type == "string" and YEAR_FIRST.fullmatch(str(index[0])):
+        return parse_dates([str(text) for text in index])
+    return None
+
+
+def date_text(label: Any) -> str:
+    if isinstance(label, pd.Timestamp) and label == label.normalize():
+        return str(label.date())
+    return shown(label) if isinstance(label, str) else str(label)
+
+
+def require_rising(dates: pd.DatetimeIndex, argument: str) -> None:
+    if dates.is_monotonic_increasing and dates.is_unique and not dates.hasnans:
+        return
+    if dates.hasnans:
+        raise DataError(f"{argument} has no valid date in row {dates.isna().argmax()}. Fix or drop that row.")
+    if not dates.is_unique:
+        raise DataError(
+            f"{argument} repeats the date {date_text(dates[int(dates.duplicated().argmax())])}. "
+            "Keep one row for each date."
+        )
+    row = int(np.argmax(dates[1:] < dates[:-1]))
+    raise DataError(
+        f"{argument} is out of order: {date_text(dates[row + 1])} follows {date_text(dates[row])}. "
+        "Rows run oldest first: call sort_index()."
+    )

@@ -1,0 +1,290 @@
+"""Forecasts of the next period's returns: what models give, and what measures and optimisers take."""
+
+from dataclasses import FrozenInstanceError
+from typing import Any, NoReturn, Protocol
+
+import numpy as np
+import pandas as pd
+
+from fastport._kernels import moments
+from fastport.core.assets import Assets, unique
+from fastport.core.checks import Array, read_only
+from fastport.core.errors import DataError
+from fastport.core.tables import Table, as_table, require_finite, time_series, without_empty_start
+
+MOST_ASSETS = 5000  # for anything that holds n x n matrices, of 200 MB each at this size
+
+
+def require_dense_size(n_assets: int) -> None:
+    if n_assets > MOST_ASSETS:
+        raise DataError(
+            f"There are {n_assets:,} assets, and the limit for a covariance or an optimisation is "
+            f"{MOST_ASSETS:,}. Select fewer, or transpose the table if its rows are the assets."
+        )
+
+
+def require_two_rows(n_rows: int) -> None:
+    if n_rows < 2:
+        raise DataError("A variance needs at least 2 returns, and there is 1. Pass more, or a longer window.")
+
+
+class Distribution(Protocol):
+    """A forecast without its labels, checked already. The arrays are contiguous, and must not be changed."""
+
+    def mean(self) -> Array: ...
+
+    def cov(self) -> Array: ...
+
+    def scenarios(self) -> tuple[Array, Array | None]:
+        """The returns, and their positive probabilities, or None if those are equal."""
+
+    def magnitude(self) -> float:
+        """The usual size of a scenario's return."""
+
+
+class Sample(moments.Window):
+    """The distribution of equally likely rows: a whole table, or a window that slides along one."""
+
+    def cov(self) -> Array:
+        require_two_rows(self.size)
+        return super().cov()
+
+
+class _Weighted:
+    def __init__(self, rows: Array, probabilities: Array) -> None:
+        possible = probabilities > 0.0
+        self.rows = rows if possible.all() else rows[possible]
+        self.probabilities = probabilities[possible]
+
+    def mean(self) -> Array:
+        return self.probabilities @ self.rows
+
+    def cov(self) -> Array:
+        return moments.scatter(self.rows, self.mean(), self.probabilities)
+
+    def scenarios(self) -> tuple[Array, Array | None]:
+        return self.rows, self.probabilities
+
+    def magnitude(self) -> float:
+        return float((self.probabilities @ np.abs(self.rows)).mean())
+
+
+class Given:
+    """The distribution of `Moments`, which has no scenarios."""
+
+    def __init__(self, mean: Array, cov: Array) -> None:
+        self._mean, self._cov = mean, cov
+
+    def mean(self) -> Array:
+        return self._mean
+
+    def cov(self) -> Array:
+        return self._cov
+
+    def scenarios(self) -> NoReturn:
+        raise DataError(
+            "Historical VaR and CVaR need scenarios, and Moments hold only a mean and a covariance. "
+            "Pass a table of returns or fp.Scenarios, or use fp.Variance()."
+        )
+
+    def magnitude(self) -> float:
+        return self.scenarios()
+
+
+class _Frozen:
+    __slots__ = ()
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise FrozenInstanceError(f"cannot assign to {name!r}: make a new {type(self).__name__}")
+
+
+class Moments(_Frozen):
+    """A forecast given as a mean and a covariance, per period.
+
+    Parameters
+    ----------
+    mean : Series, mapping or array, shape (n_assets,)
+    cov : DataFrame or array, shape (n_assets, n_assets)
+        Symmetric and positive semidefinite. Labels are matched, and follow the order of its columns.
+    """
+
+    __slots__ = ("_assets", "_cov", "_mean")
+    _assets: Assets
+    _cov: Array
+    _mean: Array
+
+    def __init__(self, mean: Any, cov: Any) -> None:
+        table = as_table(cov, "cov")
+        n_assets = table.assets.count
+        if table.values.shape != (n_assets, n_assets):
+            raise DataError(f"cov must be square, a row and a column per asset; got {table.values.shape}.")
+        require_dense_size(n_assets)
+        require_finite(table, "cov")
+        assets, values = table.assets, table.values
+        if isinstance(cov, pd.DataFrame):
+            values = values[assets.order(cov.index, "cov's index")]
+        elif assets.labels is None and isinstance(mean, pd.Series | dict):
+            labels = pd.Index(mean.keys())
+            unique(labels, "mean")
+            if len(labels) != n_assets:
+                raise DataError(f"mean has {len(labels)} assets and cov has {n_assets}. Give both the same.")
+            assets = Assets(n_assets, labels)
+        object.__setattr__(self, "_assets", assets)
+        object.__setattr__(self, "_mean", read_only(assets.vector(mean, "mean")))
+        object.__setattr__(self, "_cov", read_only(_checked_covariance(values, assets)))
+
+    @property
+    def mean(self) -> Any:
+        """Expected returns, read-only: a Series, or an array if nothing had labels."""
+        return self._assets.wrap(self._mean)
+
+    @property
+    def cov(self) -> Any:
+        """The covariance, read-only: a DataFrame, or an array if nothing had labels."""
+        return Table(self._cov, self._assets.labels, self._assets, False).wrap(self._cov)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Moments, (self.mean, self.cov)
+
+    def __repr__(self) -> str:
+        return f"Moments({self._assets.count} assets)"
+
+
+def _checked_covariance(cov: Array, assets: Assets) -> Array:
+    """A symmetric copy. The tests are on correlations, so they hold in any unit and for calm assets too."""
+    variances = cov.diagonal()
+    if variances.min() < 0.0:
+        j = int(variances.argmin())
+        raise DataError(f"cov gives {assets.name(j)} the negative variance {variances[j]:g}. Correct it.")
+    spread = np.sqrt(np.maximum(variances, 1e-16 * variances.max() or 1e-200))
+    correlation = cov / spread / spread[:, None]
+    skew = np.abs(correlation - correlation.T)
+    if skew.max() > 1e-6:  # passes single precision
+        i, j = divmod(int(skew.argmax()), assets.count)
+        raise DataError(
+            f"cov is not symmetric: {assets.name(i)} with {assets.name(j)} is {cov[i, j]:g} one way and "
+            f"{cov[j, i]:g} the other. Correct one of them."
+        )
+    slack = 1e-10 * assets.count
+    try:
+        np.linalg.cholesky(correlation + slack * np.eye(assets.count))
+    except np.linalg.LinAlgError:
+        raise DataError(
+            "cov is not positive semidefinite, so some portfolio would have a negative variance: the least "
+            f"eigenvalue of its correlations is {np.linalg.eigvalsh(correlation)[0]:.3g}. Estimate it in "
+            "double precision from the rows that all assets share, or raise its negative eigenvalues to 0."
+        ) from None
+    return np.ascontiguousarray(0.5 * (cov + cov.T))
+
+
+class Scenarios(_Frozen):
+    """A forecast given as possible returns, each with its probability.
+
+    Parameters
+    ----------
+    returns : table, shape (n_scenarios, n_assets)
+        Copied. Rows may come in any order. Leading rows that are wholly NaN are dropped, if they
+        have no probability; any other gap is an error.
+    probabilities : Series or array, shape (n_scenarios,), optional
+        Not negative, and summing to 1. A scenario of probability 0 counts for nothing. Without them
+        the rows are a sample, whose covariance divides by n - 1; with them it is the population's.
+    """
+
+    __slots__ = ("_probabilities", "_table")
+    _table: Table
+    _probabilities: Array | None
+
+    def __init__(self, returns: Any, probabilities: Any = None) -> None:
+        given = as_table(returns, "returns")
+        table = without_empty_start(given, "returns")
+        if probabilities is not None:
+            probabilities = _checked_probabilities(probabilities, given, table)
+        require_finite(table, "returns")
+        values = read_only(np.array(table.values, order="C"))
+        object.__setattr__(self, "_table", Table(values, table.index, table.assets, table.flat))
+        object.__setattr__(self, "_probabilities", probabilities)
+
+    @property
+    def returns(self) -> Any:
+        """A row per scenario, read-only."""
+        return self._table.wrap(self._table.values)
+
+    @property
+    def probabilities(self) -> Any:
+        """One per scenario, read-only."""
+        given, count = self._probabilities, len(self._table.values)
+        return self._table.wrap_column(read_only(np.full(count, 1.0 / count)) if given is None else given)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scenarios, (self.returns, self._probabilities)
+
+    def __repr__(self) -> str:
+        kind = "equally likely" if self._probabilities is None else "weighted"
+        return f"Scenarios({len(self._table.values)} {kind}, {self._table.assets.count} assets)"
+
+
+def _checked_probabilities(probabilities: Any, given: Table, kept: Table) -> Array:
+    """One for each row of `kept`, which is `given` less its empty start. They may be given for either."""
+    column = as_table(probabilities, "probabilities")
+    values = column.values[:, 0]
+    table = kept if len(values) == len(kept.values) else given
+    if not column.flat or len(values) != len(table.values):
+        raise DataError(
+            f"probabilities must be one value for each of {len(kept.values)} scenarios; "
+            f"got shape {np.shape(probabilities)}."
+        )
+    if column.index is not None and table.index is not None and not column.index.equals(table.index):
+        unique(column.index, "probabilities")
+        unique(table.index, "returns' index")
+        order = column.index.get_indexer(table.index)
+        if order.min() < 0:
+            raise DataError(
+                f"probabilities has no value for {table.where(int(order.argmin()))}. "
+                "Give it the index of returns, or pass an array to match by position."
+            )
+        values = values[order]
+    usable = (values >= 0.0) & (values < np.inf)
+    if not usable.all():
+        row = int(usable.argmin())
+        raise DataError(f"probabilities holds {values[row]:g} at {table.where(row)}. Each must be 0 to 1.")
+    dropped = len(values) - len(kept.values)
+    if values[:dropped].any():
+        raise DataError(
+            f"returns is empty at {table.where(int(values[:dropped].argmax()))}, which has a probability. "
+            "Drop that row from both."
+        )
+    total = values.sum()
+    if abs(total - 1.0) > 1e-6:  # passes single precision
+        raise DataError(f"probabilities sum to {total:.9g}, not 1. Divide them by their sum.")
+    return read_only(np.divide(values[dropped:], total))
+
+
+def unpack(forecast: Any, argument: str) -> tuple[Distribution, Assets, bool]:
+    """Any forecast as its numbers, its assets, and whether it came as a single series."""
+    if isinstance(forecast, Moments):
+        return Given(forecast._mean, forecast._cov), forecast._assets, False
+    if isinstance(forecast, Scenarios):
+        table = forecast._table
+        if forecast._probabilities is not None:
+            return _Weighted(table.values, forecast._probabilities), table.assets, table.flat
+    else:
+        table = time_series(forecast, argument)
+    return Sample(np.ascontiguousarray(table.values), len(table.values)), table.assets, table.flat
+
+
+def reordered(forecast: Distribution, given: Assets, wanted: Assets, argument: str) -> Distribution:
+    """A forecast of the assets `given`, in the order `wanted`."""
+    if given.labels is None:
+        if given.count != wanted.count:
+            raise DataError(
+                f"{argument} has {given.count} assets, not {wanted.count}. Give a column for each."
+            )
+        return forecast
+    order = wanted.order(given.labels, argument)
+    if (order == np.arange(wanted.count)).all():
+        return forecast
+    if isinstance(forecast, Given):
+        return Given(forecast.mean()[order], forecast.cov()[np.ix_(order, order)])
+    rows, probabilities = forecast.scenarios()
+    rows = rows.take(order, axis=1)
+    return Sample(rows, len(rows)) if probabilities is None else _Weighted(rows, probabilities)

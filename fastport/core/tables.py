@@ -1,0 +1,157 @@
+"""Any table that a user may pass, as checked numbers with their labels kept aside."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastport.core.assets import Assets, unique
+from fastport.core.checks import LARGEST, Array, numbers, shown
+from fastport.core.dates import date_text, dates_of, require_rising
+from fastport.core.errors import DataError
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Table:
+    """`values` has rows of time and columns of assets. It may be the caller's memory, in any layout."""
+
+    values: Array
+    index: pd.Index | None
+    assets: Assets
+    flat: bool  # given as a single series
+
+    def where(self, row: int) -> str:
+        if self.index is None:
+            return f"row {row}"
+        label = self.index[row]
+        return f"row {label}" if isinstance(label, int | np.integer) else date_text(label)
+
+    def cell(self, row: int, column: int) -> str:
+        unnamed = self.flat and (self.assets.labels is None or self.assets.labels[0] is None)
+        return f"at {self.where(row)}" if unnamed else f"for {self.assets.name(column)} at {self.where(row)}"
+
+    def rows(self, start: int, stop: int | None = None) -> "Table":
+        index = None if self.index is None else self.index[start:stop]
+        return replace(self, values=self.values[start:stop], index=index)
+
+    def wrap(self, values: Array) -> Any:
+        """Values of this table's shape, in the form in which the table came."""
+        labels = self.assets.labels
+        if labels is None:
+            return values[:, 0] if self.flat else values
+        if self.flat:
+            return pd.Series(values[:, 0], index=self.index, name=labels[0], copy=False)
+        return pd.DataFrame(values, index=self.index, columns=labels, copy=False)
+
+    def wrap_column(self, values: Array, name: str | None = None) -> Any:
+        """One value per row."""
+        return values if self.index is None else pd.Series(values, index=self.index, name=name, copy=False)
+
+
+def _from_columns(data: Any, names: list[str], argument: str) -> pd.DataFrame:
+    """A Polars or Arrow table. They have no index, so a single column of dates becomes one."""
+    unique(pd.Index(names), argument)
+    frame = pd.DataFrame({name: np.asarray(data[name]) for name in names})
+    dated = [name for name in names if frame[name].dtype.kind == "M"]
+    if len(dated) != 1:
+        return frame
+    dates = pd.DatetimeIndex(frame.pop(dated[0]))
+    kind = data.schema.field(dated[0]).type if hasattr(data.schema, "field") else data.schema[dated[0]]
+    zone = getattr(kind, "tz", None) or getattr(kind, "time_zone", None)
+    return frame.set_axis(dates.tz_localize("UTC").tz_convert(zone) if zone else dates)
+
+
+def _frame_values(frame: pd.DataFrame, argument: str) -> Array:
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in set(frame.dtypes.to_numpy())):
+        return numbers(frame.to_numpy(), argument)
+    values = np.empty(frame.shape)
+    for j, (label, column) in enumerate(frame.items()):
+        try:
+            values[:, j] = numbers(column.to_numpy(dtype=object, na_value=None), argument)
+        except DataError:
+            raise DataError(
+                f"{argument} has a column {shown(label)} of {column.dtype} that is not all numbers. "
+                "Convert or drop it; if it holds the dates, move it to the index with set_index()."
+            ) from None
+    return values
+
+
+def as_table(data: Any, argument: str) -> Table:
+    """Convert, and check the shape and the column labels. Values and dates are not checked."""
+    library = type(data).__module__.partition(".")[0]
+    if library == "polars" and hasattr(data, "get_columns"):
+        data = _from_columns(data, data.columns, argument)
+    elif library == "pyarrow" and hasattr(data, "column_names"):
+        data = _from_columns(data, data.column_names, argument)
+    elif isinstance(data, Mapping):
+        raise DataError(f"{argument} must be a table, not a mapping. Wrap it in pd.DataFrame().")
+    index = labels = None
+    if isinstance(data, pd.Series):
+        index, labels = data.index, pd.Index([data.name], dtype=object, tupleize_cols=False)
+        plain = isinstance(data.dtype, np.dtype) and data.dtype.kind in "fiu"
+        values = numbers(data, argument) if plain else _frame_values(data.to_frame(), argument)[:, 0]
+    elif isinstance(data, pd.DataFrame):
+        index, labels = data.index, data.columns
+        unique(labels, argument)
+        values = _frame_values(data, argument)
+    else:
+        values = numbers(data, argument)
+    if values.ndim not in (1, 2) or values.size == 0:
+        raise DataError(
+            f"{argument} must have a row per period and a column per asset, and at least one of each; "
+            f"got shape {values.shape}."
+        )
+    flat = values.ndim == 1
+    values = values[:, None] if flat else values
+    return Table(values, index, Assets(values.shape[1], labels), flat)
+
+
+def require_order(table: Table, argument: str) -> None:
+    dates = dates_of(table.index)
+    if dates is not None:
+        require_rising(dates, argument)
+
+
+def require_finite(table: Table, argument: str, *, positive: bool = False) -> None:
+    values = table.values
+    least = 1.0 / LARGEST if positive else -LARGEST
+    if values.min() >= least and values.max() <= LARGEST:  # NaN fails both
+        return
+    bad = ~((values >= least) & (values <= LARGEST))
+    row, column = divmod(int(bad.argmax()), values.shape[1])
+    value, place = values[row, column], table.cell(row, column)
+    if np.isnan(value):
+        raise DataError(
+            f"{argument} has a gap {place} ({np.isnan(values).sum()} in all), and a gap is not a zero. "
+            "Drop those rows with dropna(), or fill them by a rule of your own."
+        )
+    if positive and value <= 0.0:
+        raise DataError(
+            f"{argument} holds {value:g} {place}, but a price must be positive. Correct or drop that row; "
+            "if these are returns, pass prices instead."
+        )
+    raise DataError(
+        f"{argument} holds {value:g} {place}, outside {least:g} to {LARGEST:g}. Correct or drop that row"
+        + ("." if positive else "; an infinite return comes from a price of zero.")
+    )
+
+
+def without_empty_start(table: Table, argument: str) -> Table:
+    """Drop the leading rows that are wholly NaN, such as ``pct_change()`` leaves."""
+    if not np.isnan(table.values[0, 0]):
+        return table
+    filled = ~np.isnan(table.values).all(axis=1)
+    if not filled.any():
+        raise DataError(f"{argument} holds nothing but NaN. Check how it was read or computed.")
+    return table.rows(int(filled.argmax()))
+
+
+def time_series(data: Any, argument: str, *, positive: bool = False) -> Table:
+    """A table in date order and without gaps, less any empty rows at its start."""
+    table = as_table(data, argument)
+    require_order(table, argument)
+    table = without_empty_start(table, argument)
+    require_finite(table, argument, positive=positive)
+    return table

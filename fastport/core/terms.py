@@ -1,0 +1,35 @@
+"""A convex objective in the one form that risk measures write and solvers read."""
+
+import math
+from typing import NamedTuple
+
+from fastport.core.checks import Array
+
+
+class Kinks(NamedTuple):
+    """The sum over i of ``max(below[i] * r, above[i] * r)``, where ``r = a_i'x - offsets[i]``.
+
+    ``a_i`` is ``factor * rows[i]``, padded with zeros to the length of x, plus `shared`. So `rows` can be
+    a window of the user's returns, never copied or rescaled. Each of the last three arrays has a value
+    per row, or a single value for all, and ``below <= above``.
+    """
+
+    rows: Array
+    factor: float
+    shared: Array
+    offsets: Array
+    below: Array
+    above: Array
+
+
+class Term(NamedTuple):
+    """``linear'x + x'quadratic x / 2 + kinks``, scaled to order one. Arrays are contiguous float64."""
+
+    linear: Array
+    quadratic: Array | None = None
+    kinks: Kinks | None = None
+
+
+def unit_of(size: float) -> float:
+    """The power of two at or just below `size`, by which division is exact; 1 for a size of 0."""
+    return math.ldexp(0.5, math.frexp(size)[1]) if size > 1e-300 else 1.0

@@ -1,0 +1,1 @@
+"""Files, samples, returns and calendars."""

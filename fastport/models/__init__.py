@@ -1,0 +1,1 @@
+"""Models: each is fitted to past returns, and the fit forecasts."""

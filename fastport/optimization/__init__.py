@@ -1,0 +1,1 @@
+"""Objectives, constraints and costs, each turned into its part of a program."""

@@ -1,0 +1,1 @@
+"""The `Program` type and what solves it. Knows no finance."""

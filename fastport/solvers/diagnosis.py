@@ -1,0 +1,83 @@
+"""Why a program has no optimum. Each question is a small linear program that always has one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastport._kernels.program import View, certify
+from fastport._kernels.simplex import Simplex
+from fastport.core.checks import Array, Positions
+from fastport.core.terms import Kinks, Term
+from fastport.solvers.program import Answer, Limits, Program, residuals
+
+ROUNDING = 1e-12
+
+
+class Conflict(NamedTuple):
+    """Limits that cannot all hold, and the least total by which they must give way."""
+
+    amount: float
+    rows: Positions
+    lower: Positions
+    upper: Positions
+
+
+def _solve(program: Program) -> Answer | None:
+    view = View(program)
+    found = Simplex(view, np.clip(0.0, program.limits.lower, program.limits.upper)).solve(view)
+    return Answer(*found) if found is not None and max(certify(view, *found)) < 1e-8 else None
+
+
+def conflict(limits: Limits) -> Conflict | None:
+    """Keep to the bounds, and break the rows as little as possible. The multipliers name the culprits."""
+    lower, upper, matrix, row_lower, row_upper = limits
+    none = np.zeros(0)
+    if (lower > upper).any():
+        worst = (lower - upper).argmax(keepdims=True)
+        return Conflict(float((lower - upper).max()), none.astype(np.intp), worst, worst)
+    ends = np.concatenate([row_upper, -row_lower])
+    finite = np.flatnonzero(np.isfinite(ends))
+    if not len(finite):
+        return None
+    zeros = np.zeros_like(lower)
+    excess = Kinks(np.vstack([matrix, -matrix])[finite], 1.0, zeros, ends[finite], np.zeros(1), np.ones(1))
+    answer = _solve(Program(Term(zeros, None, excess), Limits(lower, upper, matrix[:0], none, none)))
+    if answer is None:
+        return None
+    amount = float(np.maximum(residuals(excess, answer.x), 0.0).sum())
+    if amount <= ROUNDING * max(1.0, np.abs(answer.x).max()):
+        return None
+    slope = answer.kink_duals @ excess.rows
+    rows = np.unique(finite[answer.kink_duals > 1e-9] % len(matrix))
+    return Conflict(amount, rows, np.flatnonzero(slope > 1e-9), np.flatnonzero(slope < -1e-9))
+
+
+def greatest(direction: Array, limits: Limits) -> float | None:
+    """The most that ``direction'x`` can be within the limits, if there is such a value."""
+    answer = _solve(Program(Term(-direction), limits))
+    return None if answer is None else float(direction @ answer.x)
+
+
+def endless_descent(program: Program) -> Array | None:
+    """A direction along which the objective falls for ever within the limits, if there is one."""
+    (linear, quadratic, kinks), limits = program
+    if quadratic is not None and not linear.any() and kinks is None:
+        return None
+    lower, upper, row_lower, row_upper = (
+        np.where(np.isfinite(ends), 0.0, ends) for ends in (*limits[:2], *limits[3:])
+    )
+    matrix = limits.matrix
+    if quadratic is not None:  # only a direction without curvature can
+        matrix = np.vstack([matrix, quadratic])
+        row_lower, row_upper = (np.append(ends, np.zeros_like(linear)) for ends in (row_lower, row_upper))
+    if kinks is not None:
+        kinks = kinks._replace(offsets=np.zeros(1))
+    cone = Limits(np.maximum(lower, -1.0), np.minimum(upper, 1.0), matrix, row_lower, row_upper)
+    answer = _solve(Program(Term(linear, None, kinks), cone))
+    if answer is None:
+        return None
+    slope = linear @ answer.x
+    if kinks is not None:
+        residual = residuals(kinks, answer.x)
+        slope += np.maximum(kinks.below * residual, kinks.above * residual).sum()
+    return answer.x if slope < -1e3 * ROUNDING else None

@@ -1,0 +1,136 @@
+"""CVXOPT, with a structured ``kktsolver`` and screening of kinks. No other module imports it.
+
+``coneqp`` takes linear programs too, with two Newton solves a step where ``conelp`` needs three. It
+cannot tell an infeasible or unbounded program from a failure, so the caller diagnoses those.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from cvxopt import matrix, solvers
+
+from fastport.core.checks import Array
+from fastport.core.terms import Kinks
+from fastport.solvers.program import Answer, Program, coefficients, gradient, residuals
+from fastport.solvers.standard_form import Constraints, StandardForm
+
+# Tried in turn. Always passed per call, because CVXOPT's own dictionary belongs to the whole process.
+SETTINGS = (
+    {"abstol": 1e-9, "feastol": 1e-9, "refinement": 0, "maxiters": 60},
+    {"abstol": 1e-8, "feastol": 1e-10, "refinement": 2, "maxiters": 100},
+    {"abstol": 5e-8, "feastol": 1e-8, "refinement": 3, "maxiters": 200},
+)
+# Up to this many kinks, a step costs little more than CVXOPT's own overhead, so screening cannot pay.
+FEW_KINKS = 500
+
+
+def answers(program: Program, start: Array) -> Iterator[Answer | None]:
+    """Unchecked answers from ever more careful attempts, or None. `start` only guides the screening."""
+    constraints = Constraints(program.limits)
+    linear, quadratic, kinks = program.term
+    if kinks is None:
+        none = np.zeros(0)
+        kinks = Kinks(np.zeros((0, len(linear))), 1.0, np.zeros_like(linear), none, none, none)
+    for settings in SETTINGS:
+        options = {**settings, "reltol": 1e-13, "show_progress": False}
+        if quadratic is not None and settings is SETTINGS[0]:
+            options["abstol"] = 1e-12  # the error in x is about the root of the gap
+        with np.errstate(all="ignore"):
+            answer = _screened(linear, quadratic, kinks, constraints, start, options)
+        if answer is not None:
+            np.clip(answer.x, program.limits.lower, program.limits.upper, out=answer.x)
+        yield answer
+
+
+def _screened(
+    linear: Array,
+    quadratic: Array | None,
+    kinks: Kinks,
+    constraints: Constraints,
+    start: Array,
+    options: dict[str, Any],
+) -> Answer | None:
+    """Solve with the kinks that are likely to matter, and add more until none of the rest does.
+
+    Most kinks lie on one side of zero: for CVaR, outside the tail. One that is left out keeps that side's
+    slope, which can only lower the objective. So an optimum that leaves them all on that side is the
+    whole program's.
+    """
+    n_kinks = len(kinks.rows)
+    offsets, below, above = (np.broadcast_to(values, n_kinks) for values in kinks[3:])
+    residual = residuals(kinks, start)
+    n_above = int(np.count_nonzero(residual > 0.0))
+    rare_side, usual_slope = (1.0, below) if 2 * n_above <= n_kinks else (-1.0, above)
+    batch = max(FEW_KINKS, 3 * min(n_above, n_kinks - n_above) + 4 * len(linear))
+    chosen = np.zeros(n_kinks, dtype=np.bool_)
+    while True:
+        if 2 * batch >= n_kinks:
+            chosen[:] = True
+        else:
+            chosen[np.argpartition(-rare_side * residual, batch)[:batch]] = True
+        slopes = np.where(chosen, below, usual_slope)
+        form = StandardForm(quadratic, coefficients(kinks, chosen), offsets[chosen], constraints)
+        cost = np.concatenate([linear + gradient(kinks, slopes), above[chosen] - below[chosen]])
+        found = _coneqp(cost, form, options)
+        if found is None:  # perhaps unbounded only for want of kinks
+            if chosen.all():
+                return None
+            batch *= 4
+            continue
+        x, y, z = found
+        residual = residuals(kinks, x)
+        if not (rare_side * residual[~chosen] > 0.0).any():
+            slopes[chosen] += z[: form.n_kinks]
+            return Answer(x, constraints.limit_duals(z[form.n_kinks : form.n_dense], y), slopes)
+        batch += batch // 4  # so that the rounds must end
+
+
+def _view(column: Any) -> Array:
+    return np.asarray(column)[:, 0]
+
+
+def _operator(
+    times: Callable[[Array], Array], transpose_times: Callable[[Array], Array]
+) -> Callable[..., None]:
+    """A matrix as CVXOPT takes it: ``y = alpha * M @ x + beta * y``."""
+
+    def apply(x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
+        product, out = (times if trans == "N" else transpose_times)(_view(x)), _view(y)
+        if alpha == beta == 1.0:
+            out += product
+        else:
+            out[:] = alpha * product + (beta * out if beta else 0.0)
+
+    return apply
+
+
+def _coneqp(cost: Array, form: StandardForm, options: dict[str, Any]) -> tuple[Array, Array, Array] | None:
+    """x, and the multipliers of the equalities and inequalities; None if CVXOPT broke down or ran away."""
+    n, quadratic, equalities = form.n, form.quadratic, form.constraints.equalities
+    no_u, nothing = np.zeros(form.n_kinks), np.zeros_like(cost)
+
+    def curvature(point: Array) -> Array:
+        return nothing if quadratic is None else np.concatenate([quadratic @ point[:n], no_u])
+
+    def kktsolver(scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
+        solve = form.factor(_view(scaling["di"]))
+        return lambda x, y, z: solve(_view(x), _view(y), _view(z))
+
+    try:
+        result = solvers.coneqp(
+            _operator(curvature, curvature),
+            matrix(cost),
+            _operator(form.times, form.transpose_times),
+            matrix(form.h),
+            A=_operator(
+                lambda point: equalities @ point[:n], lambda y: np.concatenate([y @ equalities, no_u])
+            ),
+            b=matrix(form.constraints.levels),
+            kktsolver=kktsolver,
+            options=options,
+        )
+    except (ArithmeticError, ValueError):  # "domain error" and its kin
+        return None
+    x, y, z = (_view(result[name]).copy() for name in "xyz")
+    return (x[:n], y, z) if result["dual infeasibility"] < 1e-4 and np.isfinite(x).all() else None

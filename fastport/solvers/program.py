@@ -1,0 +1,56 @@
+"""A convex program, in the one form that every solver reads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastport.core.checks import Array
+from fastport.core.terms import Kinks, Term
+
+
+class Limits(NamedTuple):
+    """``lower <= x <= upper`` and ``row_lower <= matrix @ x <= row_upper``.
+
+    An absent end is infinite, and equal ends make an equality. Each row's largest entry is about 1.
+    """
+
+    lower: Array
+    upper: Array
+    matrix: Array
+    row_lower: Array
+    row_upper: Array
+
+
+class Program(NamedTuple):
+    """Minimise `term` within `limits`. The optimum is of order one; arrays are contiguous float64."""
+
+    term: Term
+    limits: Limits
+
+
+class Answer(NamedTuple):
+    """What a solver claims. A limit's multiplier is positive at its upper end; a kink's is its slope."""
+
+    x: Array
+    limit_duals: Array
+    kink_duals: Array
+
+
+def coefficients(kinks: Kinks, chosen: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> Array:
+    """The chosen kinks' ``a_i``, written out as the rows of a matrix."""
+    rows = kinks.rows[chosen]
+    matrix = np.tile(kinks.shared, (len(rows), 1))
+    matrix[:, : rows.shape[1]] += kinks.factor * rows
+    return matrix
+
+
+def residuals(kinks: Kinks, x: Array) -> Array:
+    """``a_i'x - b_i`` for every kink."""
+    return np.add(kinks.rows @ (kinks.factor * x[: kinks.rows.shape[1]]), kinks.shared @ x - kinks.offsets)
+
+
+def gradient(kinks: Kinks, slopes: Array) -> Array:
+    """``sum(slopes[i] * a_i)``."""
+    total: Array = slopes.sum() * kinks.shared
+    total[: kinks.rows.shape[1]] += kinks.factor * (slopes @ kinks.rows)
+    return total
