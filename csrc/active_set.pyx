@@ -22,7 +22,8 @@ from fastport._kernels.simd cimport dot, vector
 
 cnp.import_array()
 
-cdef double DIAGONAL = 1e-10, TOUCHING = 1e-13, START_SLACK = 1e-10, DUAL_SLACK = 1e-13, LEAST_RATE = 1e-11
+cdef double DIAGONAL = 1e-10, TOUCHING = 1e-13, START_SLACK = 1e-10, DUAL_SLACK = 1e-13
+cdef double RATE_NOISE = 1e-13, LEAST_RATE = 1e-11, LEAST_CURVATURE = 1e-26
 cdef int MOST_REPEATS = 8
 
 
@@ -130,15 +131,21 @@ cdef class ActiveSet:
 
     cdef bint hold(self, Py_ssize_t index, double side) noexcept nogil:
         """Make a constraint active, unless the active ones hold it already."""
-        cdef Py_ssize_t n = self.n, last = self.n_free - 1, k
+        cdef Py_ssize_t n = self.n, last = self.n_free - 1, best = -1, k
         cdef double *taken = self.free + last * n
         cdef double norm, scale
         self.measure(index, self.free, self.n_free)
         for k in range(self.n_free):
-            if fabs(self.rates[k]) > 0.01 * LEAST_RATE * largest(self.free + k * n, n):
-                break
-        else:
+            if fabs(self.rates[k]) <= RATE_NOISE * largest(self.free + k * n, n):
+                self.rates[k] = 0.0
+            elif best < 0 or fabs(self.rates[k]) > fabs(self.rates[best]):
+                best = k
+        if best < 0:
             return False
+        # Directions without curvature are huge. With the fastest one last, none is lost by cancellation.
+        self.rates[best], self.rates[last] = self.rates[last], self.rates[best]
+        for k in range(n):
+            self.free[best * n + k], taken[k] = taken[k], self.free[best * n + k]
         # A Householder reflection leaves the last free direction as the only one that moves the constraint.
         norm = copysign(sqrt(dot(self.rates, self.rates, self.n_free)), self.rates[last])
         self.rates[last] += norm
@@ -175,10 +182,10 @@ cdef class ActiveSet:
         for i in range(n):
             value = max(self.view.quadratic[i * n + i], 0.0)
             self.root[i] = sqrt(value)
-            if value > 0.0:
+            if value > LEAST_CURVATURE:
                 least = min(least, value)
         for i in range(n):
-            self.diagonal[i] = DIAGONAL * max(self.root[i] * self.root[i], min(least, 1.0), 1e-200)
+            self.diagonal[i] = DIAGONAL * max(self.root[i] * self.root[i], min(least, 1.0))
         self.n_free = self.n_active = 0
         for i in range(n + self.n_limits):
             value = self.value(i, self.x)

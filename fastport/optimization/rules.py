@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastport.core.assets import Assets
-from fastport.core.checks import Array, listed
+from fastport.core.checks import LARGEST, listed
 from fastport.core.errors import DataError, InfeasibleError
 from fastport.core.terms import unit_of
 from fastport.optimization.constraints import Budget, Constraint
@@ -45,7 +45,7 @@ class Rules:
                 rows.append(part.row)
         lower[np.isnan(lower)] = 0.0
         matrix, row_lower, row_upper = map(np.array, zip(*rows, strict=True))
-        self.unit = _unit(np.concatenate([lower, row_lower]), np.concatenate([upper, row_upper]))
+        self.unit = _unit(Limits(lower, upper, matrix, row_lower, row_upper))
         self.total = (budgets[0].total if budgets else 1.0) / self.unit
         self._limits = Limits(
             lower / self.unit, upper / self.unit, matrix, row_lower / self.unit, row_upper / self.unit
@@ -81,9 +81,9 @@ class Rules:
         return "the default Budget(1.0)" if number == self._default_budget else repr(self._rules[number])
 
 
-def _unit(lower: Array, upper: Array) -> float:
-    """The size that the limits force on the weights; if they force none, the size that they allow, up to 1."""
-    forced = max(lower.max(), -upper.min())
-    if forced > 0.0:
-        return unit_of(max(forced, 1e-100))
-    return unit_of(min(1.0, max(1e-100, min(-lower.min(), upper.max()) or 1.0)))
+def _unit(limits: Limits) -> float:
+    """The size that the limits force on the weights, or, up to 1, the size of the shorts that they allow."""
+    forced = max(limits.lower.max(), limits.row_lower.max(), -limits.upper.min(), -limits.row_upper.min())
+    shorts = -limits.lower.min(initial=0.0, where=np.isfinite(limits.lower))
+    size = max(forced, min(shorts, 1.0))
+    return unit_of(max(size, 1.0 / LARGEST)) if size > 0.0 else 1.0
