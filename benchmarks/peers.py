@@ -1,0 +1,94 @@
+"""The peers, each called in the fastest way that we found. Portfolios are long only and fully invested."""
+
+import highspy
+import numpy as np
+
+
+def _dual_program(returns, confidence):
+    """Maximise v over scenario weights q, with ``returns'q + v <= 0``. Its row multipliers are the portfolio."""
+    m, n = returns.shape
+    columns = np.ones((m + 1, n + 1))
+    columns[0, n], columns[1:, :n] = 0.0, returns
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("presolve", "off")
+    highs.setOptionValue("threads", 1)
+    none = np.zeros(0, np.int32)
+    highs.addRows(n + 1, np.append(np.full(n, -np.inf), 1.0), np.append(np.zeros(n), 1.0), 0, none, none, none)
+    highs.addCols(
+        m + 1,
+        np.append(-1.0, np.zeros(m)),
+        np.append(-np.inf, np.zeros(m)),
+        np.append(np.inf, np.full(m, 1 / (m * (1 - confidence)))),
+        columns.size,
+        np.arange(0, columns.size, n + 1, dtype=np.int32),
+        np.tile(np.arange(n + 1, dtype=np.int32), m + 1),
+        columns.ravel(),
+    )
+    return highs
+
+
+def _weights(highs):
+    highs.run()
+    return -np.array(highs.getSolution().row_dual[:-1])
+
+
+def highs_dual(returns, confidence):
+    return _weights(_dual_program(returns.to_numpy(), confidence))
+
+
+def highs_warm(returns, window, confidence):
+    """Every day's portfolio, each from the last day's basis."""
+    values = returns.to_numpy()
+    highs = _dual_program(values[:window], confidence)
+    rows = np.arange(values.shape[1] + 1, dtype=np.int32)
+    oldest, cap = np.array([1], np.int32), 1 / (window * (1 - confidence))
+    weights = [_weights(highs)]
+    for row in values[window:]:
+        highs.deleteCols(1, oldest)
+        highs.addCol(0.0, 0.0, cap, len(rows), rows, np.append(row, 1.0))
+        weights.append(_weights(highs))
+    return np.array(weights)
+
+
+def pypfopt_cvar(returns, confidence):
+    from pypfopt import EfficientCVaR
+
+    return np.array(list(EfficientCVaR(None, returns, beta=confidence, solver="CLARABEL").min_cvar().values()))
+
+
+def riskfolio_cvar(returns, confidence):
+    import riskfolio
+
+    portfolio = riskfolio.Portfolio(returns=returns, alpha=1 - confidence)
+    portfolio.assets_stats(method_mu="hist", method_cov="hist")
+    return portfolio.optimization(model="Classic", rm="CVaR", obj="MinRisk", hist=True).to_numpy()[:, 0]
+
+
+def skfolio_days(windows, measure):
+    from skfolio import RiskMeasure
+    from skfolio.optimization import MeanRisk
+
+    return np.array([MeanRisk(risk_measure=RiskMeasure[measure]).fit(past).weights_ for past in windows])
+
+
+def partition_cvar(returns, window, n_tail):
+    """In blocks that stay in the cache, which is faster than one call on every window."""
+    windows = np.lib.stride_tricks.sliding_window_view(returns, window)
+    blocks = (windows[start : start + 64] for start in range(0, len(windows), 64))
+    return np.concatenate([-np.partition(block, n_tail - 1)[:, :n_tail].mean(axis=1) for block in blocks])
+
+
+def vectorbt_wealth(prices, targets, cost):
+    import vectorbt
+
+    return vectorbt.Portfolio.from_orders(
+        prices,
+        size=targets,
+        size_type="targetpercent",
+        fees=cost,
+        init_cash=1e6,
+        cash_sharing=True,
+        group_by=True,
+        call_seq="auto",
+    ).value() / 1e6

@@ -1,0 +1,1 @@
+"""Oracles, twins and generators that several test modules share."""
