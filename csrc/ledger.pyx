@@ -3,10 +3,11 @@
 import numpy as np
 
 cimport numpy as cnp
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, copysign
 from libc.stdint cimport int64_t
 
 from fastport._kernels.inline cimport spend
+from fastport._kernels.simd cimport dot
 
 cnp.import_array()
 
@@ -20,8 +21,7 @@ cdef class Ledger:
 
     cdef const double[:, ::1] returns, targets
     cdef const int64_t[::1] due
-    cdef const double[::1] buy, sell
-    cdef double[::1] amounts, wealth_out, gross_out, costs_out
+    cdef double[::1] middle, half, ones, rates, amounts, wealth_out, gross_out, costs_out
     cdef double[:, ::1] trades_out
     cdef double cash, total, kept
     cdef Py_ssize_t n, first, order, work
@@ -35,13 +35,14 @@ cdef class Ledger:
         if not (self.n == targets.shape[1] == buy.shape[0] == sell.shape[0] > 0
                 and due.shape[0] <= targets.shape[0] and 0 <= first <= returns.shape[0]):
             raise ValueError("returns, targets, rows and costs must agree in shape")
-        self.returns, self.targets, self.due, self.buy, self.sell = returns, targets, due, buy, sell
+        self.returns, self.targets, self.due = returns, targets, due
+        self.middle, self.half = 0.5 * np.subtract(buy, sell), 0.5 * np.add(buy, sell)
         self.first = self.row = first
         self.cash = self.total = self.kept = 1.0
-        self.amounts = np.zeros(self.n)
+        self.amounts, self.rates, self.ones = np.zeros(self.n), np.zeros(self.n), np.ones(self.n)
         self.wealth_out = self.wealth = np.zeros(returns.shape[0] + 1 - first)
-        self.gross_out = self.gross_wealth = np.zeros_like(self.wealth)
-        self.costs_out = self.costs = np.zeros_like(self.wealth)
+        self.gross_out = self.gross_wealth = np.zeros(len(self.wealth))
+        self.costs_out = self.costs = np.zeros(len(self.wealth))
         self.trades_out = self.trades = np.zeros((due.shape[0], self.n))
 
     cdef double after_costs(self, const double *target) noexcept nogil:
@@ -50,14 +51,16 @@ cdef class Ledger:
         The left side is convex and piecewise linear, so Newton's method from v = total falls onto the
         root exactly, once no trade changes direction. Returns 0 if no positive v pays for the trades.
         """
-        cdef double left = self.total, slope, level, rate, root
-        cdef Py_ssize_t j, _
-        for _ in range(self.n + 2):
-            slope, level = 1.0, self.total
-            for j in range(self.n):
-                rate = self.buy[j] if left * target[j] > self.amounts[j] else -self.sell[j]
-                slope += rate * target[j]
-                level += rate * self.amounts[j]
+        cdef double left = self.total, slope, level, root
+        cdef Py_ssize_t n = self.n, j, _
+        cdef const double *amounts = &self.amounts[0]
+        cdef const double *middle = &self.middle[0]
+        cdef const double *half = &self.half[0]
+        cdef double *rates = &self.rates[0]
+        for _ in range(n + 2):
+            for j in range(n):  # buy, or minus sell: a branch here would be mispredicted half the time
+                rates[j] = middle[j] + copysign(half[j], left * target[j] - amounts[j])
+            slope, level = 1.0 + dot(rates, target, n), self.total + dot(rates, amounts, n)
             if slope <= 0.0 or level <= 0.0:
                 return 0.0
             root = level / slope
@@ -69,33 +72,33 @@ cdef class Ledger:
     cdef bint close(self) noexcept nogil:
         """Trade if an order is due, and record the row."""
         cdef const double *target
-        cdef double left, amount, per_wealth = 1.0 / self.total, invested = 0.0
-        cdef Py_ssize_t j, line = self.row - self.first
+        cdef double *trades
+        cdef double *amounts = &self.amounts[0]
+        cdef double left, per_wealth = 1.0 / self.total
+        cdef Py_ssize_t n = self.n, j, line = self.row - self.first
         if self.order < self.due.shape[0] and self.due[self.order] == self.row:
-            target = &self.targets[self.order, 0]
+            target, trades = &self.targets[self.order, 0], &self.trades_out[self.order, 0]
             left = self.after_costs(target)
             if not left > 0.0:
                 return False
-            for j in range(self.n):
-                amount = left * target[j]
-                self.trades_out[self.order, j] = (amount - self.amounts[j]) * per_wealth
-                self.amounts[j] = amount
-                invested += amount
+            for j in range(n):
+                trades[j] = (left * target[j] - amounts[j]) * per_wealth
+                amounts[j] = left * target[j]
             self.costs_out[line] = self.total - left
             self.kept *= left / self.total
-            self.cash, self.total = left - invested, left
+            self.cash, self.total = left - dot(amounts, &self.ones[0], n), left
             self.order += 1
         self.wealth_out[line] = self.total
         self.gross_out[line] = self.total / self.kept  # costs scale every holding alike
         return True
 
     cdef bint drift(self) noexcept nogil:
-        cdef double invested = 0.0
-        cdef Py_ssize_t j
-        for j in range(self.n):
-            self.amounts[j] += self.amounts[j] * self.returns[self.row, j]
-            invested += self.amounts[j]
-        self.total = self.cash + invested
+        cdef double *amounts = &self.amounts[0]
+        cdef const double *returns = &self.returns[self.row, 0]
+        cdef Py_ssize_t n = self.n, j
+        for j in range(n):
+            amounts[j] += amounts[j] * returns[j]
+        self.total = self.cash + dot(amounts, &self.ones[0], n)
         self.row += 1
         return 0.0 < self.total < INFINITY
 

@@ -6,6 +6,7 @@ cimport numpy as cnp
 from libc.math cimport fabs, sqrt
 
 from fastport._kernels.inline cimport spend
+from fastport._kernels.program cimport data, zeros
 from fastport._kernels.simd cimport vector
 
 cnp.import_array()
@@ -62,7 +63,12 @@ cdef class Window:
 
     cdef object table
     cdef const double[:, ::1] values
-    cdef double[::1] centre, sums, peaks, deviation, signed_deviation
+    cdef object memory
+    cdef double *centre
+    cdef double *sums
+    cdef double *peaks
+    cdef double *deviation
+    cdef double *signed_deviation
     cdef double[:, ::1] products
     cdef double absolute, absolute_peak
     cdef Py_ssize_t n, refreshed, work
@@ -76,25 +82,37 @@ cdef class Window:
         if table is None or self.n == 0 or size < 1 or not 0 <= first <= self.values.shape[0] - size:
             raise ValueError("the window must lie inside the table")
         self.size, self.first = size, first
-        self.centre, self.sums, self.peaks, self.deviation, self.signed_deviation = np.zeros((5, self.n))
+        self.memory = zeros(5 * self.n)
+        self.centre = data(self.memory)
+        self.sums = self.centre + self.n
+        self.peaks = self.sums + self.n
+        self.deviation = self.peaks + self.n
+        self.signed_deviation = self.deviation + self.n
         self.refresh()
 
     cdef int refresh(self) except -1:
         cdef Py_ssize_t n = self.n, i, j
         cdef const double *top = &self.values[self.first, 0]
-        cdef double *sums = &self.sums[0]
-        cdef double *centre = &self.centre[0]
-        cdef double *absolute = &self.deviation[0]
-        cdef double mean
+        cdef double *sums = self.sums
+        cdef double *centre = self.centre
+        cdef double *absolute = self.deviation
+        cdef const double *row
+        cdef double mean, a, b, c, d
         with nogil:
             for j in range(n):
                 sums[j] = absolute[j] = 0.0
             # About the first row, so that a constant column has exactly its value as mean, and no variance.
-            for i in range(self.size):
+            for i in range(self.size // 4):
+                row = top + 4 * i * n
+                for j in range(n):
+                    a, b, c, d = row[j], row[n + j], row[2 * n + j], row[3 * n + j]
+                    sums[j] += ((a - top[j]) + (b - top[j])) + ((c - top[j]) + (d - top[j]))
+                    absolute[j] += (fabs(a) + fabs(b)) + (fabs(c) + fabs(d))
+                spend(&self.work, 4 * n)
+            for i in range(self.size - self.size % 4, self.size):
                 for j in range(n):
                     sums[j] += top[i * n + j] - top[j]
                     absolute[j] += fabs(top[i * n + j])
-                spend(&self.work, n)
             self.absolute = 0.0
             for j in range(n):
                 mean = sums[j] / self.size
@@ -109,7 +127,7 @@ cdef class Window:
 
     cdef int refresh_products(self) except -1:
         cdef Py_ssize_t j
-        self.products = scatter(self.rows(), np.asarray(self.centre))
+        self.products = scatter(self.rows(), self.memory[: self.n])
         self.has_products = True
         for j in range(self.n):
             self.peaks[j] = self.products[j, j]
@@ -126,7 +144,7 @@ cdef class Window:
         self.absolute += sign * absolute
         self.absolute_peak = max(self.absolute_peak, self.absolute)
         if self.has_products:
-            vector.outer(&self.products[0, 0], n, n, n, &self.signed_deviation[0], &self.deviation[0])
+            vector.outer(&self.products[0, 0], n, n, n, self.signed_deviation, self.deviation)
             for j in range(n):
                 self.peaks[j] = max(self.peaks[j], self.products[j, j])
 
@@ -182,7 +200,7 @@ cdef class Window:
         cdef cnp.ndarray result = cnp.PyArray_EMPTY(2, shape, cnp.NPY_DOUBLE, 0)
         cdef double *out = <double *>cnp.PyArray_DATA(result)
         cdef const double *products = &self.products[0, 0]
-        cdef double *drift = &self.deviation[0]
+        cdef double *drift = self.deviation
         cdef Py_ssize_t n = self.n, i, j
         cdef double divisor = 1.0 / (self.size - 1), root = 1.0 / sqrt(self.size)
         for j in range(n):

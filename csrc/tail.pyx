@@ -2,13 +2,17 @@
 
 import numpy as np
 
+cimport numpy as cnp
 from libc.math cimport sqrt
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memmove
 
 from fastport._kernels.inline cimport select, spend, uniform
+from fastport._kernels.program cimport data, doubles, zeros
 from fastport._kernels.simd cimport vector
+
+cnp.import_array()
 
 # 1 - 0.9 falls just short of 0.1 in binary. A probability this close to the tail's counts as equal to it.
 cdef double SLACK = 1e-13
@@ -62,28 +66,34 @@ cdef double weighted_boundary(double *values, double *masses, Py_ssize_t n, doub
     return pivot
 
 
-def portfolio_returns(const double[:, ::1] rows not None, const double[::1] weights not None):
+def portfolio_returns(rows, weights):
     """``rows @ weights``, with equal rows giving exactly equal returns, which BLAS does not promise."""
-    cdef Py_ssize_t m = rows.shape[0], n = rows.shape[1]
-    if m == 0 or n == 0 or weights.shape[0] != n:
-        raise ValueError("rows must not be empty, and need a weight per column")
-    result = np.empty(m)
-    cdef double[::1] out = result
+    cdef Py_ssize_t m, n
+    m, n = rows.shape
+    cdef const double *table = doubles(rows, m * n)
+    cdef const double *x = doubles(weights, n)
+    result = zeros(m)
+    cdef double *out = data(result)
     with nogil:
-        vector.dots(&rows[0, 0], n, m, n, &weights[0], &out[0])
+        vector.dots(table, n, m, n, x, out)
     return result
 
 
-def var_cvar(const double[::1] returns not None, const double[::1] probabilities, double confidence):
-    """VaR and CVaR. `probabilities` are positive and sum to one, or are None for equal ones."""
-    cdef Py_ssize_t n = returns.shape[0], rank, i
+def var_cvar(series, masses, double confidence):
+    """VaR and CVaR of a series of returns. `masses` are positive and sum to one, or are None for equal ones."""
+    cdef Py_ssize_t n = len(series), rank, i
     cdef double tail = 1.0 - confidence, boundary, cvar, excess = 0.0
-    if n == 0 or (probabilities is not None and probabilities.shape[0] != n):
-        raise ValueError("returns must not be empty, and need a probability each")
-    cdef double[::1] scratch = np.empty(n if probabilities is None else 2 * n)
+    if n == 0:
+        raise ValueError("there must be a return")
+    cdef const double *returns = doubles(series, n)
+    cdef const double *probabilities = NULL
+    if masses is not None:
+        probabilities = doubles(masses, n)
+    memory = zeros(n if masses is None else 2 * n)
+    cdef double *scratch = data(memory)
     with nogil:
         memcpy(&scratch[0], &returns[0], n * sizeof(double))
-        if probabilities is None:
+        if probabilities == NULL:
             rank = boundary_rank(n, tail)
             boundary = select(&scratch[0], n, rank)
             cvar = shortfall(&scratch[0], rank, n * tail)
@@ -102,8 +112,9 @@ def contributions(const double[:, ::1] rows not None, const double[::1] weights 
 
     Rows that tie at VaR share the boundary in proportion to their probabilities, so order does not matter.
     """
-    cdef double[::1] shares = portfolio_returns(rows, weights)
-    cdef double boundary = -var_cvar(shares, probabilities, confidence)[0]
+    series = portfolio_returns(np.asarray(rows), np.asarray(weights))
+    cdef double[::1] shares = series
+    cdef double boundary = -var_cvar(series, None if probabilities is None else np.asarray(probabilities), confidence)[0]
     cdef Py_ssize_t m = rows.shape[0], n = rows.shape[1], i
     cdef double tail = 1.0 - confidence, below = 0.0, equal = 0.0, mass, inside, edge
     result = np.zeros(n)

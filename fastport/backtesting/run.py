@@ -15,7 +15,7 @@ from fastport.backtesting.targets import given_targets
 from fastport.core.checks import Array, Positions, real, shown, whole
 from fastport.core.dates import dates_of
 from fastport.core.errors import DataError, FastportError, InfeasibleError, SolverError, UnboundedError
-from fastport.core.tables import Table, require_finite, time_series
+from fastport.core.tables import Table, time_series
 from fastport.data import calendars
 from fastport.data.returns import simple_returns
 from fastport.optimization.costs import as_costs
@@ -63,7 +63,6 @@ def backtest(
     """
     table = time_series(prices, "prices", positive=True)
     returns = simple_returns(table)
-    require_finite(returns, "prices, as returns,")
     n_returns = len(returns.values)
     rebalance = min(whole(rebalance, "rebalance", least=1), n_returns + 2)
     lag = whole(lag, "lag", least=0)
@@ -184,5 +183,7 @@ def _ruin(prices: Table, ledger: Ledger) -> DataError:
 
 
 def _dated(values: Array, rows: Any, prices: Table) -> Any:
-    index = None if prices.index is None else prices.index.take(rows)
+    index = prices.index
+    if index is not None and len(rows) < len(index):
+        index = index.take(rows)
     return Table(values, index, prices.assets, False).wrap(values)

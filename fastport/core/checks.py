@@ -36,6 +36,8 @@ def listed(names: Sequence[str], most: int = 5) -> str:
 
 
 def real(value: Any, argument: str, *, infinite: bool = False) -> float:
+    if type(value) is float and abs(value) <= LARGEST:
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, Real | Decimal) and not isinstance(value, bool):

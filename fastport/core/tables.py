@@ -1,16 +1,20 @@
 """Any table that a user may pass, as checked numbers with their labels kept aside."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fastport._kernels.ranges import within
 from fastport.core.assets import Assets, unique
 from fastport.core.checks import LARGEST, Array, numbers, shown
 from fastport.core.dates import date_text, dates_of, require_rising
 from fastport.core.errors import DataError
+
+LARGEST_PRICE = math.sqrt(LARGEST)  # so that no return exceeds LARGEST
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -33,8 +37,10 @@ class Table:
         return f"at {self.where(row)}" if unnamed else f"for {self.assets.name(column)} at {self.where(row)}"
 
     def rows(self, start: int, stop: int | None = None) -> "Table":
+        if start == 0 and stop is None:
+            return self
         index = None if self.index is None else self.index[start:stop]
-        return replace(self, values=self.values[start:stop], index=index)
+        return Table(self.values[start:stop], index, self.assets, self.flat)
 
     def wrap(self, values: Array) -> Any:
         """Values of this table's shape, in the form in which the table came."""
@@ -64,8 +70,9 @@ def _from_columns(data: Any, names: list[str], argument: str) -> pd.DataFrame:
 
 
 def _frame_values(frame: pd.DataFrame, argument: str) -> Array:
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in set(frame.dtypes.to_numpy())):
-        return numbers(frame.to_numpy(), argument)
+    values: Array = frame.to_numpy()
+    if values.dtype.kind in "fiu":
+        return numbers(values, argument)
     values = np.empty(frame.shape)
     for j, (label, column) in enumerate(frame.items()):
         try:
@@ -90,8 +97,7 @@ def as_table(data: Any, argument: str) -> Table:
     index = labels = None
     if isinstance(data, pd.Series):
         index, labels = data.index, pd.Index([data.name], dtype=object, tupleize_cols=False)
-        plain = isinstance(data.dtype, np.dtype) and data.dtype.kind in "fiu"
-        values = numbers(data, argument) if plain else _frame_values(data.to_frame(), argument)[:, 0]
+        values = _frame_values(data.to_frame(), argument)[:, 0]
     elif isinstance(data, pd.DataFrame):
         index, labels = data.index, data.columns
         unique(labels, argument)
@@ -116,10 +122,10 @@ def require_order(table: Table, argument: str) -> None:
 
 def require_finite(table: Table, argument: str, *, positive: bool = False) -> None:
     values = table.values
-    least = 1.0 / LARGEST if positive else -LARGEST
-    if values.min() >= least and values.max() <= LARGEST:  # NaN fails both
+    least, most = (1.0 / LARGEST_PRICE, LARGEST_PRICE) if positive else (-LARGEST, LARGEST)
+    if within(values, least, most):
         return
-    bad = ~((values >= least) & (values <= LARGEST))
+    bad = ~((values >= least) & (values <= most))
     row, column = divmod(int(bad.argmax()), values.shape[1])
     value, place = values[row, column], table.cell(row, column)
     if np.isnan(value):
@@ -133,14 +139,14 @@ def require_finite(table: Table, argument: str, *, positive: bool = False) -> No
             "if these are returns, pass prices instead."
         )
     raise DataError(
-        f"{argument} holds {value:g} {place}, outside {least:g} to {LARGEST:g}. Correct or drop that row"
+        f"{argument} holds {value:g} {place}, outside {least:g} to {most:g}. Correct or drop that row"
         + ("." if positive else "; an infinite return comes from a price of zero.")
     )
 
 
 def without_empty_start(table: Table, argument: str) -> Table:
     """Drop the leading rows that are wholly NaN, such as ``pct_change()`` leaves."""
-    if not np.isnan(table.values[0, 0]):
+    if not math.isnan(table.values[0, 0]):
         return table
     filled = ~np.isnan(table.values).all(axis=1)
     if not filled.any():

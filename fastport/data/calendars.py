@@ -5,6 +5,7 @@ import pandas as pd
 
 TRADING_DAYS = 252
 YEAR = 365.25
+THURSDAY = 3  # the weekday of day 0, 1 January 1970
 
 
 def periods_per_year(dates: pd.DatetimeIndex | None) -> float:
@@ -14,14 +15,22 @@ def periods_per_year(dates: pd.DatetimeIndex | None) -> float:
     """
     if dates is None:
         return float(TRADING_DAYS)
-    stamps = dates.tz_localize(None).to_numpy().astype("datetime64[D]").view(np.int64)
-    starts = np.flatnonzero(np.diff(stamps, prepend=stamps[0] - 1))
-    days, bars = stamps[starts], np.diff(starts, append=len(stamps))
-    bars_a_day = float(np.bincount(bars[1:-1]).argmax() if len(bars) > 2 else bars.max())
-    gaps = np.diff(days)
-    weekdays = len(gaps) < 5 and np.busday_count(*days[[0, -1]].astype("datetime64[D]")) <= len(gaps)
-    if weekdays or bars_a_day > 1 or 2 * np.count_nonzero(gaps == 1) >= len(gaps):
-        return bars_a_day * (365 if _weekends_trade(days) else TRADING_DAYS)
+    local = (dates if dates.tz is None else dates.tz_localize(None)).to_numpy()
+    stamps = local.view(np.int64) // (np.timedelta64(1, "D") // np.timedelta64(1, dates.unit))
+    steps = np.diff(stamps)
+    days, gaps, bars_a_day = stamps, steps, 1.0
+    if not steps.all():
+        days, bars = np.unique(stamps, return_counts=True)
+        gaps = np.diff(days)
+        # The first and the last day may be cut short.
+        bars_a_day = float(np.bincount(bars[1:-1]).argmax() if len(bars) > 2 else bars.max())
+    weekend_days = _weekend_days_before(days[-1] + 1) - _weekend_days_before(days[0])
+    no_weekday_missing = days[-1] + 1 - days[0] - weekend_days <= len(days)
+    if no_weekday_missing or bars_a_day > 1 or 2 * np.count_nonzero(gaps == 1) >= len(gaps):
+        # A market that opens on Sunday evening has half of the weekend's days.
+        saturday_first = days + (THURSDAY + 2)
+        weekends_trade = np.count_nonzero(saturday_first - saturday_first // 7 * 7 < 2) > 0.75 * weekend_days
+        return bars_a_day * (365 if weekends_trade else TRADING_DAYS)
     usual = YEAR / float(np.median(gaps))
     for standard in (52, 26, 12, 4, 2, 1):
         if abs(usual / standard - 1.0) < 0.15:
@@ -29,8 +38,6 @@ def periods_per_year(dates: pd.DatetimeIndex | None) -> float:
     return YEAR / float(gaps.mean())
 
 
-def _weekends_trade(days: np.ndarray[tuple[int, ...], np.dtype[np.int64]]) -> bool:
-    """Whether most Saturdays and Sundays are there. A market that opens on Sunday alone has half."""
-    first, last = days[[0, -1]].astype("datetime64[D]")
-    possible = np.busday_count(first, last + 1, weekmask="Sat Sun")
-    return bool(np.count_nonzero(~np.is_busday(days.view("datetime64[D]"))) > 0.75 * possible)
+def _weekend_days_before(day: int) -> int:
+    weeks, rest = divmod(day + THURSDAY, 7)
+    return 2 * weeks + max(rest - 5, 0)

@@ -23,7 +23,7 @@ def load_sample(name: SampleName = "indices") -> pd.DataFrame:
     """
     choice(name, "name", get_args(SampleName))
     prices = _stocks() if name == "stocks" else _indices()
-    return prices.astype("float64").rename_axis("Date")
+    return pd.DataFrame(prices.to_numpy("float64"), prices.index.rename("Date"), prices.columns)
 
 
 def _indices() -> pd.DataFrame:

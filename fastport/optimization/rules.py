@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
 from fastport.core.assets import Assets
-from fastport.core.checks import LARGEST, listed
+from fastport.core.checks import LARGEST, Array, Positions, listed
 from fastport.core.errors import DataError, InfeasibleError
 from fastport.core.terms import unit_of
 from fastport.optimization.constraints import Budget, Constraint
@@ -14,6 +15,7 @@ from fastport.solvers.diagnosis import Conflict
 from fastport.solvers.program import Limits
 
 MOST_RULES = 5000
+FULLY_INVESTED = Budget(1.0)
 
 
 class Rules:
@@ -26,44 +28,43 @@ class Rules:
             )
         self._assets = assets
         budgets = [rule for rule in constraints if isinstance(rule, Budget)]
-        self._rules = [*constraints] if budgets else [*constraints, Budget()]
-        self._default_budget = -1 if budgets else len(constraints)
-        lower, upper = np.full(assets.count, np.nan), np.full(assets.count, math.inf)
-        # Which rule set each bound and each row. -1 is the long-only default.
-        self._lower_rule, self._upper_rule = np.full((2, assets.count), -1)
-        self._row_rule, rows = [], []
-        for number, rule in enumerate(self._rules):
-            part = rule._part(assets)
-            if part.lower is not None:
-                self._lower_rule[~(part.lower <= lower) & ~np.isnan(part.lower)] = number
-                lower = np.fmax(lower, part.lower)
-            if part.upper is not None:
-                self._upper_rule[part.upper < upper] = number
-                upper = np.fmin(upper, part.upper)
-            if part.row is not None:
-                self._row_rule.append(number)
-                rows.append(part.row)
-        lower[np.isnan(lower)] = 0.0
-        matrix, row_lower, row_upper = map(np.array, zip(*rows, strict=True))
-        self.unit = _unit(Limits(lower, upper, matrix, row_lower, row_upper))
+        self._rules = [*constraints] if budgets else [*constraints, FULLY_INVESTED]
+        self._parts = [rule._part(assets) for rule in self._rules]
+        lowers = [part.lower for part in self._parts if part.lower is not None]
+        uppers = [part.upper for part in self._parts if part.upper is not None]
+        self._rows = [part.row for part in self._parts if part.row is not None]
+        self._lower: Array | float = np.nan_to_num(reduce(np.fmax, lowers), neginf=-math.inf) if lowers else 0.0
+        self._upper: Array | float = reduce(np.fmin, uppers, math.inf)
+
+        # The size that the limits force on the weights, or, up to 1, that of the shorts which they allow.
+        size = max(max(row.lower, -row.upper) for row in self._rows)
+        if lowers:
+            shorts = -np.min(self._lower, initial=0.0, where=np.isfinite(self._lower))
+            size = max(size, np.max(self._lower), min(shorts, 1.0))
+        if uppers:
+            size = max(size, -np.min(self._upper))
+        self.unit = unit_of(max(size, 1.0 / LARGEST)) if size > 0.0 else 1.0
         self.total = (budgets[0].total if budgets else 1.0) / self.unit
-        self._limits = Limits(
-            lower / self.unit, upper / self.unit, matrix, row_lower / self.unit, row_upper / self.unit
-        )
 
     def limits(self, n_variables: int) -> Limits:
         """With free variables after the weights, up to `n_variables` in all."""
-        lower, upper, matrix, row_lower, row_upper = self._limits
-        free = np.full(n_variables - len(lower), math.inf)
-        matrix = np.concatenate([matrix, np.zeros((len(matrix), len(free)))], axis=1)
-        return Limits(
-            np.concatenate([lower, -free]), np.concatenate([upper, free]), matrix, row_lower, row_upper
-        )
+        n, unit = self._assets.count, self.unit
+        lower, upper, matrix = np.empty(n_variables), np.empty(n_variables), np.zeros((len(self._rows), n_variables))
+        lower[:n], lower[n:] = self._lower / unit, -math.inf
+        upper[:n], upper[n:] = self._upper / unit, math.inf
+        for number, row in enumerate(self._rows):
+            matrix[number, :n] = row.coefficients
+        row_lower = np.array([row.lower / unit for row in self._rows])
+        return Limits(lower, upper, matrix, row_lower, np.array([row.upper / unit for row in self._rows]))
 
     def infeasible(self, conflict: Conflict) -> InfeasibleError:
         """Name the rules of a conflict among `limits`."""
-        numbers = [*self._upper_rule[conflict.upper], *self._lower_rule[conflict.lower]]
-        numbers += sorted((self._row_rule[row] for row in conflict.rows), key=self._is_not_budget)
+        numbers = [
+            *_sources([part.upper for part in self._parts], self._upper, conflict.upper),
+            *_sources([part.lower for part in self._parts], self._lower, conflict.lower),
+        ]
+        row_rules = [number for number, part in enumerate(self._parts) if part.row is not None]
+        numbers += sorted((row_rules[row] for row in conflict.rows), key=self._is_not_budget)
         names = [self._name(number) for number in dict.fromkeys(numbers)]
         about = "" if len(conflict.rows) else f" for {self._assets.name(int(conflict.lower[0]))}"
         verdict = "cannot hold" if len(names) == 1 else "cannot hold together"
@@ -78,12 +79,14 @@ class Rules:
     def _name(self, number: int) -> str:
         if number < 0:
             return "the long-only default"
-        return "the default Budget(1.0)" if number == self._default_budget else repr(self._rules[number])
+        rule = self._rules[number]
+        return "the default Budget(1.0)" if rule is FULLY_INVESTED else repr(rule)
 
 
-def _unit(limits: Limits) -> float:
-    """The size that the limits force on the weights, or, up to 1, the size of the shorts that they allow."""
-    forced = max(limits.lower.max(), limits.row_lower.max(), -limits.upper.min(), -limits.row_upper.min())
-    shorts = -limits.lower.min(initial=0.0, where=np.isfinite(limits.lower))
-    size = max(forced, min(shorts, 1.0))
-    return unit_of(max(size, 1.0 / LARGEST)) if size > 0.0 else 1.0
+def _sources(ends: list[Array | None], tightest: Array | float, assets: Positions) -> list[int]:
+    """The rule that set each of these assets' bounds, or -1 for the long-only default."""
+    source = np.full(len(assets), -1)
+    for number, end in enumerate(ends):
+        if end is not None:
+            source[(end == tightest)[assets]] = number
+    return [int(number) for number in source]

@@ -87,7 +87,7 @@ class CVaR(_TailMeasure, ConvexMeasure):
     def _start(self, forecast: Distribution, weights: Array) -> Array:
         rows, probabilities = forecast.scenarios()
         var, _ = tail.var_cvar(tail.portfolio_returns(rows, weights), probabilities, self.confidence)
-        return np.append(weights, var / unit_of(forecast.magnitude()))
+        return np.concatenate([weights, [var / unit_of(forecast.magnitude())]])
 
 
 @lru_cache(maxsize=16)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from cvxopt import matrix, solvers
 
+from fastport._kernels.moments import scatter
 from fastport.core.checks import Array
 from fastport.core.terms import Kinks
 from fastport.solvers.program import Answer, Program, coefficients, gradient, residuals
@@ -22,7 +23,7 @@ SETTINGS = (
     {"abstol": 5e-8, "feastol": 1e-8, "refinement": 3, "maxiters": 200},
 )
 # Up to this many kinks, a step costs little more than CVXOPT's own overhead, so screening cannot pay.
-FEW_KINKS = 500
+FEW_KINKS = 100
 
 
 def answers(program: Program, start: Array) -> Iterator[Answer | None]:
@@ -62,8 +63,12 @@ def _screened(
     residual = residuals(kinks, start)
     n_above = int(np.count_nonzero(residual > 0.0))
     rare_side, usual_slope = (1.0, below) if 2 * n_above <= n_kinks else (-1.0, above)
+    # From the least-squares guess, this many took one round on stock returns; twice the tail often took two.
     batch = max(FEW_KINKS, 3 * min(n_above, n_kinks - n_above) + 4 * len(linear))
     chosen = np.zeros(n_kinks, dtype=np.bool_)
+    if 2 * batch < n_kinks:
+        guess = _least_squares(kinks, constraints)
+        residual = residual if guess is None else residuals(kinks, guess)
     while True:
         if 2 * batch >= n_kinks:
             chosen[:] = True
@@ -84,6 +89,19 @@ def _screened(
             slopes[chosen] += z[: form.n_kinks]
             return Answer(x, constraints.limit_duals(z[form.n_kinks : form.n_dense], y), slopes)
         batch += batch // 4  # so that the rounds must end
+
+
+def _least_squares(kinks: Kinks, constraints: Constraints) -> Array | None:
+    """Roughly, the x with the least squared residuals: for CVaR, least variance, whose tail is much the same."""
+    n_kinks, width = kinks.rows.shape
+    n = len(kinks.shared)
+    mean = gradient(kinks, np.full(n_kinks, 1.0 / n_kinks))
+    quadratic = np.outer(mean, mean)
+    quadratic[:width, :width] += scatter(kinks.rows, kinks.rows.mean(axis=0)) * (kinks.factor * kinks.factor / n_kinks)
+    cost = gradient(kinks, np.broadcast_to(kinks.offsets, n_kinks) / -n_kinks)
+    form = StandardForm(quadratic, np.zeros((0, n)), np.zeros(0), constraints)
+    found = _coneqp(cost, form, {"abstol": 1e-8, "reltol": 0.05, "feastol": 1e-4, "maxiters": 20, "show_progress": False})
+    return None if found is None else found[0]
 
 
 def _view(column: Any) -> Array:
