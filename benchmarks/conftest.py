@@ -11,7 +11,17 @@ from threadpoolctl import threadpool_limits
 import fastport as fp
 from fastport._kernels import simd
 
-PACKAGES = ["fastport", "numpy", "pandas", "cvxopt", "highspy", "skfolio", "PyPortfolioOpt", "riskfolio-lib", "vectorbt"]
+PACKAGES = [
+    "fastport",
+    "numpy",
+    "pandas",
+    "cvxopt",
+    "highspy",
+    "skfolio",
+    "PyPortfolioOpt",
+    "riskfolio-lib",
+    "vectorbt",
+]
 RESULTS = defaultdict(dict)  # job -> contender -> (seconds, error)
 
 

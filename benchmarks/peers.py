@@ -5,7 +5,7 @@ import numpy as np
 
 
 def _dual_program(returns, confidence):
-    """Maximise v over scenario weights q, with ``returns'q + v <= 0``. Its row multipliers are the portfolio."""
+    """Maximise v over scenario weights q, with ``returns'q + v <= 0``. Row duals are the portfolio."""
     m, n = returns.shape
     columns = np.ones((m + 1, n + 1))
     columns[0, n], columns[1:, :n] = 0.0, returns
@@ -14,7 +14,9 @@ def _dual_program(returns, confidence):
     highs.setOptionValue("presolve", "off")
     highs.setOptionValue("threads", 1)
     none = np.zeros(0, np.int32)
-    highs.addRows(n + 1, np.append(np.full(n, -np.inf), 1.0), np.append(np.zeros(n), 1.0), 0, none, none, none)
+    highs.addRows(
+        n + 1, np.append(np.full(n, -np.inf), 1.0), np.append(np.zeros(n), 1.0), 0, none, none, none
+    )
     highs.addCols(
         m + 1,
         np.append(-1.0, np.zeros(m)),
@@ -54,7 +56,9 @@ def highs_warm(returns, window, confidence):
 def pypfopt_cvar(returns, confidence):
     from pypfopt import EfficientCVaR
 
-    return np.array(list(EfficientCVaR(None, returns, beta=confidence, solver="CLARABEL").min_cvar().values()))
+    return np.array(
+        list(EfficientCVaR(None, returns, beta=confidence, solver="CLARABEL").min_cvar().values())
+    )
 
 
 def riskfolio_cvar(returns, confidence):
@@ -82,13 +86,16 @@ def partition_cvar(returns, window, n_tail):
 def vectorbt_wealth(prices, targets, cost):
     import vectorbt
 
-    return vectorbt.Portfolio.from_orders(
-        prices,
-        size=targets,
-        size_type="targetpercent",
-        fees=cost,
-        init_cash=1e6,
-        cash_sharing=True,
-        group_by=True,
-        call_seq="auto",
-    ).value() / 1e6
+    return (
+        vectorbt.Portfolio.from_orders(
+            prices,
+            size=targets,
+            size_type="targetpercent",
+            fees=cost,
+            init_cash=1e6,
+            cash_sharing=True,
+            group_by=True,
+            call_seq="auto",
+        ).value()
+        / 1e6
+    )

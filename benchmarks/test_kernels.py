@@ -25,7 +25,7 @@ def test_rolling_cvar(race, contender):
 
 @pytest.mark.parametrize("contender", ["fastport", "vectorbt"])
 def test_drift_and_costs(race, prices, contender):
-    """New targets every day, at 10 basis points. vectorbt sizes orders before costs, so it only comes close."""
+    """New targets every day. vectorbt sizes its orders before costs, so it only comes close."""
     tilts = np.exp(np.random.default_rng(0).normal(0.0, 0.05, prices.shape))
     targets = pd.DataFrame(tilts / tilts.sum(axis=1, keepdims=True), prices.index, prices.columns)
     runs = {

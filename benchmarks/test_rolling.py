@@ -30,14 +30,25 @@ def least_variance(past):
 
 
 MEASURES = {
-    "CVAR": ("Daily minimum CVaR 95%, per day", fp.CVaR(0.95), cvar, lambda past: peers.highs_dual(past, 0.95)),
+    "CVAR": (
+        "Daily minimum CVaR 95%, per day",
+        fp.CVaR(0.95),
+        cvar,
+        lambda past: peers.highs_dual(past, 0.95),
+    ),
     "VARIANCE": ("Daily minimum variance, per day", fp.Variance(), variance, least_variance),
 }
 
 
 @pytest.mark.parametrize(
     ("measure", "contender"),
-    [("CVAR", "fastport"), ("CVAR", "skfolio"), ("CVAR", "HiGHS, warm"), ("VARIANCE", "fastport"), ("VARIANCE", "skfolio")],
+    [
+        ("CVAR", "fastport"),
+        ("CVAR", "skfolio"),
+        ("CVAR", "HiGHS, warm"),
+        ("VARIANCE", "fastport"),
+        ("VARIANCE", "skfolio"),
+    ],
 )
 def test_daily_optimisation(race, prices, measure, contender):
     job, risk, value, oracle = MEASURES[measure]
@@ -55,6 +66,22 @@ def test_daily_optimisation(race, prices, measure, contender):
     if contender == "fastport":
         race(job, contender, ours, error, 1e-9, rounds=9, per=days)
     elif contender == "skfolio":
-        race(job, contender, lambda: peers.skfolio_days(windows, measure), error, 1e-3, rounds=3, per=len(windows))
+        race(
+            job,
+            contender,
+            lambda: peers.skfolio_days(windows, measure),
+            error,
+            1e-3,
+            rounds=3,
+            per=len(windows),
+        )
     else:
-        race(job, contender, lambda: peers.highs_warm(returns, WINDOW, 0.95)[::EVERY], error, 1e-6, rounds=3, per=days)
+        race(
+            job,
+            contender,
+            lambda: peers.highs_warm(returns, WINDOW, 0.95)[::EVERY],
+            error,
+            1e-6,
+            rounds=3,
+            per=days,
+        )

@@ -31,7 +31,9 @@ def simulated(n_scenarios, n_assets):
 
 
 @pytest.mark.parametrize("contender", CONTENDERS)
-@pytest.mark.parametrize(("rows", "assets", "level"), [(1000, 20, 0.95), (15000, 11, 0.99), (10000, 100, 0.95)])
+@pytest.mark.parametrize(
+    ("rows", "assets", "level"), [(1000, 20, 0.95), (15000, 11, 0.99), (10000, 100, 0.95)]
+)
 def test_minimum_cvar(race, prices, rows, assets, level, contender):
     returns = fp.to_returns(prices)[-rows:].copy() if assets == 20 else simulated(rows, assets)
     solve, tolerance, rounds = CONTENDERS[contender]
@@ -41,4 +43,11 @@ def test_minimum_cvar(race, prices, rows, assets, level, contender):
 
     least = cvar(peers.highs_dual(returns, level))
     job = f"One minimum CVaR {level:.0%}, {rows:,} x {assets}"
-    race(job, contender, lambda: solve(returns, level), lambda w: abs(cvar(w) / least - 1), tolerance, rounds=rounds)
+    race(
+        job,
+        contender,
+        lambda: solve(returns, level),
+        lambda w: abs(cvar(w) / least - 1),
+        tolerance,
+        rounds=rounds,
+    )

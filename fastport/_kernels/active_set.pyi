@@ -1,3 +1,5 @@
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -6,5 +8,5 @@ from fastport._kernels.program import View
 _Array = NDArray[np.float64]
 
 class ActiveSet:
-    def __init__(self, view: View) -> None: ...
+    def __new__(cls, view: View) -> Self: ...
     def solve(self, view: View, start: _Array) -> tuple[_Array, _Array, _Array] | None: ...

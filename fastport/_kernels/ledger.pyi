@@ -1,12 +1,14 @@
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
 _Array = NDArray[np.float64]
 
 class Ledger:
-    def __init__(
-        self, returns: _Array, first: int, targets: _Array, due: NDArray[np.int64], buy: _Array, sell: _Array
-    ) -> None: ...
+    def __new__(
+        cls, returns: _Array, first: int, targets: _Array, due: NDArray[np.int64], buy: _Array, sell: _Array
+    ) -> Self: ...
     @property
     def row(self) -> int: ...
     @property

@@ -1,3 +1,5 @@
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,7 +9,7 @@ def scatter(rows: _Array, centre: _Array, masses: _Array | None = None) -> _Arra
 def rolling_variance(returns: _Array, window: int, out: _Array) -> None: ...
 
 class Window:
-    def __init__(self, table: _Array, size: int, first: int = 0) -> None: ...
+    def __new__(cls, table: _Array, size: int, first: int = 0) -> Self: ...
     @property
     def first(self) -> int: ...
     @property

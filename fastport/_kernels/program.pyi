@@ -1,9 +1,11 @@
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
 _Array = NDArray[np.float64]
 
 class View:
-    def __init__(self, program: tuple[object, object]) -> None: ...
+    def __new__(cls, program: tuple[object, object]) -> Self: ...
 
 def certify(view: View, point: _Array, limit_duals: _Array, kink_duals: _Array) -> tuple[float, float]: ...

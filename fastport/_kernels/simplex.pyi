@@ -1,3 +1,5 @@
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -6,7 +8,7 @@ from fastport._kernels.program import View
 _Array = NDArray[np.float64]
 
 class Simplex:
-    def __init__(self, view: View, start: _Array) -> None: ...
+    def __new__(cls, view: View, start: _Array) -> Self: ...
     @property
     def pivots(self) -> int: ...
     def solve(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
-from fastport._kernels.ledger import Ledger
+from fastport._kernels import ledger as books
 from fastport.backtesting.strategy import Strategy
 from fastport.core.checks import Array
 from fastport.core.forecasts import Distribution, Sample, reordered, unpack
@@ -44,7 +44,7 @@ class Optimizing(Decider):
         distribution, assets, _ = unpack(forecast, "The model's forecast")
         return reordered(distribution, assets, self._returns.assets, "The model's forecast")
 
-    def __call__(self, row: int, ledger: Ledger) -> Array:
+    def __call__(self, row: int, ledger: books.Ledger) -> Array:
         started = perf_counter()
         forecast = self._forecast(row)
         self.forecast_time += perf_counter() - started
@@ -61,7 +61,7 @@ class Calling(Decider):
         super().__init__(returns, window)
         self._function = function
 
-    def __call__(self, row: int, ledger: Ledger) -> Array:
+    def __call__(self, row: int, ledger: books.Ledger) -> Array:
         assets = self._returns.assets
         return assets.vector(
             self._function(self._past(row), assets.wrap(ledger.held())), "The strategy's answer"

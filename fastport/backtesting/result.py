@@ -51,7 +51,7 @@ class BacktestResult:
 
     @property
     def returns(self) -> Any:
-        """The return of each bar after costs. The first bar's includes the cost of a purchase at its start."""
+        """The return of each bar after costs. The first includes the cost of a purchase at its start."""
         values = _returns(np.asarray(self.wealth))
         if isinstance(self.wealth, pd.Series):
             return pd.Series(values, index=self.wealth.index[1:], name="returns")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastport._kernels.ledger import Ledger
+from fastport._kernels import ledger as books
 from fastport.backtesting.deciders import Calling, Optimizing
 from fastport.backtesting.result import BacktestResult
 from fastport.backtesting.strategy import Strategy
@@ -89,7 +89,7 @@ def backtest(
     due = rows[rows + lag <= n_returns].astype(np.int64) + lag
 
     started = perf_counter()
-    ledger = Ledger(returns.values, first, targets, due, buy, sell)
+    ledger = books.Ledger(returns.values, first, targets, due, buy, sell)
     deciding = 0.0 if decider is None else _decide(decider, rows, targets, ledger, table, progress)
     if not ledger.advance(n_returns + 1):
         raise _ruin(table, ledger)
@@ -149,7 +149,7 @@ def _decide(
     decider: Optimizing | Calling,
     rows: Positions,
     targets: Array,
-    ledger: Ledger,
+    ledger: books.Ledger,
     prices: Table,
     progress: Progress | None,
 ) -> float:
@@ -175,7 +175,7 @@ def _decide(
     return spent
 
 
-def _ruin(prices: Table, ledger: Ledger) -> DataError:
+def _ruin(prices: Table, ledger: books.Ledger) -> DataError:
     return DataError(
         f"The portfolio's wealth is no longer positive and finite at {prices.where(ledger.row)}, so the run "
         "cannot go on. Check the prices there, or lower the leverage: weights are fractions (0.5 is 50%)."

@@ -27,7 +27,7 @@ def per_asset(given: Any, argument: str, *, infinite: bool = False) -> PerAsset:
         return {
             key: real(item, f"{argument}[{shown(key)}]", infinite=infinite) for key, item in given.items()
         }
-    if isinstance(given, list | tuple) or getattr(given, "ndim", 0):
+    if isinstance(given, list | tuple) or len(getattr(given, "shape", ())) > 0:
         return tuple(real(item, f"{argument}[{k}]", infinite=infinite) for k, item in enumerate(given))
     return real(given, argument, infinite=infinite)
 

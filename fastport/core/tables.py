@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastport._kernels.ranges import within
+from fastport._kernels import ranges
 from fastport.core.assets import Assets, unique
 from fastport.core.checks import LARGEST, Array, numbers, shown
 from fastport.core.dates import date_text, dates_of, require_rising
@@ -76,7 +76,7 @@ def _frame_values(frame: pd.DataFrame, argument: str) -> Array:
     values = np.empty(frame.shape)
     for j, (label, column) in enumerate(frame.items()):
         try:
-            values[:, j] = numbers(column.to_numpy(dtype=object, na_value=None), argument)
+            values[:, j] = numbers(column.astype(object).to_numpy(na_value=np.nan), argument)
         except DataError:
             raise DataError(
                 f"{argument} has a column {shown(label)} of {column.dtype} that is not all numbers. "
@@ -123,7 +123,7 @@ def require_order(table: Table, argument: str) -> None:
 def require_finite(table: Table, argument: str, *, positive: bool = False) -> None:
     values = table.values
     least, most = (1.0 / LARGEST_PRICE, LARGEST_PRICE) if positive else (-LARGEST, LARGEST)
-    if within(values, least, most):
+    if ranges.within(values, least, most):
         return
     bad = ~((values >= least) & (values <= most))
     row, column = divmod(int(bad.argmax()), values.shape[1])

@@ -89,8 +89,8 @@ def to_prices(returns: Any, *, log: bool = False, start: Any = 1.0) -> Any:
             "positive price. Returns are decimal (0.01 is 1%); for log returns pass log=True."
         )
     with np.errstate(over="ignore", under="ignore"):
-        prices = np.exp(np.cumsum(table.values, axis=0)) if log else np.cumprod(1.0 + table.values, axis=0)
-        prices *= first
+        growth = np.exp(np.cumsum(table.values, axis=0)) if log else np.cumprod(1.0 + table.values, axis=0)
+        prices: Array = np.multiply(growth, first)
     require_finite(
         Table(prices, table.index, table.assets, table.flat), "returns, compounded,", positive=True
     )

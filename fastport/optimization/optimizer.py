@@ -63,15 +63,15 @@ class Optimizer:
         most = greatest(mean / size, self._rules.limits(len(mean)))
         reach = "" if most is None else f", which is {most * size * self._rules.unit:.6g}"
         return InfeasibleError(
-            f"min_return={floor:.6g} is above the greatest expected return that the constraints allow{reach}. "
-            "Lower it, or loosen them. It is a return per period, not per year."
+            f"min_return={floor:.6g} is above the greatest expected return that the constraints "
+            f"allow{reach}. Lower it, or loosen them. It is a return per period, not per year."
         )
 
     def _unbounded(self, direction: Array) -> UnboundedError:
         long, short = (self._assets.name(int(j)) for j in (direction.argmax(), direction.argmin()))
         return UnboundedError(
-            f"{self._objective.risk!r} falls without end, by ever larger positions (long {long}, short {short}) "
-            "that gain even in their worst scenarios. Give finite Bounds, or more scenarios."
+            f"{self._objective.risk!r} falls without end, by ever larger positions (long {long}, "
+            f"short {short}) that gain even in their tail. Give finite Bounds, or more scenarios."
         )
 
 
@@ -114,8 +114,8 @@ class Optimum:
         weights = pd.Series(self.weights).round(6)
         held = weights[weights != 0.0]
         return (
-            f"Optimum(risk={self.risk:.6g}, expected_return={self.expected_return:.6g}, solver={self.solver!r}, "
-            f"gap={gap})\n{len(held)} of {len(weights)} assets held"
+            f"Optimum(risk={self.risk:.6g}, expected_return={self.expected_return:.6g}, "
+            f"solver={self.solver!r}, gap={gap})\n{len(held)} of {len(weights)} assets held"
             + (f":\n{held.to_string(max_rows=20)}" if len(held) else "")
         )
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 
@@ -33,8 +32,10 @@ class Rules:
         lowers = [part.lower for part in self._parts if part.lower is not None]
         uppers = [part.upper for part in self._parts if part.upper is not None]
         self._rows = [part.row for part in self._parts if part.row is not None]
-        self._lower: Array | float = np.nan_to_num(reduce(np.fmax, lowers), neginf=-math.inf) if lowers else 0.0
-        self._upper: Array | float = reduce(np.fmin, uppers, math.inf)
+        self._lower: Array | float = (
+            np.nan_to_num(np.fmax.reduce(lowers), neginf=-math.inf) if lowers else 0.0
+        )
+        self._upper: Array | float = np.fmin.reduce(uppers, initial=math.inf) if uppers else math.inf
 
         # The size that the limits force on the weights, or, up to 1, that of the shorts which they allow.
         size = max(max(row.lower, -row.upper) for row in self._rows)
@@ -49,7 +50,11 @@ class Rules:
     def limits(self, n_variables: int) -> Limits:
         """With free variables after the weights, up to `n_variables` in all."""
         n, unit = self._assets.count, self.unit
-        lower, upper, matrix = np.empty(n_variables), np.empty(n_variables), np.zeros((len(self._rows), n_variables))
+        lower, upper, matrix = (
+            np.empty(n_variables),
+            np.empty(n_variables),
+            np.zeros((len(self._rows), n_variables)),
+        )
         lower[:n], lower[n:] = self._lower / unit, -math.inf
         upper[:n], upper[n:] = self._upper / unit, math.inf
         for number, row in enumerate(self._rows):
@@ -69,8 +74,8 @@ class Rules:
         about = "" if len(conflict.rows) else f" for {self._assets.name(int(conflict.lower[0]))}"
         verdict = "cannot hold" if len(names) == 1 else "cannot hold together"
         return InfeasibleError(
-            f"{listed(names)} {verdict}{about}: the shortfall is {conflict.amount * self.unit:.6g} in weight. "
-            "Loosen the limits by that much in all."
+            f"{listed(names)} {verdict}{about}: the shortfall is {conflict.amount * self.unit:.6g} "
+            "in weight. Loosen the limits by that much in all."
         )
 
     def _is_not_budget(self, number: int) -> bool:

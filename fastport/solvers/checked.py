@@ -2,9 +2,8 @@
 
 from typing import Literal, NamedTuple
 
-from fastport._kernels.active_set import ActiveSet
-from fastport._kernels.program import View, certify
-from fastport._kernels.simplex import Simplex
+from fastport._kernels import active_set, simplex
+from fastport._kernels import program as views
 from fastport.core.checks import Array
 from fastport.core.errors import InfeasibleError, SolverError, UnboundedError
 from fastport.solvers.diagnosis import Conflict, conflict, endless_descent
@@ -43,12 +42,12 @@ class Solver:
     def __init__(self, name: SolverName, start: Array) -> None:
         self._compiled = name == "auto"
         self._start = start
-        self._simplex: Simplex | None = None
-        self._active_set: ActiveSet | None = None
+        self._simplex: simplex.Simplex | None = None
+        self._active_set: active_set.ActiveSet | None = None
 
     def solve(self, program: Program, shift: int) -> Solution:
         """`shift` is how many kinks have left the front since the last call. It affects speed only."""
-        view = View(program)
+        view = views.View(program)
         solution = self._solve_compiled(program, view, shift) if self._compiled else None
         if solution is None:
             self._simplex = None
@@ -56,30 +55,31 @@ class Solver:
         self._start = solution.x
         return solution
 
-    def _solve_compiled(self, program: Program, view: View, shift: int) -> Solution | None:
+    def _solve_compiled(self, program: Program, view: views.View, shift: int) -> Solution | None:
         _, quadratic, kinks = program.term
         if quadratic is None:
             if self._simplex is None:
-                self._simplex = Simplex(view, self._start)
+                self._simplex = simplex.Simplex(view, self._start)
             name, answer = "simplex", self._simplex.solve(view, shift)
         elif kinks is None:
             if self._active_set is None:
-                self._active_set = ActiveSet(view)
+                self._active_set = active_set.ActiveSet(view)
             name, answer = "active_set", self._active_set.solve(view, self._start)
-            if answer is None and (feasible := Simplex(view, self._start).solve(view, optimise=False)):
-                answer = self._active_set.solve(view, feasible[0])
+            if answer is None:  # the start breaks a limit
+                feasible = simplex.Simplex(view, self._start).solve(view, optimise=False)
+                answer = None if feasible is None else self._active_set.solve(view, feasible[0])
         else:
             return None
         if answer is None:
             return None
-        violation, gap = certify(view, *answer)
+        violation, gap = views.certify(view, *answer)
         return (
             Solution(answer[0], name, gap)
             if violation <= MOST_VIOLATION and gap <= MOST_COMPILED_GAP
             else None
         )
 
-    def _solve_slowly(self, program: Program, view: View) -> Solution:
+    def _solve_slowly(self, program: Program, view: views.View) -> Solution:
         from fastport.solvers.interior import answers
 
         if found := conflict(program.limits):
@@ -89,7 +89,7 @@ class Solver:
             _require_bounded(program)
         for attempt, answer in enumerate(answers(program, self._start)):
             if answer is not None:
-                violation, gap = certify(view, *answer)
+                violation, gap = views.certify(view, *answer)
                 if violation <= MOST_VIOLATION and gap <= MOST_CVXOPT_GAP:
                     return Solution(answer.x, "cvxopt", gap)
                 outcome = f"CVXOPT's breaks a limit by {violation:.1e} and has a duality gap of {gap:.1e}"

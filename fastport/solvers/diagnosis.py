@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastport._kernels.program import View, certify
-from fastport._kernels.simplex import Simplex
+from fastport._kernels import program as views
+from fastport._kernels import simplex
 from fastport.core.checks import Array, Positions
 from fastport.core.terms import Kinks, Term
 from fastport.solvers.program import Answer, Limits, Program, residuals
@@ -23,9 +23,9 @@ class Conflict(NamedTuple):
 
 
 def _solve(program: Program) -> Answer | None:
-    view = View(program)
-    found = Simplex(view, np.clip(0.0, program.limits.lower, program.limits.upper)).solve(view)
-    return Answer(*found) if found is not None and max(certify(view, *found)) < 1e-8 else None
+    view = views.View(program)
+    found = simplex.Simplex(view, np.clip(0.0, program.limits.lower, program.limits.upper)).solve(view)
+    return Answer(*found) if found is not None and max(views.certify(view, *found)) < 1e-8 else None
 
 
 def conflict(limits: Limits) -> Conflict | None:
@@ -33,7 +33,7 @@ def conflict(limits: Limits) -> Conflict | None:
     lower, upper, matrix, row_lower, row_upper = limits
     none = np.zeros(0)
     if (lower > upper).any():
-        worst = (lower - upper).argmax(keepdims=True)
+        worst = np.array([(lower - upper).argmax()])
         return Conflict(float((lower - upper).max()), none.astype(np.intp), worst, worst)
     ends = np.concatenate([row_upper, -row_lower])
     finite = np.flatnonzero(np.isfinite(ends))

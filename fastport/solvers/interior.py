@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from cvxopt import matrix, solvers
 
-from fastport._kernels.moments import scatter
+from fastport._kernels import moments
 from fastport.core.checks import Array
 from fastport.core.terms import Kinks
 from fastport.solvers.program import Answer, Program, coefficients, gradient, residuals
@@ -22,6 +22,7 @@ SETTINGS = (
     {"abstol": 1e-8, "feastol": 1e-10, "refinement": 2, "maxiters": 100},
     {"abstol": 5e-8, "feastol": 1e-8, "refinement": 3, "maxiters": 200},
 )
+ROUGH = {"abstol": 1e-8, "reltol": 0.05, "feastol": 1e-4, "maxiters": 20, "show_progress": False}
 # Up to this many kinks, a step costs little more than CVXOPT's own overhead, so screening cannot pay.
 FEW_KINKS = 100
 
@@ -92,15 +93,16 @@ def _screened(
 
 
 def _least_squares(kinks: Kinks, constraints: Constraints) -> Array | None:
-    """Roughly, the x with the least squared residuals: for CVaR, least variance, whose tail is much the same."""
+    """Roughly, the x of least squared residuals. For CVaR that is least variance, with a similar tail."""
     n_kinks, width = kinks.rows.shape
     n = len(kinks.shared)
     mean = gradient(kinks, np.full(n_kinks, 1.0 / n_kinks))
     quadratic = np.outer(mean, mean)
-    quadratic[:width, :width] += scatter(kinks.rows, kinks.rows.mean(axis=0)) * (kinks.factor * kinks.factor / n_kinks)
+    scatter = moments.scatter(kinks.rows, kinks.rows.mean(axis=0))
+    quadratic[:width, :width] += scatter * (kinks.factor * kinks.factor / n_kinks)
     cost = gradient(kinks, np.broadcast_to(kinks.offsets, n_kinks) / -n_kinks)
     form = StandardForm(quadratic, np.zeros((0, n)), np.zeros(0), constraints)
-    found = _coneqp(cost, form, {"abstol": 1e-8, "reltol": 0.05, "feastol": 1e-4, "maxiters": 20, "show_progress": False})
+    found = _coneqp(cost, form, ROUGH)
     return None if found is None else found[0]
 
 

@@ -39,7 +39,11 @@ class Problem:
 
     @property
     def masses(self):
-        return np.full(len(self.returns), 1 / len(self.returns)) if self.probabilities is None else self.probabilities
+        return (
+            np.full(len(self.returns), 1 / len(self.returns))
+            if self.probabilities is None
+            else self.probabilities
+        )
 
     @property
     def cov(self):
@@ -91,7 +95,9 @@ def make_problem(kind, seed):
         returns = returns[rng.integers(0, m // 4 + 2, m) % m]
     if has("cash"):
         returns[:, 0] = rng.choice([0.0, 0.01])
-    problem = Problem(returns, float(rng.choice([0.5, 0.8, 0.9, 0.95, 0.99])), np.zeros(n), np.full(n, np.inf))
+    problem = Problem(
+        returns, float(rng.choice([0.5, 0.8, 0.9, 0.95, 0.99])), np.zeros(n), np.full(n, np.inf)
+    )
     inside = rng.dirichlet(np.ones(n))
     if has("long_short"):
         problem.lower, problem.upper = np.full(n, -rng.choice([0.1, 1.0])), np.full(n, rng.choice([1.0, 2.0]))
@@ -144,21 +150,25 @@ def _highs(problem, cost):
 
 
 def highs_variance(problem):
-    """The least variance by HiGHS' active set, or None where that gives up, as it may on a singular matrix."""
+    """The least variance by HiGHS' active set, or None if it gives up on a singular matrix."""
     cov = problem.cov
     highs = _highs(problem, np.zeros(len(cov)))
     highs.setOptionValue("qp_regularization_value", 1e-12)
     highs.setOptionValue("qp_iteration_limit", 5000)
     half = sparse.csc_array(np.tril(cov))
-    highs.passHessian(len(cov), half.nnz, highspy.HessianFormat.kTriangular, half.indptr, half.indices, half.data)
+    highs.passHessian(
+        len(cov), half.nnz, highspy.HessianFormat.kTriangular, half.indptr, half.indices, half.data
+    )
     highs.run()
     weights = np.array(highs.getSolution().col_value)
-    solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal and problem.violation(weights) < 1e-10
+    solved = (
+        highs.getModelStatus() == highspy.HighsModelStatus.kOptimal and problem.violation(weights) < 1e-10
+    )
     return weights @ cov @ weights if solved else None
 
 
 def variance_excess(problem, weights):
-    """A bound on how far the weights' variance is above the least: a convex function lies above its tangent."""
+    """A bound on how far the weights' variance is above the least, from the tangent at those weights."""
     slope = 2 * problem.cov @ weights
     size = np.abs(slope).max() or 1.0
     highs = _highs(problem, slope / size)

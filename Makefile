@@ -1,0 +1,45 @@
+# Each target sets up its own environment on first use. Needs Python 3.11 or later and a C compiler.
+PYTHON ?= python3
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard csrc/* fastport/_kernels/*.pxd)
+
+.PHONY: demo test lint wheel bench clean
+
+demo: .venv/.has-stocks
+	.venv/bin/fastport backtest --sample stocks --cost 0.001
+
+test: .venv/.has-test
+	.venv/bin/python -m pytest
+
+lint: .venv/.has-test .venv/.has-lint
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/python -m mypy.stubtest fastport._kernels --mypy-config-file pyproject.toml \
+		--allowlist .ci/stubtest-allowlist --ignore-disjoint-bases --concise
+	.venv/bin/lint-imports
+
+wheel: .venv/.has-lint
+	bash .ci/check-wheel
+
+# The peers bring many packages of their own, so they get a separate environment.
+bench: .venv-bench/.has-bench
+	.venv-bench/bin/python -m pytest benchmarks -q --benchmark-quiet
+
+clean:
+	rm -rf .venv .venv-bench build dist *.egg-info fastport/_kernels/*.so
+
+.venv/pyvenv.cfg .venv-bench/pyvenv.cfg:
+	$(PYTHON) -m venv $(@D)
+
+.venv/.has-stocks .venv/.has-test: $(BUILD_INPUTS) | .venv/pyvenv.cfg
+	.venv/bin/python -m pip install --quiet --editable '.[$(@F:.has-%=%)]'
+	touch $@
+
+.venv/.has-lint: pyproject.toml | .venv/pyvenv.cfg
+	.venv/bin/python -m pip install --quiet $$(.venv/bin/python -c 'import tomllib; \
+		print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["lint"])')
+	touch $@
+
+.venv-bench/.has-bench: $(BUILD_INPUTS) | .venv-bench/pyvenv.cfg
+	.venv-bench/bin/python -m pip install --quiet --editable '.[bench]'
+	touch $@

@@ -1,0 +1,3 @@
+from fastport.cli import main
+
+main()

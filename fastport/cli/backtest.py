@@ -1,0 +1,108 @@
+"""``fastport backtest``: one strategy beside equal weights."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+from fastport.backtesting.run import Progress, backtest
+from fastport.backtesting.strategy import Strategy
+from fastport.cli.output import Settings, as_json, as_text
+from fastport.core.errors import DataError
+from fastport.data.files import read_prices
+from fastport.data.samples import load_sample
+from fastport.optimization.objectives import MinRisk
+from fastport.risk.spread import Variance
+from fastport.risk.tail import CVaR
+
+LONGEST_DEFAULT_WINDOW = 1000
+
+
+class Sample(StrEnum):
+    INDICES = "indices"
+    STOCKS = "stocks"
+
+
+class Choice(StrEnum):
+    MIN_CVAR = "min-cvar"
+    MIN_VARIANCE = "min-variance"
+    EQUAL_WEIGHT = "equal-weight"
+
+
+def backtest_command(
+    file: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="FILE", help="A CSV file: a header, dates first, a column of prices per asset."
+        ),
+    ] = None,
+    sample: Annotated[
+        Sample | None, typer.Option(help="Sample prices in place of a file. With neither: indices.")
+    ] = None,
+    strategy: Annotated[Choice, typer.Option(help="Long only. CVaR is at 95%.")] = Choice.MIN_CVAR,
+    window: Annotated[
+        int | None,
+        typer.Option(
+            help="Returns that each decision sees. By default 1,000 or half the rows, whichever is less."
+        ),
+    ] = None,
+    rebalance: Annotated[int, typer.Option(help="Bars from one decision to the next.")] = 1,
+    cost: Annotated[
+        float, typer.Option(help="Fraction of the value traded: 0.001 is 10 basis points.")
+    ] = 0.0,
+    lag: Annotated[int, typer.Option(help="Bars from a decision to its trade.")] = 0,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")] = False,
+) -> None:
+    """Backtest a strategy, and print its summary beside that of equal weights."""
+    if file is not None and sample is not None:
+        raise DataError("There is both a file and --sample. Give one of them.")
+    if file is None:
+        sample = sample or Sample.INDICES
+        prices = load_sample(sample.value)
+    else:
+        prices = read_prices(file)
+    settings = Settings(
+        file=file,
+        sample=sample,
+        assets=list(prices.columns),
+        strategy=strategy,
+        window=min(LONGEST_DEFAULT_WINDOW, len(prices) // 2) if window is None else window,
+        window_is_default=window is None,
+        rebalance=rebalance,
+        cost=cost,
+        lag=lag,
+    )
+    options: dict[str, Any] = {"window": settings.window, "rebalance": rebalance, "costs": cost, "lag": lag}
+    with _progress_bar(strategy) as progress:
+        results = {
+            strategy.value: backtest(prices, _strategy(strategy, prices), progress=progress, **options)
+        }
+    if strategy is not Choice.EQUAL_WEIGHT:
+        results[Choice.EQUAL_WEIGHT.value] = backtest(
+            prices, _strategy(Choice.EQUAL_WEIGHT, prices), **options
+        )
+    print((as_json if json else as_text)(settings, results))
+
+
+def _strategy(choice: Choice, prices: pd.DataFrame) -> object:
+    if choice is Choice.EQUAL_WEIGHT:
+        return dict.fromkeys(prices.columns, 1.0 / prices.shape[1])
+    return Strategy(MinRisk(CVaR(0.95) if choice is Choice.MIN_CVAR else Variance()))
+
+
+@contextmanager
+def _progress_bar(title: str) -> Iterator[Progress | None]:
+    """On standard error, and only if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    import rich.console
+    import rich.progress
+
+    with rich.progress.Progress(console=rich.console.Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
