@@ -32,7 +32,7 @@ def read_prices(path: str | os.PathLike[str]) -> pd.DataFrame:
     without a time), and are sorted. An empty cell, NA, N/A, #N/A, NaN or null is a gap and stays NaN.
     Anything else that is not a positive number is a `DataError` that gives its line.
     """
-    if not isinstance(path, str | os.PathLike):
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise DataError(f"path must be the path of a CSV file; got {shown(path)}.")
     name = repr(os.fspath(path))
     try:
@@ -84,10 +84,11 @@ def _header(cells: list[str], name: str) -> list[str]:
         raise DataError(f"{name} has no header. Add a first line such as Date,AAPL,MSFT.")
     if "" in labels[1:]:
         raise DataError(f"{name} has no name for column {labels.index('', 1) + 1}. Name or remove it.")
-    if len(BAR_FIELDS & {label.lower() for label in labels}) >= 3:
+    words = {label.lower() for label in labels[1:]}
+    if len(BAR_FIELDS & words) >= 3 or words & {"volume", "adj close"}:  # OPEN and LOW are also tickers
         raise DataError(
-            f"{name} holds the open, high, low and close of one asset, not a column per asset. "
-            "Keep only the adjusted close of each asset."
+            f"{name} holds one asset's fields (open, close, volume and so on), not a column per asset. "
+            "Keep only the adjusted close of each asset, under the asset's name."
         )
     unique(pd.Index(labels[1:]), name)
     return labels

@@ -48,7 +48,10 @@ def conflict(limits: Limits) -> Conflict | None:
     if amount <= ROUNDING * max(1.0, np.abs(answer.x).max()):
         return None
     slope = answer.kink_duals @ excess.rows
-    rows = np.unique(finite[answer.kink_duals > 1e-9] % len(matrix))
+    duals = np.zeros(len(ends))
+    duals[finite] = answer.kink_duals
+    on_upper, on_lower = duals.reshape(2, -1)
+    rows = np.flatnonzero((np.abs(on_upper - on_lower) > 1e-9) | (row_lower > row_upper))
     return Conflict(amount, rows, np.flatnonzero(slope > 1e-9), np.flatnonzero(slope < -1e-9))
 
 

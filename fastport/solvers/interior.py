@@ -37,7 +37,8 @@ def answers(program: Program, start: Array) -> Iterator[Answer | None]:
     for settings in SETTINGS:
         options = {**settings, "reltol": 1e-13, "show_progress": False}
         if quadratic is not None and settings is SETTINGS[0]:
-            options["abstol"] = 1e-12  # the error in x is about the root of the gap
+            # The error in x is about the root of the gap, and calm assets make the objective tiny.
+            options.update(abstol=1e-18, reltol=1e-11)
         with np.errstate(all="ignore"):
             answer = _screened(linear, quadratic, kinks, constraints, start, options)
         if answer is not None:

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+from fastport._kernels import moments
+
+
+def awkward_table():
+    """A spike, a column far from zero, one that stops moving, and a calm one."""
+    table = np.random.default_rng(0).normal(size=(600, 6))
+    table[100, 0] = 1e7
+    table[:, 1] += 1e4
+    table[300:, 2] = 0.1
+    table[:, 3] *= 1e-7
+    return table
+
+
+@pytest.mark.parametrize("step", [1, 3, 20, 150])
+@pytest.mark.parametrize("size", [2, 9, 100])
+def test_a_sliding_window_equals_a_fresh_one(cpu_path, size, step):
+    table = awkward_table()
+    window = moments.Window(table, size)
+    for stop in range(size, len(table) + 1, step):
+        window.move(stop)
+        rows = table[stop - size : stop]
+        cov = np.cov((rows - rows[0]).T)
+        spread = np.sqrt(cov.diagonal())
+        # Sums may lose three digits before they are refreshed.
+        assert (np.abs(window.cov() - cov) <= 1e-10 * np.outer(spread, spread)).all()
+        assert (np.abs(window.mean() - rows.mean(axis=0)) <= 1e-12 * np.abs(rows).max(axis=0)).all()
+        assert window.magnitude() == pytest.approx(np.abs(rows).mean(), rel=1e-11)
+
+
+@pytest.mark.parametrize("window", [2, 9, 100, 600])
+def test_rolling_variance(window):
+    for column in awkward_table().T.copy():
+        windows = np.lib.stride_tricks.sliding_window_view(column, window)
+        out = np.empty(len(windows))
+        moments.rolling_variance(column, window, out)
+        np.testing.assert_allclose(out, (windows - windows[:, :1]).var(axis=1, ddof=1), rtol=1e-10)
+
+
+def test_scatter_over_several_blocks():
+    rng = np.random.default_rng(1)
+    rows, masses = rng.normal(size=(5000, 3)), rng.dirichlet(np.ones(5000))
+    expected = np.cov(rows.T, aweights=masses, ddof=0)
+    np.testing.assert_allclose(moments.scatter(rows, masses @ rows, masses), expected, atol=1e-14)
+
+
+def test_a_window_stays_inside_its_table():
+    with pytest.raises(ValueError, match="inside"):
+        moments.Window(np.zeros((3, 2)), 4)
+    with pytest.raises(ValueError, match="inside"):
+        moments.Window(np.zeros((3, 2)), 2).move(4)

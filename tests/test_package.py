@@ -1,0 +1,124 @@
+import copy
+import dataclasses
+import doctest
+import pickle
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fastport as fp
+from fastport._kernels import tail
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def test_the_import_and_the_compiled_path_load_nothing_heavy():
+    code = (
+        "import sys, fastport as fp; fp.optimize([[0.1, 0.2], [0.3, 0.1]], fp.MinRisk(fp.CVaR())); "
+        "print(*{'scipy', 'cvxopt', 'arch', 'typer', 'rich', 'skfolio'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns):
+    rules = [fp.Bounds({"A": 0.1}, 0.9), fp.Budget(0.9), fp.Group(["A", "B"], upper=0.7)]
+    strategy = fp.Strategy(fp.MinRisk(fp.CVaR(0.9), -1), constraints=rules)
+    specifications = [
+        *rules,
+        strategy,
+        strategy.objective,
+        fp.VaR(),
+        fp.Volatility(),
+        fp.Costs(0.1),
+        fp.Historical(),
+    ]
+    results = [
+        fp.Moments(returns.mean(), returns.cov()),
+        fp.Scenarios(returns, np.full(119, 1 / 119)),
+        fp.Historical().fit(returns),
+        fp.optimize(returns, strategy.objective),
+        fp.backtest(prices, strategy, window=100),
+    ]
+    for thing in specifications + results:
+        for clone in (pickle.loads(pickle.dumps(thing)), copy.deepcopy(thing)):
+            assert repr(clone) == repr(thing)
+            assert clone == thing or any(thing is result for result in results)
+        assert repr(thing).startswith(type(thing).__name__ + "(")
+        assert len(repr(thing)) < 400
+        fields = (
+            [field.name for field in dataclasses.fields(thing)]
+            if dataclasses.is_dataclass(thing)
+            else ["mean"]
+        )
+        for name in fields:
+            with pytest.raises(dataclasses.FrozenInstanceError):
+                setattr(thing, name, None)
+
+
+def test_errors_share_a_base():
+    assert issubclass(fp.DataError, ValueError)
+    assert all(
+        issubclass(getattr(fp, name), fp.FastportError) for name in fp.__all__ if name.endswith("Error")
+    )
+
+
+def inside_simplex():
+    fp.optimize(np.random.default_rng(0).normal(size=(3000, 1000)), fp.MinRisk(fp.CVaR(0.5)))
+
+
+def inside_active_set():
+    fp.optimize(fp.Moments(np.zeros(2500), np.eye(2500)), fp.MinRisk(fp.Variance()))
+
+
+def inside_rolling():
+    tail.rolling(-np.arange(2e6), 10**6, 0.5, True, np.empty(10**6 + 1))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs an interval timer")
+@pytest.mark.parametrize(
+    ("job", "caller"),
+    [
+        (inside_simplex, "_solve_compiled"),
+        (inside_active_set, "_solve_compiled"),
+        (inside_rolling, "inside_rolling"),
+    ],
+)
+def test_signals_are_handled_inside_a_long_kernel(job, caller):
+    """A kernel that never looked would let the handler run once, when it returned."""
+    calls = []
+
+    def handler(number, frame):
+        calls.append((frame.f_code.co_name, frame.f_lasti))
+        if calls[-1][0] == caller and calls.count(calls[-1]) == 5:
+            raise KeyboardInterrupt
+
+    before = signal.signal(signal.SIGALRM, handler)
+    signal.setitimer(signal.ITIMER_REAL, 0.01, 0.01)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            job()
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)
+
+
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if ">>> " in page.read_text()]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_in_the_docs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = re.sub(r"^```.*$", "", page.read_text(), flags=re.MULTILINE)
+    examples = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    assert doctest.DocTestRunner(optionflags=flags).run(examples).failed == 0
+
+
+def test_every_public_name_is_in_the_docs():
+    text = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
+    assert [name for name in fp.__all__ if not re.search(rf"\b{name}\b", text)] == []
