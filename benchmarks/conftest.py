@@ -5,6 +5,7 @@ from collections import defaultdict
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
@@ -22,7 +23,9 @@ PACKAGES = [
     "riskfolio-lib",
     "vectorbt",
 ]
-RESULTS = defaultdict(dict)  # job -> contender -> (seconds, error)
+# A shared machine's speed drifts. So every job is run in several laps, and ratios are taken within a lap.
+LAPS = 5
+RESULTS = defaultdict(dict)  # job -> contender -> [(seconds, error) for each lap]
 
 
 @pytest.fixture(scope="session")
@@ -30,18 +33,23 @@ def prices():
     return fp.load_sample("stocks")
 
 
-@pytest.fixture
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.callspec.params["race"])
+
+
+@pytest.fixture(params=range(LAPS), ids="lap{}".format)
 def race(benchmark):
     """Time `run`, require ``error(answer) <= tolerance``, and record the median time over `per`."""
 
     def time(job, contender, run, error, tolerance, *, rounds, per=1):
         benchmark.group = job
-        run()  # imports and compiles, so that the thread limit reaches every library
+        if contender not in RESULTS[job]:
+            run()  # imports and compiles, so that the thread limit reaches every library
         with threadpool_limits(1):
             answer = benchmark.pedantic(run, rounds=rounds)
         missed = error(answer)
         assert missed <= tolerance, f"{contender} is off by {missed:.1e} on {job}"
-        RESULTS[job][contender] = (benchmark.stats.stats.median / per, missed)
+        RESULTS[job].setdefault(contender, []).append((benchmark.stats.stats.median / per, missed))
 
     return time
 
@@ -58,8 +66,15 @@ def pytest_terminal_summary(terminalreporter):
     write(f"{_processor()}, one thread, {simd.current()} path, Python {platform.python_version()}")
     write(", ".join(f"{name} {version(name)}" for name in PACKAGES))
     for job, contenders in RESULTS.items():
-        ours = {name: seconds for name, (seconds, _) in contenders.items() if name.startswith("fastport")}
-        write(f"\n{job:<48}{'ms':>10}{'error':>10}" + "".join(f"{'/ ' + name:>20}" for name in ours))
-        for name, (seconds, missed) in contenders.items():
-            ratios = "".join(f"{seconds / mine:>19,.2f}x" for mine in ours.values())
-            write(f"  {name:<46}{1e3 * seconds:>10.4g}{missed:>10.0e}{'' if name in ours else ratios}")
+        laps = {name: np.array(results).T for name, results in contenders.items()}
+        ours = [name for name in laps if name.startswith("fastport")]
+        write(f"\n{job:<46}{'ms':>10}{'error':>8}" + "".join(f"{'over ' + name:>28}" for name in ours))
+        for name, (seconds, missed) in laps.items():
+            ratios = "" if name in ours else "".join(f"{_ratio(seconds, laps[mine][0]):>28}" for mine in ours)
+            write(f"  {name:<44}{1e3 * np.median(seconds):>10.5g}{missed.max():>8.0e}{ratios}")
+
+
+def _ratio(theirs, ours):
+    """The median over the laps, and the range."""
+    ratios = [peer / mine for peer, mine in zip(theirs, ours, strict=False)]
+    return "{:.4g}x ({:.4g} to {:.4g})".format(*np.quantile(ratios, [0.5, 0, 1]))

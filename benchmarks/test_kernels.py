@@ -14,7 +14,7 @@ def test_rolling_cvar(race, contender):
     returns = 0.01 * np.random.default_rng(0).standard_t(4, 100_000)
     runs = {
         "fastport": (lambda: fp.CVaR(0.95).rolling(returns, window=1000)[999:], 41),
-        "NumPy partition": (lambda: peers.partition_cvar(returns, 1000, 50), 5),
+        "NumPy partition": (lambda: peers.partition_cvar(returns, 1000, 50), 3),
     }
     windows = np.lib.stride_tricks.sliding_window_view(returns, 1000)[::10]
     expected = -np.sort(windows)[:, :50].mean(axis=1)
@@ -30,7 +30,7 @@ def test_drift_and_costs(race, prices, contender):
     targets = pd.DataFrame(tilts / tilts.sum(axis=1, keepdims=True), prices.index, prices.columns)
     runs = {
         "fastport": (lambda: fp.backtest(prices, targets, costs=0.001).wealth, 1e-11, 41),
-        "vectorbt": (lambda: peers.vectorbt_wealth(prices, targets, 0.001), 1e-2, 11),
+        "vectorbt": (lambda: peers.vectorbt_wealth(prices, targets, 0.001), 1e-2, 3),
     }
     expected, _, _ = share_ledger(prices.to_numpy(), dict(enumerate(targets.to_numpy())), 0.001, 0.001)
     run, tolerance, rounds = runs[contender]

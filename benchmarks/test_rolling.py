@@ -64,7 +64,7 @@ def test_daily_optimisation(race, prices, measure, contender):
         return fp.backtest(prices, strategy, window=WINDOW, costs=0.001).weights.to_numpy()[::EVERY]
 
     if contender == "fastport":
-        race(job, contender, ours, error, 1e-9, rounds=9, per=days)
+        race(job, contender, ours, error, 1e-9, rounds=3, per=days)
     elif contender == "skfolio":
         race(
             job,
@@ -72,7 +72,7 @@ def test_daily_optimisation(race, prices, measure, contender):
             lambda: peers.skfolio_days(windows, measure),
             error,
             1e-3,
-            rounds=3,
+            rounds=1,
             per=len(windows),
         )
     else:
@@ -82,6 +82,6 @@ def test_daily_optimisation(race, prices, measure, contender):
             lambda: peers.highs_warm(returns, WINDOW, 0.95)[::EVERY],
             error,
             1e-6,
-            rounds=3,
+            rounds=1,
             per=days,
         )

@@ -13,11 +13,11 @@ def ours(solver):
 
 
 CONTENDERS = {  # function, tolerance, rounds
-    "fastport": (ours("auto"), 1e-9, 41),
-    "fastport cvxopt": (ours("cvxopt"), 1e-7, 11),
-    "HiGHS, dual LP": (peers.highs_dual, 1e-9, 7),
-    "PyPortfolioOpt": (peers.pypfopt_cvar, 1e-3, 3),  # it rounds its weights
-    "Riskfolio": (peers.riskfolio_cvar, 1e-3, 3),
+    "fastport": (ours("auto"), 1e-9, 15),
+    "fastport cvxopt": (ours("cvxopt"), 1e-7, 5),
+    "HiGHS, dual LP": (peers.highs_dual, 1e-9, 3),
+    "PyPortfolioOpt": (peers.pypfopt_cvar, 1e-6, 1),
+    "Riskfolio": (peers.riskfolio_cvar, 1e-6, 1),
 }
 
 
@@ -41,6 +41,7 @@ def test_minimum_cvar(race, prices, rows, assets, level, contender):
     def cvar(weights):
         return -np.sort(returns.to_numpy() @ np.asarray(weights))[: round(rows * (1 - level))].mean()
 
+    rounds *= 5 if rows == 1000 else 1
     least = cvar(peers.highs_dual(returns, level))
     job = f"One minimum CVaR {level:.0%}, {rows:,} x {assets}"
     race(

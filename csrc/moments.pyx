@@ -3,6 +3,7 @@
 import numpy as np
 
 cimport numpy as cnp
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs, sqrt
 
 from fastport._kernels.inline cimport spend
@@ -13,16 +14,17 @@ cnp.import_array()
 
 # Sums that have fallen this far below their peak have lost three digits, and are taken afresh.
 cdef double DECAY = 1e-3
-cdef Py_ssize_t BLOCK = 2048
 
 
 def scatter(rows, centre, masses=None):
     """The sum of the rows' outer products about `centre`, by BLAS, copying one block of rows at a time."""
     total = np.zeros((len(centre), len(centre)))
-    for start in range(0, len(rows), BLOCK):
-        block = rows[start : start + BLOCK] - centre
+    size = 2048 if len(centre) < 2000 else 512  # a block takes well under a second, for Ctrl-C
+    for start in range(0, len(rows), size):
+        PyErr_CheckSignals()
+        block = rows[start : start + size] - centre
         if masses is not None:
-            block *= np.sqrt(masses[start : start + BLOCK, None])
+            block *= np.sqrt(masses[start : start + size, None])
         total += block.T @ block
     return total
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import fastport as fp
-from fastport._kernels import tail
+from fastport._kernels import moments, tail
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -75,6 +75,14 @@ def inside_active_set():
     fp.optimize(fp.Moments(np.zeros(2500), np.eye(2500)), fp.MinRisk(fp.Variance()))
 
 
+def inside_lapack():
+    fp.Moments(np.zeros(2500), np.eye(2500))
+
+
+def inside_scatter():
+    moments.scatter(np.broadcast_to(1.0, (10**6, 300)), np.zeros(300))
+
+
 def inside_rolling():
     tail.rolling(-np.arange(2e6), 10**6, 0.5, True, np.empty(10**6 + 1))
 
@@ -86,6 +94,8 @@ def inside_rolling():
         (inside_simplex, "_solve_compiled"),
         (inside_active_set, "_solve_compiled"),
         (inside_rolling, "inside_rolling"),
+        (inside_scatter, "inside_scatter"),
+        (inside_lapack, "wait"),
     ],
 )
 def test_signals_are_handled_inside_a_long_kernel(job, caller):

@@ -10,6 +10,7 @@ from fastport._kernels import moments
 from fastport.core.assets import Assets, unique
 from fastport.core.checks import Array, read_only
 from fastport.core.errors import DataError
+from fastport.core.interrupts import interruptible
 from fastport.core.tables import Table, as_table, require_finite, time_series, without_empty_start
 
 MOST_ASSETS = 5000  # for anything that holds n x n matrices, of 200 MB each at this size
@@ -165,13 +166,14 @@ def _checked_covariance(cov: Array, assets: Assets) -> Array:
             f"cov is not symmetric: {assets.name(i)} with {assets.name(j)} is {cov[i, j]:g} one way and "
             f"{cov[j, i]:g} the other. Correct one of them."
         )
-    slack = 1e-10 * assets.count
+    slack, work = 1e-10 * assets.count, assets.count**3
     try:
-        np.linalg.cholesky(correlation + slack * np.eye(assets.count))
+        interruptible(work, lambda: np.linalg.cholesky(correlation + slack * np.eye(assets.count)))
     except np.linalg.LinAlgError:
+        least = interruptible(work, lambda: np.linalg.eigvalsh(correlation))[0]
         raise DataError(
             "cov is not positive semidefinite, so some portfolio would have a negative variance: the least "
-            f"eigenvalue of its correlations is {np.linalg.eigvalsh(correlation)[0]:.3g}. Estimate it in "
+            f"eigenvalue of its correlations is {least:.3g}. Estimate it in "
             "double precision from the rows that all assets share, or raise its negative eigenvalues to 0."
         ) from None
     return np.ascontiguousarray(0.5 * (cov + cov.T))

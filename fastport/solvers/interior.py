@@ -12,6 +12,7 @@ from cvxopt import matrix, solvers
 
 from fastport._kernels import moments
 from fastport.core.checks import Array
+from fastport.core.interrupts import interruptible
 from fastport.core.terms import Kinks
 from fastport.solvers.program import Answer, Program, coefficients, gradient, residuals
 from fastport.solvers.standard_form import Constraints, StandardForm
@@ -135,7 +136,7 @@ def _coneqp(cost: Array, form: StandardForm, options: dict[str, Any]) -> tuple[A
         return nothing if quadratic is None else np.concatenate([quadratic @ point[:n], no_u])
 
     def kktsolver(scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
-        solve = form.factor(_view(scaling["di"]))
+        solve = interruptible((form.n_dense + n) * n * n, lambda: form.factor(_view(scaling["di"])))
         return lambda x, y, z: solve(_view(x), _view(y), _view(z))
 
     try:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import lapack, qr
 
 from fastport.core.checks import Array
+from fastport.core.interrupts import interruptible
 from fastport.solvers.program import Limits
 
 # Makes the system regular where the optimum is not unique. It only perturbs a step, not the residuals
@@ -34,7 +35,8 @@ class Constraints:
         pins[np.arange(len(fixed)), fixed] = 1.0
         free_part = matrix[equal] * (lower != upper)
         if free_part.size:
-            triangle, order = qr(free_part.T, mode="r", pivoting=True)
+            work = 4 * free_part.size * len(equal)
+            triangle, order = interruptible(work, lambda: qr(free_part.T, mode="r", pivoting=True))
             equal = equal[order[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-10)]]
         self.equal = equal
         self.equalities = np.vstack([matrix[equal], pins])
