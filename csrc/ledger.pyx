@@ -7,7 +7,6 @@ from libc.math cimport INFINITY, copysign
 from libc.stdint cimport int64_t
 
 from fastport._kernels.inline cimport spend
-from fastport._kernels.simd cimport dot
 
 cnp.import_array()
 
@@ -21,7 +20,7 @@ cdef class Ledger:
 
     cdef const double[:, ::1] returns, targets
     cdef const int64_t[::1] due
-    cdef double[::1] middle, half, ones, rates, amounts, wealth_out, gross_out, costs_out
+    cdef double[::1] middle, half, amounts, wealth_out, gross_out, costs_out
     cdef double[:, ::1] trades_out
     cdef double cash, total, kept
     cdef Py_ssize_t n, first, order, work
@@ -39,11 +38,11 @@ cdef class Ledger:
         self.middle, self.half = 0.5 * np.subtract(buy, sell), 0.5 * np.add(buy, sell)
         self.first = self.row = first
         self.cash = self.total = self.kept = 1.0
-        self.amounts, self.rates, self.ones = np.zeros(self.n), np.zeros(self.n), np.ones(self.n)
+        self.amounts = np.zeros(self.n)
         self.wealth_out = self.wealth = np.zeros(returns.shape[0] + 1 - first)
         self.gross_out = self.gross_wealth = np.zeros(len(self.wealth))
         self.costs_out = self.costs = np.zeros(len(self.wealth))
-        self.trades_out = self.trades = np.zeros((due.shape[0], self.n))
+        self.trades_out = self.trades = np.empty((due.shape[0], self.n))
 
     cdef double after_costs(self, const double *target) noexcept nogil:
         """The wealth v left after trading, which solves ``v + cost(v * target - amounts) = total``.
@@ -51,16 +50,18 @@ cdef class Ledger:
         The left side is convex and piecewise linear, so Newton's method from v = total falls onto the
         root exactly, once no trade changes direction. Returns 0 if no positive v pays for the trades.
         """
-        cdef double left = self.total, slope, level, root
+        cdef double left = self.total, slope, level, rate, root, bought
         cdef Py_ssize_t n = self.n, j, _
         cdef const double *amounts = &self.amounts[0]
         cdef const double *middle = &self.middle[0]
         cdef const double *half = &self.half[0]
-        cdef double *rates = &self.rates[0]
         for _ in range(n + 2):
-            for j in range(n):  # buy, or minus sell: a branch here would be mispredicted half the time
-                rates[j] = middle[j] + copysign(half[j], left * target[j] - amounts[j])
-            slope, level = 1.0 + dot(rates, target, n), self.total + dot(rates, amounts, n)
+            slope, level = 1.0, self.total
+            for j in range(n):
+                bought = left * target[j] - amounts[j]
+                rate = middle[j] + copysign(half[j], bought)  # buy, or minus sell, without a branch
+                slope += rate * target[j]
+                level += rate * amounts[j]
             if slope <= 0.0 or level <= 0.0:
                 return 0.0
             root = level / slope
@@ -74,7 +75,7 @@ cdef class Ledger:
         cdef const double *target
         cdef double *trades
         cdef double *amounts = &self.amounts[0]
-        cdef double left, per_wealth = 1.0 / self.total
+        cdef double left, per_wealth = 1.0 / self.total, invested = 0.0
         cdef Py_ssize_t n = self.n, j, line = self.row - self.first
         if self.order < self.due.shape[0] and self.due[self.order] == self.row:
             target, trades = &self.targets[self.order, 0], &self.trades_out[self.order, 0]
@@ -84,9 +85,10 @@ cdef class Ledger:
             for j in range(n):
                 trades[j] = (left * target[j] - amounts[j]) * per_wealth
                 amounts[j] = left * target[j]
+                invested += amounts[j]
             self.costs_out[line] = self.total - left
             self.kept *= left / self.total
-            self.cash, self.total = left - dot(amounts, &self.ones[0], n), left
+            self.cash, self.total = left - invested, left
             self.order += 1
         self.wealth_out[line] = self.total
         self.gross_out[line] = self.total / self.kept  # costs scale every holding alike
@@ -95,10 +97,12 @@ cdef class Ledger:
     cdef bint drift(self) noexcept nogil:
         cdef double *amounts = &self.amounts[0]
         cdef const double *returns = &self.returns[self.row, 0]
+        cdef double invested = 0.0
         cdef Py_ssize_t n = self.n, j
         for j in range(n):
             amounts[j] += amounts[j] * returns[j]
-        self.total = self.cash + dot(amounts, &self.ones[0], n)
+            invested += amounts[j]
+        self.total = self.cash + invested
         self.row += 1
         return 0.0 < self.total < INFINITY
 

@@ -98,7 +98,19 @@ FP_AVX2 static inline __m256d dots_of_four(const double *r0, const double *r1, c
     return _mm256_add_pd(_mm256_permute2f128_pd(low, high, 0x21), _mm256_blend_pd(low, high, 12));
 }
 
-/* The last rows take the same route as the others, so equal rows give equal sums and ties stay ties. */
+/* Sums in the same order as dots_of_four, so equal rows give equal sums and ties stay ties. */
+FP_AVX2 static inline double dot_of_one(const double *row, ptrdiff_t n, const double *x) {
+    __m256d sum = _mm256_setzero_pd();
+    ptrdiff_t j = 0;
+    for (; j + 4 <= n; j += 4) sum = _mm256_fmadd_pd(_mm256_loadu_pd(row + j), _mm256_loadu_pd(x + j), sum);
+    if (j < n) {
+        const __m256i mask = first_lanes(n - j);
+        sum = _mm256_fmadd_pd(_mm256_maskload_pd(row + j, mask), _mm256_maskload_pd(x + j, mask), sum);
+    }
+    const __m128d pairs = _mm_hadd_pd(_mm256_castpd256_pd128(sum), _mm256_extractf128_pd(sum, 1));
+    return _mm_cvtsd_f64(_mm_add_sd(pairs, _mm_unpackhi_pd(pairs, pairs)));
+}
+
 FP_AVX2 static void dots_avx2(const double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n, const double *x,
                               double *out) {
     ptrdiff_t i = 0;
@@ -106,12 +118,7 @@ FP_AVX2 static void dots_avx2(const double *rows, ptrdiff_t stride, ptrdiff_t m,
         const double *r = rows + i * stride;
         _mm256_storeu_pd(out + i, dots_of_four(r, r + stride, r + 2 * stride, r + 3 * stride, n, x));
     }
-    if (i < m) {
-        const double *r = rows + i * stride, *last = rows + (m - 1) * stride;
-        double sums[4];
-        _mm256_storeu_pd(sums, dots_of_four(r, i + 1 < m ? r + stride : last, last, last, n, x));
-        for (int k = 0; i + k < m; k++) out[i + k] = sums[k];
-    }
+    for (; i < m; i++) out[i] = dot_of_one(rows + i * stride, n, x);
 }
 
 FP_AVX2 static void combine_avx2(const double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n,

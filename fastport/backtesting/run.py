@@ -71,7 +71,7 @@ def backtest(
         raise DataError(f"progress must be a function (done, total), or None; got {shown(progress)}.")
     periods = _periods(periods_per_year, table)
 
-    decides = isinstance(strategy, Strategy) or callable(strategy)
+    decides = isinstance(strategy, Strategy) or (callable(strategy) and not isinstance(strategy, type))
     first = _first_row(window, n_returns, decides)
     decider: Optimizing | Calling | None = None
     if decides:

@@ -17,6 +17,9 @@ Positions: TypeAlias = NDArray[np.intp]
 
 LARGEST = 1e100  # squares, and sums of squares, stay finite
 
+_BRIEF = reprlib.Repr()
+_BRIEF.maxother = 60
+
 
 def shown(value: object) -> str:
     """A value as a message quotes it: short, on one line, with control characters escaped."""
@@ -26,7 +29,7 @@ def shown(value: object) -> str:
         return repr(value if len(value) <= 60 else value[:57] + "...")
     if hasattr(value, "shape"):
         return f"a {type(value).__name__}"
-    return reprlib.repr(value)
+    return _BRIEF.repr(value)
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:
@@ -74,6 +77,8 @@ def numbers(data: Any, argument: str) -> Array:
         values = np.asarray(data)
     except (TypeError, ValueError):
         raise DataError(f"{argument} has rows of different lengths. Give every row the same.") from None
+    if values.dtype.kind == "O" and values.ndim == 0:
+        raise DataError(f"{argument} must be numbers, as an array or a pandas object; got {shown(data)}.")
     if values.dtype.kind == "O":
         for item in values.flat:
             if item is not None and (not isinstance(item, Real | Decimal) or isinstance(item, bool)):

@@ -11,6 +11,7 @@ from fastport.core.errors import DataError
 
 # Year first, so that day and month cannot be confused. pandas alone would also take "2020" and "today".
 YEAR_FIRST = re.compile(r"(\d{4}[-/]\d\d?([-/]\d\d?)?|\d{8})([T ]\d.*)?")
+YEAR_LAST = re.compile(r"(\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})|[A-Za-z]{3,9} \d\d?,?)[-/. ]\d\d(\d\d)?( .*)?")
 OFFSET = re.compile(r"[T ]\d.*?(Z|[+-]\d\d(:?\d\d)?)$")
 
 
@@ -38,6 +39,14 @@ def dates_of(index: pd.Index | None) -> pd.DatetimeIndex | None:
         return pd.DatetimeIndex(pd.to_datetime(stamps, utc=getattr(stamps[0], "tzinfo", None) is not None))
     if index.inferred_type == "string" and YEAR_FIRST.fullmatch(str(index[0])):
         return parse_dates([str(text) for text in index])
+    if (
+        index.dtype.kind in "iu"
+        and not index.hasnans
+        and index.min() >= 1800_01_01
+        and index.max() <= 2199_12_31
+    ):
+        dates = pd.DatetimeIndex(pd.to_datetime(index.astype(str), format="%Y%m%d", errors="coerce"))
+        return None if dates.hasnans else dates
     return None
 
 
@@ -47,7 +56,18 @@ def date_text(label: Any) -> str:
     return shown(label) if isinstance(label, str) else str(label)
 
 
-def require_rising(dates: pd.DatetimeIndex, argument: str) -> None:
+def require_rising(index: pd.Index | None, argument: str) -> None:
+    """Rows that are labelled by time must run oldest first. Other labels say nothing about order."""
+    if index is None:
+        return
+    dates = index if isinstance(index, pd.TimedeltaIndex) else dates_of(index)
+    if dates is None:
+        if isinstance(index[0], str) and YEAR_LAST.fullmatch(index[0]):
+            raise DataError(
+                f"{argument} has dates as text ({shown(index[0])}), so their order cannot be checked. "
+                "Convert the index with pd.to_datetime(index, format=...)."
+            )
+        return
     if dates.is_monotonic_increasing and dates.is_unique and not dates.hasnans:
         return
     if dates.hasnans:

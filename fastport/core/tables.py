@@ -11,7 +11,7 @@ import pandas as pd
 from fastport._kernels import ranges
 from fastport.core.assets import Assets, unique
 from fastport.core.checks import LARGEST, Array, numbers, shown
-from fastport.core.dates import date_text, dates_of, require_rising
+from fastport.core.dates import date_text, require_rising
 from fastport.core.errors import DataError
 
 LARGEST_PRICE = math.sqrt(LARGEST)  # so that no return exceeds LARGEST
@@ -114,12 +114,6 @@ def as_table(data: Any, argument: str) -> Table:
     return Table(values, index, Assets(values.shape[1], labels), flat)
 
 
-def require_order(table: Table, argument: str) -> None:
-    dates = dates_of(table.index)
-    if dates is not None:
-        require_rising(dates, argument)
-
-
 def require_finite(table: Table, argument: str, *, positive: bool = False) -> None:
     values = table.values
     least, most = (1.0 / LARGEST_PRICE, LARGEST_PRICE) if positive else (-LARGEST, LARGEST)
@@ -157,7 +151,7 @@ def without_empty_start(table: Table, argument: str) -> Table:
 def time_series(data: Any, argument: str, *, positive: bool = False) -> Table:
     """A table in date order and without gaps, less any empty rows at its start."""
     table = as_table(data, argument)
-    require_order(table, argument)
+    require_rising(table.index, argument)
     table = without_empty_start(table, argument)
     require_finite(table, argument, positive=positive)
     return table

@@ -7,12 +7,12 @@ import pandas as pd
 
 from fastport.core.assets import per_asset
 from fastport.core.checks import Array, flag
+from fastport.core.dates import require_rising
 from fastport.core.errors import DataError
 from fastport.core.tables import (
     Table,
     as_table,
     require_finite,
-    require_order,
     time_series,
     without_empty_start,
 )
@@ -73,7 +73,7 @@ def to_prices(returns: Any, *, log: bool = False, start: Any = 1.0) -> Any:
         The price before the first return.
     """
     given = as_table(returns, "returns")
-    require_order(given, "returns")
+    require_rising(given.index, "returns")
     table = without_empty_start(given, "returns")
     require_finite(table, "returns")
     start = per_asset(start, "start")

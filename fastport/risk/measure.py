@@ -7,9 +7,10 @@ import numpy as np
 
 from fastport._kernels import tail
 from fastport.core.checks import Array, whole
+from fastport.core.dates import require_rising
 from fastport.core.errors import DataError
 from fastport.core.forecasts import Distribution, unpack
-from fastport.core.tables import as_table, require_finite, require_order, without_empty_start
+from fastport.core.tables import as_table, require_finite, without_empty_start
 from fastport.core.terms import Term
 
 
@@ -47,7 +48,7 @@ class RiskMeasure(ABC):
         it is one series, for a portfolio that is rebalanced at every bar.
         """
         given = as_table(returns, "returns")
-        require_order(given, "returns")
+        require_rising(given.index, "returns")
         table = without_empty_start(given, "returns")
         require_finite(table, "returns")
         window = whole(window, "window", least=self._least_window)

@@ -144,6 +144,7 @@ def targets_on(*dates):
         (fp.Strategy(fp.MinRisk(fp.CVaR()), horizon=9), {"window": 5}, "horizon=9 is longer"),
         (fp.MinRisk(fp.CVaR()), {"window": 5}, "strategy must be an fp.Strategy"),
         ("min-cvar", {}, "strategy must be"),
+        (fp.Strategy, {"window": 5}, "strategy must be"),
         (lambda past, held: None, {"window": 5}, "decision at 2024-01-08: The strategy's answer"),
         (lambda past, held: held / 0, {"window": 5}, "holds nan for 'A'"),
         ({"A": 1.0}, {}, "no value for 'B', 'C' and 'D'"),

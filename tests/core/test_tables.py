@@ -112,7 +112,11 @@ def with_cell(frame, cell):
         (lambda r: [[0.1, 0.2], [0.1]], "different lengths"),
         (lambda r: r.to_numpy() * 1j, "real numbers"),
         (lambda r: "prices.csv", "real numbers; got 'prices.csv'"),
-        (lambda r: None, "at least one of each"),
+        (lambda r: None, "must be numbers.*got None"),
+        (lambda r: r.set_axis(r.index.strftime("%d/%m/%Y")), "dates as text.*to_datetime"),
+        (lambda r: r.set_axis(r.index.strftime("%b %d, %Y")), "dates as text"),
+        (lambda r: r.set_axis(r.index.strftime("%Y%m%d").astype(int))[::-1], "out of order"),
+        (lambda r: r.set_axis(r.index - r.index[0])[::-1], "out of order"),
     ],
 )
 def test_a_bad_table_is_named_with_its_cure(returns, spoil, message):

@@ -104,5 +104,5 @@ def test_only_a_path_to_a_file_is_taken(tmp_path):
 
 def test_a_real_file_reads_as_pandas_reads_it(read, reference):
     path = reference / "public/etfs/etf8_2007_2025.csv.gz"
-    expected = pd.read_csv(path, index_col=0, parse_dates=True, float_precision="round_trip")
+    expected = pd.read_csv(path, index_col=0, parse_dates=True)
     pd.testing.assert_frame_equal(read(gzip.decompress(path.read_bytes())), expected)

@@ -6,7 +6,7 @@ from tests.support.twins import share_ledger
 
 
 @pytest.mark.parametrize("seed", range(25))
-def test_the_books_equal_those_kept_in_shares(cpu_path, seed):
+def test_the_books_equal_those_kept_in_shares(seed):
     """Long, short, levered and partly in cash, with a rate of its own for each asset and direction."""
     rng = np.random.default_rng(seed)
     n = int(rng.integers(1, 12))
