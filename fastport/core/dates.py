@@ -77,7 +77,7 @@ def require_rising(index: pd.Index | None, argument: str) -> None:
             f"{argument} repeats the date {date_text(dates[int(dates.duplicated().argmax())])}. "
             "Keep one row for each date."
         )
-    row = int(np.argmax(dates[1:] < dates[:-1]))
+    row = int(np.argmax(dates.values[1:] < dates.values[:-1]))
     raise DataError(
         f"{argument} is out of order: {date_text(dates[row + 1])} follows {date_text(dates[row])}. "
         "Rows run oldest first: call sort_index()."
