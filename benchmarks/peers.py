@@ -11,7 +11,7 @@ def _dual_program(returns, confidence):
     columns[0, n], columns[1:, :n] = 0.0, returns
     highs = highspy.Highs()
     highs.silent()
-    highs.setOptionValue("presolve", "off")
+    highs.setOptionValue("presolve", "off")  # the dual simplex without presolve beat the other settings
     highs.setOptionValue("threads", 1)
     none = np.zeros(0, np.int32)
     highs.addRows(
@@ -77,7 +77,7 @@ def skfolio_days(windows, measure):
 
 
 def partition_cvar(returns, window, n_tail):
-    """In blocks that stay in the cache, which is faster than one call on every window."""
+    """In blocks: as fast as one call on every window, without its copy of them all."""
     windows = np.lib.stride_tricks.sliding_window_view(returns, window)
     blocks = (windows[start : start + 64] for start in range(0, len(windows), 64))
     return np.concatenate([-np.partition(block, n_tail - 1)[:, :n_tail].mean(axis=1) for block in blocks])

@@ -66,7 +66,7 @@ def _screened(
     residual = residuals(kinks, start)
     n_above = int(np.count_nonzero(residual > 0.0))
     rare_side, usual_slope = (1.0, below) if 2 * n_above <= n_kinks else (-1.0, above)
-    # From the least-squares guess, this many took one round on stock returns; twice the tail often took two.
+    # From the least-squares guess, this many took one round on stock returns; twice the tail could take two.
     batch = max(FEW_KINKS, 3 * min(n_above, n_kinks - n_above) + 4 * len(linear))
     chosen = np.zeros(n_kinks, dtype=np.bool_)
     if 2 * batch < n_kinks:
