@@ -108,7 +108,7 @@ def test_signals_are_handled_inside_a_long_kernel(job, caller):
             raise KeyboardInterrupt
 
     before = signal.signal(signal.SIGALRM, handler)
-    signal.setitimer(signal.ITIMER_REAL, 0.01, 0.01)
+    signal.setitimer(signal.ITIMER_REAL, 0.002, 0.002)
     try:
         with pytest.raises(KeyboardInterrupt):
             job()

@@ -96,6 +96,11 @@ def test_an_error_is_one_line_and_a_failure(file, flags, message):
     assert message in done.stderr
 
 
+def heed_ctrl_c():
+    """A shell starts a background job with the signal ignored, and children inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_terminal_gets_a_progress_bar_and_ctrl_c_ends_it_quietly(tmp_path, stocks):
 
@@ -104,7 +109,11 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_ends_it_quietly(tmp_path, sto
     screen, terminal = os.openpty()
     environment = {"PATH": os.environ["PATH"], "TERM": "xterm"}
     with subprocess.Popen(
-        [*COMMAND, tmp_path / "wide.csv"], stderr=terminal, stdout=terminal, env=environment
+        [*COMMAND, tmp_path / "wide.csv"],
+        stderr=terminal,
+        stdout=terminal,
+        env=environment,
+        preexec_fn=heed_ctrl_c,
     ) as child:
         os.close(terminal)
         shown = b""
