@@ -77,13 +77,13 @@ cdef class Window:
     cdef bint has_products
     cdef readonly Py_ssize_t first, size
 
-    def __cinit__(self, table, Py_ssize_t size, Py_ssize_t first=0):
+    def __cinit__(self, table, Py_ssize_t size):
         self.table = table
         self.values = table
         self.n = self.values.shape[1]
-        if table is None or self.n == 0 or size < 1 or not 0 <= first <= self.values.shape[0] - size:
+        if table is None or self.n == 0 or not 1 <= size <= self.values.shape[0]:
             raise ValueError("the window must lie inside the table")
-        self.size, self.first = size, first
+        self.size, self.first = size, 0
         self.memory = zeros(5 * self.n)
         self.centre = data(self.memory)
         self.sums = self.centre + self.n

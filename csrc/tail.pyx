@@ -106,15 +106,16 @@ def var_cvar(series, masses, double confidence):
     return 0.0 - boundary, cvar
 
 
-def contributions(const double[:, ::1] rows not None, const double[::1] weights not None,
-                  const double[::1] probabilities, double confidence, bint conditional):
+def contributions(table, holdings, masses, double confidence, bint conditional):
     """Each column's part of CVaR (`conditional`) or of VaR.
 
     Rows that tie at VaR share the boundary in proportion to their probabilities, so order does not matter.
     """
-    series = portfolio_returns(np.asarray(rows), np.asarray(weights))
+    series = portfolio_returns(table, holdings)
+    cdef double boundary = -var_cvar(series, masses, confidence)[0]
+    cdef const double[:, ::1] rows = table
+    cdef const double[::1] weights = holdings, probabilities = masses
     cdef double[::1] shares = series
-    cdef double boundary = -var_cvar(series, None if probabilities is None else np.asarray(probabilities), confidence)[0]
     cdef Py_ssize_t m = rows.shape[0], n = rows.shape[1], i
     cdef double tail = 1.0 - confidence, below = 0.0, equal = 0.0, mass, inside, edge
     result = np.zeros(n)

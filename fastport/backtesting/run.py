@@ -17,7 +17,7 @@ from fastport.core.dates import dates_of
 from fastport.core.errors import DataError, FastportError, InfeasibleError, SolverError, UnboundedError
 from fastport.core.tables import Table, time_series
 from fastport.data import calendars
-from fastport.data.returns import simple_returns
+from fastport.data.returns import returns_of
 from fastport.optimization.costs import as_costs
 
 Progress = Callable[[int, int], object]
@@ -62,7 +62,7 @@ def backtest(
         Called with the decisions done and their total: now and then, and at the end.
     """
     table = time_series(prices, "prices", positive=True)
-    returns = simple_returns(table)
+    returns = returns_of(table)
     n_returns = len(returns.values)
     rebalance = min(whole(rebalance, "rebalance", least=1), n_returns + 2)
     lag = whole(lag, "lag", least=0)

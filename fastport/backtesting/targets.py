@@ -41,17 +41,9 @@ def given_targets(
             f"strategy has no target from {prices.where(first)} to {prices.where(len(prices.values) - 2)}, "
             "so there is nothing to run. Give earlier targets, later prices or a shorter window."
         )
-    if targets.assets.labels is not None:
-        order = prices.assets.order(targets.assets.labels, "strategy")
-    elif targets.assets.count == prices.assets.count:
-        order = np.arange(prices.assets.count)
-    else:
-        raise DataError(
-            f"strategy has {targets.assets.count} columns for {prices.assets.count} assets. Match them."
-        )
+    order = prices.assets.reordering(targets.assets, "strategy")
     values = targets.values[skipped:]
-    unchanged = (order == np.arange(len(order))).all()
-    return rows[skipped:], np.array(values if unchanged else values[:, order], order="C")
+    return rows[skipped:], np.array(values if order is None else values[:, order], order="C")
 
 
 def _rows(targets: Table, prices: Table, n_given: int, dropped: int) -> Positions:

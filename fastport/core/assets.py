@@ -32,6 +32,12 @@ def per_asset(given: Any, argument: str, *, infinite: bool = False) -> PerAsset:
     return real(given, argument, infinite=infinite)
 
 
+def values_of(given: PerAsset) -> Iterable[float]:
+    if isinstance(given, dict):
+        return given.values()
+    return given if isinstance(given, tuple) else (given,)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Assets:
     """Where the data has no labels, positions 0, 1, ... serve as labels and results are arrays."""
@@ -69,6 +75,15 @@ class Assets:
             )
         return np.argsort(positions)
 
+    def reordering(self, given: "Assets", argument: str) -> Positions | None:
+        """The `order` of another table's columns, or None if they stand in this order already."""
+        if given.labels is None:
+            if given.count != self.count:
+                raise DataError(f"{argument} has {given.count} columns for {self.count} assets. Match them.")
+            return None
+        order = self.order(given.labels, argument)
+        return None if (order == np.arange(self.count)).all() else order
+
     def vector(self, given: Any, argument: str) -> Array:
         """A new array of one finite value per asset: matched by label if it has labels, else by position."""
         if isinstance(given, pd.Series):
@@ -99,6 +114,10 @@ class Assets:
         else:
             values[:] = given
         return values
+
+    def complete(self, given: PerAsset, argument: str) -> Array:
+        """A `per_asset` value as an array. A mapping must name every asset."""
+        return np.full(self.count, given) if isinstance(given, float) else self.vector(given, argument)
 
     def wrap(self, values: Array) -> Any:
         return values if self.labels is None else pd.Series(values, index=self.labels, copy=False)

@@ -276,14 +276,8 @@ def unpack(forecast: Any, argument: str) -> tuple[Distribution, Assets, bool]:
 
 def reordered(forecast: Distribution, given: Assets, wanted: Assets, argument: str) -> Distribution:
     """A forecast of the assets `given`, in the order `wanted`."""
-    if given.labels is None:
-        if given.count != wanted.count:
-            raise DataError(
-                f"{argument} has {given.count} assets, not {wanted.count}. Give a column for each."
-            )
-        return forecast
-    order = wanted.order(given.labels, argument)
-    if (order == np.arange(wanted.count)).all():
+    order = wanted.reordering(given, argument)
+    if order is None:
         return forecast
     if isinstance(forecast, Given):
         return Given(forecast.mean()[order], forecast.cov()[np.ix_(order, order)])

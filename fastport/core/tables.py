@@ -148,10 +148,13 @@ def without_empty_start(table: Table, argument: str) -> Table:
     return table.rows(int(filled.argmax()))
 
 
-def time_series(data: Any, argument: str, *, positive: bool = False) -> Table:
-    """A table in date order and without gaps, less any empty rows at its start."""
-    table = as_table(data, argument)
+def checked_series(table: Table, argument: str, *, positive: bool = False) -> Table:
+    """The table less any empty rows at its start, if it is in date order and has no other gaps."""
     require_rising(table.index, argument)
     table = without_empty_start(table, argument)
     require_finite(table, argument, positive=positive)
     return table
+
+
+def time_series(data: Any, argument: str, *, positive: bool = False) -> Table:
+    return checked_series(as_table(data, argument), argument, positive=positive)

@@ -16,11 +16,10 @@ def periods_per_year(dates: pd.DatetimeIndex | None) -> float:
     if dates is None:
         return float(TRADING_DAYS)
     local = (dates if dates.tz is None else dates.tz_localize(None)).to_numpy()
-    stamps = local.view(np.int64) // (np.timedelta64(1, "D") // np.timedelta64(1, dates.unit))
-    steps = np.diff(stamps)
-    days, gaps, bars_a_day = stamps, steps, 1.0
-    if not steps.all():
-        days, bars = np.unique(stamps, return_counts=True)
+    days = local.view(np.int64) // (np.timedelta64(1, "D") // np.timedelta64(1, dates.unit))
+    gaps, bars_a_day = np.diff(days), 1.0
+    if not gaps.all():
+        days, bars = np.unique(days, return_counts=True)
         gaps = np.diff(days)
         # The first and the last day may be cut short.
         bars_a_day = float(np.bincount(bars[1:-1]).argmax() if len(bars) > 2 else bars.max())

@@ -7,25 +7,21 @@ import pandas as pd
 
 from fastport.core.assets import per_asset
 from fastport.core.checks import Array, flag
-from fastport.core.dates import require_rising
 from fastport.core.errors import DataError
-from fastport.core.tables import (
-    Table,
-    as_table,
-    require_finite,
-    time_series,
-    without_empty_start,
-)
+from fastport.core.tables import Table, as_table, checked_series, require_finite, time_series
 
 
-def simple_returns(prices: Table) -> Table:
+def returns_of(prices: Table, *, log: bool = False) -> Table:
     """Contiguous returns, each under the date on which it ends."""
     values = prices.values
     if len(values) < 2:
         raise DataError("prices has one row, and a return needs two. Pass a longer table.")
     returns = np.empty((len(values) - 1, values.shape[1]))
     np.divide(values[1:], values[:-1], out=returns)
-    returns -= 1.0
+    if log:
+        np.log(returns, out=returns)
+    else:
+        returns -= 1.0
     return Table(returns, prices.rows(1).index, prices.assets, prices.flat)
 
 
@@ -45,11 +41,7 @@ def to_returns(prices: Any, *, log: bool = False) -> Any:
     log : bool
         Give log returns. Everything else in fastport takes simple ones.
     """
-    table = time_series(prices, "prices", positive=True)
-    returns = simple_returns(table)
-    if flag(log, "log"):
-        np.divide(table.values[1:], table.values[:-1], out=returns.values)
-        np.log(returns.values, out=returns.values)
+    returns = returns_of(time_series(prices, "prices", positive=True), log=flag(log, "log"))
     return returns.wrap(returns.values)
 
 
@@ -73,13 +65,8 @@ def to_prices(returns: Any, *, log: bool = False, start: Any = 1.0) -> Any:
         The price before the first return.
     """
     given = as_table(returns, "returns")
-    require_rising(given.index, "returns")
-    table = without_empty_start(given, "returns")
-    require_finite(table, "returns")
-    start = per_asset(start, "start")
-    first: Array = table.assets.vector(
-        [start] * table.assets.count if isinstance(start, float) else start, "start"
-    )
+    table = checked_series(given, "returns")
+    first = table.assets.complete(per_asset(start, "start"), "start")
     if first.min() <= 0.0:
         raise DataError(f"start must be a positive price; got {first.min():g}.")
     if not flag(log, "log") and table.values.min() <= -1.0:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastport.core.assets import Assets, PerAsset, per_asset
+from fastport.core.assets import Assets, PerAsset, per_asset, values_of
 from fastport.core.checks import Array, real, shown
 from fastport.core.errors import DataError
 
@@ -40,8 +40,7 @@ def _check_ends(rule: str, lower: PerAsset | None, upper: PerAsset | None) -> No
     if lower is None and upper is None:
         raise DataError(f"{rule} limits nothing. Give lower, upper or both; math.inf stands for no limit.")
     for name, given, impossible in (("lower", lower, math.inf), ("upper", upper, -math.inf)):
-        values = given.values() if isinstance(given, dict) else given if isinstance(given, tuple) else [given]
-        if impossible in values:
+        if given is not None and impossible in values_of(given):
             raise DataError(
                 f"{rule} has {name}={impossible}, which nothing meets. Use {-impossible} for no limit."
             )

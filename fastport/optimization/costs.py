@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from fastport.core.assets import Assets, PerAsset, per_asset
+from fastport.core.assets import Assets, PerAsset, per_asset, values_of
 from fastport.core.checks import Array
 from fastport.core.errors import DataError
 
@@ -23,16 +23,12 @@ class Costs:
         object.__setattr__(self, "sell", _rate(sell, "Costs' sell"))
 
     def _rates(self, assets: Assets) -> tuple[Array, Array]:
-        buy, sell = (
-            assets.spread(rate, "costs") if isinstance(rate, float) else assets.vector(rate, "costs")
-            for rate in (self.buy, self.sell)
-        )
-        return buy, sell
+        return assets.complete(self.buy, "costs"), assets.complete(self.sell, "costs")
 
 
 def _rate(given: Any, argument: str) -> PerAsset:
     rate = per_asset(given, argument)
-    for value in rate.values() if isinstance(rate, dict) else rate if isinstance(rate, tuple) else [rate]:
+    for value in values_of(rate):
         if not 0.0 <= value < 1.0:
             raise DataError(
                 f"{argument} must be a fraction of the value traded, at least 0 and below 1, as 0.001 for "

@@ -7,10 +7,9 @@ import numpy as np
 
 from fastport._kernels import tail
 from fastport.core.checks import Array, whole
-from fastport.core.dates import require_rising
 from fastport.core.errors import DataError
 from fastport.core.forecasts import Distribution, unpack
-from fastport.core.tables import as_table, require_finite, without_empty_start
+from fastport.core.tables import as_table, checked_series
 from fastport.core.terms import Term
 
 
@@ -48,9 +47,7 @@ class RiskMeasure(ABC):
         it is one series, for a portfolio that is rebalanced at every bar.
         """
         given = as_table(returns, "returns")
-        require_rising(given.index, "returns")
-        table = without_empty_start(given, "returns")
-        require_finite(table, "returns")
+        table = checked_series(given, "returns")
         window = whole(window, "window", least=self._least_window)
         values = table.values
         if window > len(values):
