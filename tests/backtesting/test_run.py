@@ -164,6 +164,7 @@ def targets_on(*dates):
         (targets_on("2024-01-03").tz_localize("UTC"), {}, "time zone"),
         (targets_on("2024-01-03"), {"rebalance": 5}, "trades on its own dates"),
         (targets_on("2024-01-03"), {"window": 50}, "no target from"),
+        (np.full((120, 3), 0.25), {}, "3 columns for 4 assets"),
         (np.full((5, 4), 0.25), {}, "5 rows and prices has 120"),
     ],
 )

@@ -96,6 +96,21 @@ def test_an_error_is_one_line_and_a_failure(file, flags, message):
     assert message in done.stderr
 
 
+@pytest.mark.parametrize(
+    ("last_line", "message"),
+    [
+        ("2024-06-17,1,,1,1", "gap for 'B' at 2024-06-17"),
+        ("2024-06-17,1,0,1,1", "'0' for 'B' is not a positive"),
+        ("2024-06-17,1,inf,1,1", "'inf' for 'B'"),
+        ("2024-01-02,1,1,1,1", "2024-01-02 is on line 3 too"),
+    ],
+)
+def test_a_bad_file_is_one_line_and_a_failure(file, last_line, message):
+    with open(file, "a") as text:
+        print(last_line, file=text)
+    test_an_error_is_one_line_and_a_failure(file, [], message)
+
+
 def heed_ctrl_c():
     """A shell starts a background job with the signal ignored, and children inherit that."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
