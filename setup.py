@@ -12,7 +12,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CHECKED = os.environ.get("FASTPORT_CHECKED") == "1"
-C_SOURCES = {"simd": ["csrc/vector.c"]}
+C_SOURCES = {"simd": ["csrc/vector.c", "csrc/lanes_plain.c", "csrc/lanes_avx2.c"]}
 # No -march and no fast math: wide code is chosen at import, and NaN must stay NaN.
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off", "-fno-math-errno", "-g0"]
 
@@ -21,7 +21,7 @@ extensions = [
         f"fastport._kernels.{path.stem}",
         [path.as_posix(), *C_SOURCES.get(path.stem, [])],
         include_dirs=["csrc", numpy.get_include()],
-        depends=["csrc/vector.h"],
+        depends=[header.as_posix() for header in sorted(Path("csrc").glob("*.h"))],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         extra_compile_args=FLAGS,
     )

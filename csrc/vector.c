@@ -54,7 +54,7 @@ static void outer_plain(double *__restrict rows, ptrdiff_t stride, ptrdiff_t m, 
     }
 }
 
-static const fp_vector plain = {"plain", dots_plain, combine_plain, outer_plain};
+static const fp_vector plain = {"plain", dots_plain, combine_plain, outer_plain, &fp_likelihoods_plain};
 
 #if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
 #define FP_AVX2 __attribute__((target("avx2,fma")))
@@ -157,7 +157,7 @@ FP_AVX2 static void outer_avx2(double *rows, ptrdiff_t stride, ptrdiff_t m, ptrd
     }
 }
 
-static const fp_vector avx2 = {"avx2", dots_avx2, combine_avx2, outer_avx2};
+static const fp_vector avx2 = {"avx2", dots_avx2, combine_avx2, outer_avx2, &fp_likelihoods_avx2};
 #endif
 
 const fp_vector *fp_vector_path(int number) {

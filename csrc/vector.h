@@ -5,6 +5,8 @@
 
 #include <stddef.h>
 
+#include "likelihood.h"
+
 typedef struct {
     const char *name;
     /* out[i] = rows[i] . x */
@@ -15,6 +17,7 @@ typedef struct {
     /* rows[i] += weights[i] * x. A row of weight zero is not touched. */
     void (*outer)(double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n, const double *weights,
                   const double *x);
+    const fp_likelihoods *likelihoods;
 } fp_vector;
 
 /* The paths that this CPU can run, slowest first; NULL past the last. */

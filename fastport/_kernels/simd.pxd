@@ -1,9 +1,12 @@
+from fastport._kernels.likelihood cimport fp_likelihoods
+
 cdef extern from "vector.h" nogil:
     ctypedef struct fp_vector:
         const char *name
         void (*dots)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *) noexcept nogil
         void (*combine)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *) noexcept nogil
         void (*outer)(double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *) noexcept nogil
+        const fp_likelihoods *likelihoods
 
 cdef const fp_vector *vector
 

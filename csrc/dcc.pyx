@@ -1,0 +1,137 @@
+"""The likelihood of dynamic conditional correlations, their path, and their simulation."""
+
+cimport numpy as cnp
+from libc.math cimport M_PI, log, sqrt
+from libc.string cimport memcpy
+
+from fastport._kernels.density cimport Jet, log_gamma
+from fastport._kernels.inline cimport spend
+from fastport._kernels.likelihood cimport FP_DCC_SPACE, aligned, fp_dcc_job, fp_watch, watching
+from fastport._kernels.program cimport data, doubles, zeros
+from fastport._kernels.simd cimport vector
+
+cnp.import_array()
+
+
+def likelihood(shocks, target, negative_target, cnp.ndarray groups not None, parameters, scores=None):
+    """The summed log-likelihood of each row of assets in `groups`, its gradient and the scores' outer product.
+
+    `shocks` has a row per asset. `parameters` are a, b, g and nu, which is 0 for the normal.
+    Each date's four scores are added to `scores`, if it is given.
+    """
+    cdef fp_dcc_job job
+    job.n_assets, job.n_periods = shocks.shape
+    job.a, job.b, job.g, job.nu = parameters
+    if not (cnp.PyArray_TYPE(groups) == cnp.NPY_INTP and cnp.PyArray_ISCARRAY_RO(groups) and groups.ndim == 2
+            and groups.size and job.n_periods and groups.min() >= 0 and groups.max() < job.n_assets
+            and (job.nu == 0.0 or job.nu > 2.0)):
+        raise ValueError("groups must be rows of positions among the shocks, and nu must be 0 or above 2")
+    job.groups, job.n_groups, job.size = <const ptrdiff_t *>cnp.PyArray_DATA(groups), groups.shape[0], groups.shape[1]
+    job.shocks = doubles(shocks, job.n_assets * job.n_periods)
+    job.target = doubles(target, job.n_assets**2)
+    job.negative_target = NULL
+    if negative_target is not None:
+        job.negative_target = doubles(negative_target, job.n_assets**2)
+    job.scores = NULL if scores is None else <double *>doubles(scores, 4 * job.n_periods)
+
+    cdef double half = 0.5 * job.size, constant = -half * log(2.0 * M_PI)
+    cdef Jet top, bottom
+    if job.nu:
+        top = log_gamma(Jet(0.5 * job.nu + half, 0.5, 0.0, 0.0, 0.0, 0.0))
+        bottom = log_gamma(Jet(0.5 * job.nu, 0.5, 0.0, 0.0, 0.0, 0.0))
+        constant = top.value - bottom.value - half * log(M_PI * (job.nu - 2.0))
+        job.nu_score = top.x - bottom.x - half / (job.nu - 2.0)
+
+    sums, memory, told = zeros(21), zeros(vector.likelihoods.lanes * FP_DCC_SPACE(job.size) + 8), [None]
+    job.sums = data(sums)
+    cdef double *space = aligned(data(memory))
+    cdef fp_watch watch = watching(told)
+    cdef int stopped
+    with nogil:
+        stopped = vector.likelihoods.dcc(&job, space, &watch)
+    if stopped:
+        raise told.pop()
+    return job.sums[0] + constant * job.n_periods * job.n_groups, sums[1:5], sums[5:].reshape(4, 4)
+
+
+def correlations(shocks, intercept, start, double a, double b, double g):
+    """The correlation matrix of each row of `shocks`, where the first one's Q is `start`."""
+    cdef Py_ssize_t n_periods, n, t, i, j, work = 0
+    n_periods, n = shocks.shape
+    cdef const double *z = doubles(shocks, n_periods * n)
+    cdef const double *constant = doubles(intercept, n * n)
+    doubles(start, n * n)
+    state, scales, result = start.copy(), zeros(n), zeros(n_periods * n * n)
+    cdef double *q = data(state)
+    cdef double *scale = data(scales)
+    cdef double *out = data(result)
+    with nogil:
+        for t in range(n_periods):
+            for i in range(n):
+                scale[i] = 1.0 / sqrt(q[i * n + i])
+            for i in range(n):
+                for j in range(n):
+                    out[i * n + j] = q[i * n + j] * (scale[i] * scale[j])
+                    q[i * n + j] = (constant[i * n + j] + b * q[i * n + j] + a * (z[i] * z[j])
+                                    + g * (min(z[i], 0.0) * min(z[j], 0.0)))
+                out[i * n + i] = 1.0
+            z += n
+            out += n * n
+            spend(&work, 4 * n * n)
+    return result.reshape(n_periods, n, n)
+
+
+cdef int factor(const double *q, Py_ssize_t n, double *columns, double *row, Py_ssize_t *work) except -1 nogil:
+    """Row j of `columns` gets column j of Cholesky's factor. It is zero where `q` is singular."""
+    cdef Py_ssize_t i, j
+    cdef double *column
+    cdef double scale
+    for j in range(n):
+        column = columns + j * n
+        for i in range(j):
+            row[i] = -columns[i * n + j]
+        memcpy(column + j, q + j * n + j, (n - j) * sizeof(double))
+        vector.combine(columns + j, n, j, n - j, row, column + j)
+        scale = 1.0 / sqrt(column[j]) if column[j] > 1e-12 * q[j * n + j] else 0.0
+        for i in range(j, n):
+            column[i] *= scale
+        spend(work, j * (n - j) + 20)
+    return 0
+
+
+def correlate(draws, intercept, start, double a, double b, double g):
+    """Turn uncorrelated `draws`, of shape (paths, bars, assets), into shocks. Each path's first Q is `start`."""
+    cdef Py_ssize_t n_paths, horizon, n, path, t, i, j, work = 0
+    n_paths, horizon, n = draws.shape
+    cdef const double *draw = doubles(draws, n_paths * horizon * n)
+    cdef const double *constant = doubles(intercept, n * n)
+    cdef const double *first = doubles(start, n * n)
+    memory, result = zeros(3 * n * n + n), zeros(n_paths * horizon * n)
+    cdef double *q = data(memory)
+    cdef double *first_factor = q + n * n
+    cdef double *later_factor = first_factor + n * n
+    cdef double *falls = later_factor + n * n
+    cdef double *z = data(result)
+    cdef const double *now
+    cdef double up, down
+    cdef bint moving = a != 0.0 or b != 0.0 or g != 0.0
+    with nogil:
+        factor(first, n, first_factor, falls, &work)
+        for path in range(n_paths):
+            now = first
+            for t in range(horizon):
+                vector.combine(later_factor if now == q else first_factor, n, n, n, draw, z)
+                for i in range(n):
+                    z[i] /= sqrt(now[i * n + i])
+                    falls[i] = min(z[i], 0.0)
+                if moving and t + 1 < horizon:
+                    for i in range(n):  # the upper triangle, which is all that `factor` reads
+                        up, down = a * z[i], g * falls[i]
+                        for j in range(i, n):
+                            q[i * n + j] = constant[i * n + j] + b * now[i * n + j] + up * z[j] + down * falls[j]
+                    now = q
+                    factor(q, n, later_factor, falls, &work)
+                draw += n
+                z += n
+                spend(&work, n * n + 20)
+    return result.reshape(n_paths, horizon, n)

@@ -1,0 +1,200 @@
+/* One pass over the dates gives a DCC log-likelihood with its exact gradient. Included by each lanes_*.c.
+ *
+ * With z the shocks and n = min(z, 0), Q = target + a S + g N, where
+ *     S <- z z' - target + b S        N <- n n' - negative_target + b N        D <- a S + g N + b D
+ * and D is Q's derivative in b. The dates are cut into one stretch per lane. The recursions are linear, so
+ * a first, cheap run of each stretch from zero tells where the next one starts.
+ * Matrices are packed lower triangles. */
+
+typedef struct {
+    vec *q, *s, *n, *d;
+} dcc_state;
+
+/* Replaces a matrix of even side by minus its inverse, sweeping two pivots at a time, and returns the log
+ * determinant of its correlations. `columns` has room for 4 * side values. */
+INLINE vec sweep(vec *__restrict q, const vec *diagonal, ptrdiff_t side, vec *__restrict columns) {
+    vec *c0 = columns, *c1 = c0 + side, *w0 = c1 + side, *w1 = w0 + side;
+    vec logs = all(0.0), pivots = all(1.0), scales = all(1.0);
+    for (ptrdiff_t k = 0; k < side; k += 2) {
+        vec *upper = q + FP_AT(k, 0), *lower = upper + k + 1;
+        const vec det = mad(upper[k], lower[k + 1], -lower[k] * lower[k]), inverse = 1.0 / det;
+        const vec p00 = lower[k + 1] * inverse, p01 = -lower[k] * inverse, p11 = upper[k] * inverse;
+        pivots *= if_below(all(0.0), det, det, all(NAN));
+        scales *= diagonal[k] * diagonal[k + 1];
+        if (k % 16 == 14 || k + 2 == side) {
+            logs += logarithm(pivots / scales);
+            pivots = scales = all(1.0);
+        }
+        for (ptrdiff_t i = 0; i < side; i++) {
+            const vec x = i < k ? upper[i] : i < k + 2 ? all(0.0) : q[FP_AT(i, k)];
+            const vec y = i < k ? lower[i] : i < k + 2 ? all(0.0) : q[FP_AT(i, k + 1)];
+            c0[i] = -x;
+            c1[i] = -y;
+            w0[i] = mad(x, p00, y * p01);
+            w1[i] = mad(x, p01, y * p11);
+        }
+        for (ptrdiff_t i = 0; i < side; i += 2) {
+            if (i == k) continue;
+            vec *one = q + FP_AT(i, 0), *two = one + i + 1;
+            const vec one0 = w0[i], one1 = w1[i], two0 = w0[i + 1], two1 = w1[i + 1];
+            for (ptrdiff_t j = 0; j < i; j += 2) {
+                const vec x = c0[j], y = c1[j], next_x = c0[j + 1], next_y = c1[j + 1];
+                one[j] = mad(one0, x, mad(one1, y, one[j]));
+                two[j] = mad(two0, x, mad(two1, y, two[j]));
+                one[j + 1] = mad(one0, next_x, mad(one1, next_y, one[j + 1]));
+                two[j + 1] = mad(two0, next_x, mad(two1, next_y, two[j + 1]));
+            }
+            one[i] = mad(one0, c0[i], mad(one1, c1[i], one[i]));
+            two[i] = mad(two0, c0[i], mad(two1, c1[i], two[i]));
+            two[i + 1] = mad(two0, c0[i + 1], mad(two1, c1[i + 1], two[i + 1]));
+            if (i > k) one[k] = one0, one[k + 1] = one1, two[k] = two0, two[k + 1] = two1;
+            else upper[i] = one0, lower[i] = one1, upper[i + 1] = two0, lower[i + 1] = two1;
+        }
+        upper[k] = -p00;
+        lower[k] = -p01;
+        lower[k + 1] = -p11;
+    }
+    return logs;
+}
+
+/* Moves the recursions on by one date. With `v`, the old Q has been swept, and the sum over its triangle of
+ * (-Q^-1 + weight v v') times Q's derivatives in a, b and g is added to `score` on the way. */
+INLINE void advance(dcc_state state, const fp_dcc_job *job, const ptrdiff_t *group, ptrdiff_t size, int asymmetric,
+                    const vec *z, const vec *falls, const vec *v, vec weight, vec score[3]) {
+    const vec a = all(job->a), b = all(job->b), g = all(job->g);
+    vec *__restrict q = state.q, *__restrict s = state.s, *__restrict n = state.n, *__restrict d = state.d;
+    for (ptrdiff_t i = 0, at = 0; i < size; i++) {
+        const ptrdiff_t row = group[i] * job->n_assets;
+        const vec z_i = z[i], v_i = v ? weight * v[i] : weight;
+        vec by_a = all(0.0), by_b = by_a, by_g = by_a;
+        for (ptrdiff_t j = 0; j <= i; j++, at++) {
+            const vec target = all(job->target[row + group[j]]), old_s = s[at], old_d = d[at];
+            const vec slope = v ? mad(v_i, v[j], q[at]) : weight, new_s = mad(b, old_s, mad(z_i, z[j], -target));
+            vec new_d = mad(b, old_d, a * old_s), new_q = mad(a, new_s, target);
+            by_a = mad(slope, old_s, by_a);
+            by_b = mad(slope, old_d, by_b);
+            if (asymmetric) {
+                by_g = mad(slope, n[at], by_g);
+                new_d = mad(g, n[at], new_d);
+                n[at] = mad(b, n[at], mad(falls[i], falls[j], all(-job->negative_target[row + group[j]])));
+                new_q = mad(g, n[at], new_q);
+            }
+            s[at] = new_s;
+            d[at] = new_d;
+            if (v) q[at] = new_q;
+        }
+        if (v) score[0] += by_a, score[1] += by_b, score[2] += by_g;
+    }
+}
+
+/* Turns each lane's state after a run from zero into the state at the start of its stretch. Before the
+ * first date the shocks are zero and Q is the target. */
+INLINE void join(dcc_state state, const fp_dcc_job *job, const ptrdiff_t *group, ptrdiff_t size, ptrdiff_t steps) {
+    const double lagging = pow(job->b, (double)(steps - 1)), decay = lagging * job->b;
+    for (ptrdiff_t i = 0, at = 0; i < size; i++)
+        for (ptrdiff_t j = 0; j <= i; j++, at++) {
+            const ptrdiff_t cell = group[i] * job->n_assets + group[j];
+            double s = -job->target[cell], n = job->negative_target ? -job->negative_target[cell] : 0.0, d = 0.0;
+            for (int l = 0; l < LANES; l++) {
+                const double excess = job->a * s + job->g * n;
+                const double next_s = LANE(state.s[at], l) + decay * s, next_n = LANE(state.n[at], l) + decay * n;
+                const double next_d = LANE(state.d[at], l) + decay * d + steps * lagging * excess;
+                LANE(state.q[at], l) = job->target[cell] + excess;
+                LANE(state.s[at], l) = s, LANE(state.n[at], l) = n, LANE(state.d[at], l) = d;
+                s = next_s, n = next_n, d = next_d;
+            }
+        }
+}
+
+/* Loads each lane's shocks. A lane past the last date repeats it, and gets a weight of 0. */
+INLINE vec load(vec *z, vec *falls, const fp_dcc_job *job, const ptrdiff_t *group, ptrdiff_t size, ptrdiff_t step,
+                ptrdiff_t steps) {
+    const double *dates[LANES];
+    vec counts = all(1.0);
+    for (int l = 0; l < LANES; l++) {
+        const ptrdiff_t t = l * steps + step;
+        dates[l] = job->shocks + (t < job->n_periods ? t : job->n_periods - 1);
+        if (t >= job->n_periods) LANE(counts, l) = 0.0;
+    }
+    for (ptrdiff_t i = 0; i < size; i++) {
+        z[i] = gather(dates, group[i] * job->n_periods);
+        falls[i] = if_below(z[i], all(0.0), z[i], all(0.0));
+    }
+    return counts;
+}
+
+INLINE int dcc_pass(const fp_dcc_job *job, ptrdiff_t size, int asymmetric, vec *space, fp_watch *watch) {
+    const ptrdiff_t side = size + size % 2, cells = FP_AT(side, 0), steps = (job->n_periods + LANES - 1) / LANES;
+    const dcc_state state = {space, space + cells, space + 2 * cells, space + 3 * cells};
+    vec *z = space + 4 * cells, *falls = z + side, *diagonal = falls + side, *columns = diagonal + side;
+    vec *u = columns, *v = u + side, *q = state.q, sums[21];
+    for (int i = 0; i < 21; i++) sums[i] = all(0.0);
+
+    for (const ptrdiff_t *group = job->groups; group < job->groups + job->n_groups * size; group += size) {
+        for (ptrdiff_t at = 0; at < 4 * cells; at++) space[at] = all(0.0);
+        for (ptrdiff_t step = 0; LANES > 1 && step < steps; step++) {
+            load(z, falls, job, group, size, step, steps);
+            advance(state, job, group, size, asymmetric, z, falls, NULL, all(0.0), NULL);
+            if (size > 2 && fp_stopped(watch, 4 * cells)) return -1;
+        }
+        join(state, job, group, size, steps);
+        vec value = all(0.0);
+        for (ptrdiff_t step = 0; step < steps; step++) {
+            const vec counts = load(z, falls, job, group, size, step, steps);
+            if (side > size) q[cells - 1] = all(1.0); /* an odd side is padded with an unrelated asset */
+            for (ptrdiff_t i = 0; i < side; i++) diagonal[i] = q[FP_AT(i, i)];
+            const vec log_det = sweep(q, diagonal, side, columns);
+
+            /* v = -Q^-1 u, and the squared distance is z' R^-1 z = -u' v. */
+            vec distance = all(0.0), weight = all(1.0), score[4] = {all(0.0), all(0.0), all(0.0), all(0.0)};
+            for (ptrdiff_t i = 0; i < size; i++) u[i] = z[i] * root(diagonal[i]);
+            for (ptrdiff_t i = 0; i < size; i++) {
+                const vec *row = q + FP_AT(i, 0), u_i = u[i];
+                vec sum = row[i] * u_i;
+                for (ptrdiff_t j = 0; j < i; j++) {
+                    sum = mad(row[j], u[j], sum);
+                    v[j] = mad(row[j], u_i, v[j]);
+                }
+                v[i] = sum;
+            }
+            for (ptrdiff_t i = 0; i < size; i++) distance = mad(-u[i], v[i], distance);
+            if (job->nu) {
+                const vec ratio = distance * (1.0 / (job->nu - 2.0)), tail = logarithm(1.0 + ratio);
+                weight = (job->nu + size) / (job->nu - 2.0 + distance);
+                score[3] = job->nu_score + 0.5 * (weight * ratio - tail);
+                distance = (job->nu + size) * tail;
+            }
+            value = mad(-0.5 * counts, log_det + distance, value);
+
+            /* The diagonal counts once where the rest counts twice, and it also rescales Q. */
+            for (ptrdiff_t i = 0; i < size; i++) {
+                const vec pull = weight * v[i];
+                q[FP_AT(i, i)] = 0.5 * (q[FP_AT(i, i)] - pull * v[i] + mad(pull, u[i], all(1.0)) / diagonal[i]);
+            }
+            advance(state, job, group, size, asymmetric, z, falls, v, weight, score);
+            for (int i = 0; i < 4; i++) {
+                sums[1 + i] += score[i] *= counts;
+                for (int j = 0; j <= i; j++) sums[5 + 4 * i + j] = mad(score[i], score[j], sums[5 + 4 * i + j]);
+                for (int l = 0; job->scores && l < LANES && l * steps + step < job->n_periods; l++)
+                    job->scores[4 * (l * steps + step) + i] += LANE(score[i], l);
+            }
+            if (size > 2 && fp_stopped(watch, (side + 8) * cells)) return -1;
+        }
+        sums[0] += value;
+        if (fp_stopped(watch, 100 * steps)) return -1;
+    }
+    for (int i = 0; i < 21; i++) {
+        job->sums[i] = 0.0;
+        for (int l = 0; l < LANES; l++) job->sums[i] += LANE(sums[i], l);
+    }
+    for (int i = 0; i < 4; i++)
+        for (int j = 0; j < i; j++) job->sums[5 + 4 * j + i] = job->sums[5 + 4 * i + j];
+    return 0;
+}
+
+TARGET static int dcc(const fp_dcc_job *job, double *space, fp_watch *watch) {
+    if (job->negative_target) return dcc_pass(job, job->size, 1, (vec *)space, watch);
+    if (job->size != 2) return dcc_pass(job, job->size, 0, (vec *)space, watch);
+    vec local[FP_DCC_SPACE(2)];
+    return dcc_pass(job, 2, 0, local, watch);
+}

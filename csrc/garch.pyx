@@ -1,0 +1,216 @@
+"""Maximum likelihood for the GARCH family with an ARMA mean. The parameters are those of likelihood.h.
+
+Each series climbs from several starts, because these likelihoods often have more than one peak. All climbs
+take their steps together, a lane each, so a series gets the same answer whatever is fitted beside it.
+"""
+
+cimport numpy as cnp
+from libc.math cimport fabs
+
+from fastport._kernels.climb cimport CLIMBING, CONVERGED, Climb, advance, begin, climb_size, scratch_size
+from fastport._kernels.density cimport set_density
+from fastport._kernels.likelihood cimport (
+    FP_AT, FP_EGARCH, FP_GARCH_SPACE, FP_JET, FP_MOST_LANES,
+    aligned, fp_garch_job, fp_garch_model, fp_stopped, fp_watch, model_of, n_parameters, watching,
+)
+from fastport._kernels.program cimport data, doubles, zeros
+from fastport._kernels.simd cimport vector
+
+cnp.import_array()
+
+cdef double TOLERANCE = 1e-7  # of the log-likelihood, before a last Newton step that squares it
+cdef double NEAR = 0.25  # in squared standard errors
+cdef int MERGED = -1
+
+
+cdef bint stable(const double *coefficients, int order, double sign) noexcept nogil:
+    """Whether ``1 - sign * sum(c_i z^i)`` has its roots outside the unit circle, by stepping down its order."""
+    cdef double[100] now, lower
+    cdef double last
+    cdef int size, i
+    for i in range(order):
+        now[i] = sign * coefficients[i]
+    for size in range(order, 0, -1):
+        last = now[size - 1]
+        if not fabs(last) < 1.0:
+            return False
+        for i in range(size - 1):
+            lower[i] = (now[i] + last * now[size - 2 - i]) / (1.0 - last * last)
+        for i in range(size - 1):
+            now[i] = lower[i]
+    return True
+
+
+cdef class Passes:
+    """The likelihoods of the rows of `series`, from column `skip` on.
+
+    `levels` has the variance of each before its start, or is None for its mean squared residual.
+    `check` is called now and then, and may raise.
+    """
+
+    cdef fp_garch_model model
+    cdef fp_garch_job[FP_MOST_LANES] jobs
+    cdef fp_watch watch
+    cdef list told
+    cdef object arrays
+    cdef const double *series
+    cdef const double *levels
+    cdef double *jets
+    cdef double *space
+    cdef double *scratch
+    cdef Py_ssize_t n, length, skip, k
+
+    def __cinit__(self, orders, series, Py_ssize_t skip, levels, check=None):
+        self.model = model_of(orders)
+        self.n, self.length = series.shape
+        self.skip, self.k = skip, n_parameters(self.model)
+        if not self.model.ar <= skip < self.length:
+            raise ValueError("skip must cover the lags, and leave a row")
+        self.series = doubles(series, self.n * self.length)
+        if levels is not None:
+            self.levels = doubles(levels, self.n)
+        cdef Py_ssize_t jets = 2 * FP_MOST_LANES * FP_JET(self.k)
+        memory = zeros(jets + scratch_size(self.k) + FP_MOST_LANES * (FP_GARCH_SPACE(self.model, self.k) + 1))
+        self.arrays, self.jets = (series, levels, memory), data(memory)
+        self.scratch = self.jets + jets
+        self.space = aligned(self.scratch + scratch_size(self.k))
+        self.told = [check]
+        self.watch = watching(self.told)
+
+    cdef void prepare(self, int lane, Py_ssize_t row, const double *theta, bint with_outer) noexcept nogil:
+        cdef fp_garch_job *job = &self.jobs[lane]
+        cdef int shapes = self.model.shapes
+        job.series, job.theta = self.series + row * self.length + self.skip, theta
+        job.level = self.levels[row] if self.levels else 0.0
+        job.jet = self.jets + 2 * lane * FP_JET(self.k)
+        job.outer = job.jet + FP_JET(self.k) if with_outer else NULL
+        if shapes:
+            set_density(job, theta[self.k - shapes], theta[self.k - 1] if shapes == 2 else 0.0)
+
+    cdef int run(self, int count) except -1 nogil:
+        cdef int lane
+        for lane in range(count, vector.likelihoods.lanes):
+            self.jobs[lane] = self.jobs[0]
+        if (vector.likelihoods.garch(self.model, self.length - self.skip, self.jobs, self.space, &self.watch)
+                or fp_stopped(&self.watch, 10 * self.k**3)):
+            with gil:
+                raise self.told.pop()
+        return 0
+
+    def evaluate(self, theta, bint with_outer):
+        """For each series at its row of `theta`: the jet, and the outer product of the scores if asked."""
+        cdef const double *given = doubles(theta, self.n * self.k)
+        cdef Py_ssize_t size = 2 * FP_JET(self.k), first = 0, i
+        cdef int count, lane
+        result = zeros(self.n * size)
+        cdef double *out = data(result)
+        with nogil:
+            while first < self.n:
+                count = min(vector.likelihoods.lanes, self.n - first)
+                for lane in range(count):
+                    self.prepare(lane, first + lane, given + (first + lane) * self.k, with_outer)
+                self.run(count)
+                for i in range(count * size):
+                    out[first * size + i] = self.jets[i]
+                first += count
+        return result.reshape(self.n, 2, size // 2)
+
+    cdef int step_all(self, Climb *climbs, Py_ssize_t per_series) except -1 nogil:
+        """Advance every unfinished climb by a pass. Returns whether there was any."""
+        cdef Climb *waiting[FP_MOST_LANES]
+        cdef Py_ssize_t total = self.n * per_series, i
+        cdef const double *lags
+        cdef int count = 0, lane
+        cdef bint busy = False
+        for i in range(total):
+            lags = climbs[i].trial + self.model.constant
+            while climbs[i].status == CLIMBING and not (
+                stable(lags, self.model.ar, 1.0) and stable(lags + self.model.ar, self.model.ma, -1.0)
+            ):
+                advance(&climbs[i], NULL, self.scratch)
+            if climbs[i].status == CLIMBING:
+                self.prepare(count, i // per_series, climbs[i].trial, False)
+                waiting[count] = &climbs[i]
+                count += 1
+            if count == vector.likelihoods.lanes or (count and i == total - 1):
+                self.run(count)
+                for lane in range(count):
+                    advance(waiting[lane], self.jobs[lane].jet, self.scratch)
+                count, busy = 0, True
+        return busy
+
+    def maximize(self, starts, lower, upper, weights):
+        """Climb from `starts`, of shape (series, starts, parameters), within bounds for each series.
+
+        Gives a row per series: the parameters, the log-likelihood, whether it converged, and the passes taken.
+        """
+        cdef Py_ssize_t k = self.k, per_series = starts.shape[1], total = self.n * per_series, i, j
+        cdef const double *first = doubles(starts, total * k)
+        cdef const double *low = doubles(lower, self.n * k)
+        cdef const double *high = doubles(upper, self.n * k)
+        cdef const double *weighted = doubles(weights, k)
+        if per_series == 0:
+            raise ValueError("each series needs a start")
+        states, memory = zeros(total * (sizeof(Climb) // sizeof(double) + 1)), zeros(total * climb_size(k))
+        result = zeros(self.n * (k + 3))
+        cdef Climb *climbs = <Climb *>data(states)
+        cdef Climb *climb
+        cdef double *values = data(memory)
+        cdef double *out = data(result)
+        with nogil:
+            for i in range(total):
+                climb = &climbs[i]
+                climb.k, climb.weights, climb.tolerance = k, weighted, TOLERANCE
+                climb.lower, climb.upper = low + i // per_series * k, high + i // per_series * k
+                if self.model.kind == FP_EGARCH:  # |z| has a kink wherever a residual is 0
+                    climb.kinked = self.model.constant + self.model.ar + self.model.ma
+                begin(climb, values + i * climb_size(k), first + i * k)
+            while self.step_all(climbs, per_series):
+                for i in range(self.n):
+                    merge(climbs + i * per_series, per_series)
+            for i in range(self.n):
+                climb = best(climbs + i * per_series, per_series)
+                for j in range(k):
+                    out[j] = climb.trial[j]
+                out[k], out[k + 1] = climb.value, climb.status == CONVERGED
+                for j in range(per_series):
+                    out[k + 2] += climbs[i * per_series + j].passes
+                out += k + 3
+        return result.reshape(self.n, k + 3)
+
+
+cdef double distance(const Climb *leader, const double *x) noexcept nogil:
+    """From where the leader is heading, in the metric of its Hessian."""
+    cdef Py_ssize_t i, j
+    cdef double total = 0.0, apart
+    for i in range(leader.k):
+        apart = x[i] - leader.trial[i]
+        total += 2.0 * fabs(apart * leader.jet[FP_AT(i + 1, 0)]) * (leader.step[i] == 0.0)  # off a bound
+        for j in range(i + 1):
+            total -= (1 + (i != j)) * leader.jet[FP_AT(i + 1, j + 1)] * apart * (x[j] - leader.trial[j])
+    return fabs(total)
+
+
+cdef void merge(Climb *climbs, Py_ssize_t count) noexcept nogil:
+    """End each climb that is heading for the same place as a higher one."""
+    cdef Py_ssize_t i, j
+    for i in range(count):
+        for j in range(count):
+            if (
+                i != j and climbs[i].status == CLIMBING and climbs[j].status in (CLIMBING, CONVERGED)
+                and climbs[j].concave and climbs[j].value >= climbs[i].value
+                and distance(&climbs[j], climbs[i].trial) < NEAR
+            ):
+                climbs[i].status = MERGED
+
+
+cdef Climb *best(Climb *climbs, Py_ssize_t count) noexcept nogil:
+    """The highest peak; or, if no climb reached one, the highest point."""
+    cdef Climb *found = climbs
+    cdef Py_ssize_t i
+    cdef int ahead
+    for i in range(1, count):
+        ahead = (climbs[i].status == CONVERGED) - (found.status == CONVERGED)
+        if ahead > 0 or (ahead == 0 and climbs[i].value > found.value):
+            found = &climbs[i]
+    return found

@@ -1,0 +1,28 @@
+/* The likelihoods in plain C, one lane wide. */
+#include <math.h>
+
+#include "likelihood.h"
+
+#define LANES 1
+#define LANE(v, l) (v)
+#define TARGET
+#ifdef _MSC_VER
+#define INLINE static __forceinline
+#else
+#define INLINE static inline __attribute__((always_inline))
+#endif
+
+typedef double vec;
+
+INLINE vec all(double x) { return x; }
+INLINE vec mad(vec a, vec b, vec c) { return a * b + c; }
+INLINE vec if_below(vec a, vec b, vec yes, vec no) { return a < b ? yes : no; }
+INLINE vec root(vec x) { return sqrt(x); }
+INLINE vec logarithm(vec x) { return log(x); }
+INLINE vec exponential(vec x) { return exp(x); }
+INLINE vec gather(const double *const rows[LANES], ptrdiff_t t) { return rows[0][t]; }
+
+#include "dcc_lanes.h"
+#include "garch_lanes.h"
+
+const fp_likelihoods fp_likelihoods_plain = {LANES, garch, dcc};

@@ -1,0 +1,25 @@
+cdef enum:
+    CLIMBING, CONVERGED, STUCK
+
+
+cdef struct Climb:
+    Py_ssize_t k
+    const double *lower
+    const double *upper
+    const double *weights
+    double tolerance
+    Py_ssize_t kinked  # how many leading parameters the function has kinks in
+    Py_ssize_t held    # how many are held, after a kink stopped the climb
+    double *trial      # the point to evaluate next; at the end, the answer
+    double *point      # the best point evaluated
+    double *jet        # the function there
+    double *step
+    double length, slope, gain, value
+    int status, passes
+    bint concave
+
+
+cdef Py_ssize_t climb_size(Py_ssize_t k) noexcept nogil
+cdef Py_ssize_t scratch_size(Py_ssize_t k) noexcept nogil
+cdef void begin(Climb *climb, double *memory, const double *start) noexcept nogil
+cdef bint advance(Climb *climb, const double *jet, double *scratch) noexcept nogil
