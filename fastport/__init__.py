@@ -6,12 +6,29 @@ The names in ``__all__`` are the whole public surface; the subpackages are priva
 from fastport.backtesting.result import BacktestResult
 from fastport.backtesting.run import backtest
 from fastport.backtesting.strategy import Strategy
-from fastport.core.errors import DataError, FastportError, InfeasibleError, SolverError, UnboundedError
+from fastport.core.errors import (
+    DataError,
+    FastportError,
+    FitWarning,
+    InfeasibleError,
+    SolverError,
+    UnboundedError,
+)
 from fastport.core.forecasts import Moments, Scenarios
+from fastport.data.describe import describe
 from fastport.data.files import read_prices
 from fastport.data.returns import to_prices, to_returns
 from fastport.data.samples import load_sample
+from fastport.models.combined import Combined
+from fastport.models.comparison import compare_forecasts, diebold_mariano
+from fastport.models.correlation.models import CCC, DCC
+from fastport.models.definite import nearest_definite
+from fastport.models.diagnostics import autocorrelation, diagnose
+from fastport.models.ewma import EWMA
 from fastport.models.historical import Historical
+from fastport.models.realized import RealizedCovariance
+from fastport.models.volatility.models import ARMA, EGARCH, GARCH, GJR, Arch
+from fastport.models.windows import OAS, FactorModel, LedoitWolf, MovingAverage
 from fastport.optimization.constraints import Bounds, Budget, Group
 from fastport.optimization.costs import Costs
 from fastport.optimization.objectives import MinRisk
@@ -22,19 +39,34 @@ from fastport.risk.tail import CVaR, VaR
 __version__ = "0.1.0"
 
 __all__ = [
+    "ARMA",
+    "CCC",
+    "DCC",
+    "EGARCH",
+    "EWMA",
+    "GARCH",
+    "GJR",
+    "OAS",
+    "Arch",
     "BacktestResult",
     "Bounds",
     "Budget",
     "CVaR",
+    "Combined",
     "Costs",
     "DataError",
+    "FactorModel",
     "FastportError",
+    "FitWarning",
     "Group",
     "Historical",
     "InfeasibleError",
+    "LedoitWolf",
     "MinRisk",
     "Moments",
+    "MovingAverage",
     "Optimum",
+    "RealizedCovariance",
     "Scenarios",
     "SolverError",
     "Strategy",
@@ -42,8 +74,14 @@ __all__ = [
     "VaR",
     "Variance",
     "Volatility",
+    "autocorrelation",
     "backtest",
+    "compare_forecasts",
+    "describe",
+    "diagnose",
+    "diebold_mariano",
     "load_sample",
+    "nearest_definite",
     "optimize",
     "read_prices",
     "to_prices",

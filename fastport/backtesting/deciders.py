@@ -8,8 +8,9 @@ from typing import Any
 from fastport._kernels import ledger as books
 from fastport.backtesting.strategy import Strategy
 from fastport.core.checks import Array
-from fastport.core.forecasts import Distribution, Sample, reordered, unpack
 from fastport.core.tables import Table
+from fastport.models.model import Schedule
+from fastport.models.outside import as_model, handed_over
 from fastport.optimization.optimizer import Optimizer
 
 
@@ -22,31 +23,18 @@ class Decider:
         self.solvers: Counter[str] = Counter()
         self.gap: float | None = None
 
-    def _past(self, row: int) -> Any:
-        """A copy, because the base of a view would still hold the future."""
-        past = self._returns.rows(row - self._window, row)
-        return past.wrap(past.values.copy())
-
 
 class Optimizing(Decider):
     def __init__(self, strategy: Strategy, returns: Table, window: int) -> None:
         super().__init__(returns, window)
-        self._strategy, self._row = strategy, window
+        self._row = window
         self._optimizer = Optimizer(strategy.objective, strategy.constraints, returns.assets, strategy.solver)
-        track = getattr(strategy.model, "_tracker", None)
-        self._tracker: Sample | None = track(returns.values, window, strategy.horizon) if track else None
-
-    def _forecast(self, row: int) -> Distribution:
-        if self._tracker is not None:
-            self._tracker.move(row)
-            return self._tracker
-        forecast = self._strategy.model.fit(self._past(row)).forecast(self._strategy.horizon)
-        distribution, assets, _ = unpack(forecast, "The model's forecast")
-        return reordered(distribution, assets, self._returns.assets, "The model's forecast")
+        schedule = Schedule(returns, window, strategy.horizon, strategy.refit)
+        self.tracker = as_model(strategy.model)._tracker(schedule)
 
     def __call__(self, row: int, ledger: books.Ledger) -> Array:
         started = perf_counter()
-        forecast = self._forecast(row)
+        forecast = self.tracker.forecast(row)
         self.forecast_time += perf_counter() - started
         weights, solver, gap = self._optimizer.solve(forecast, row - self._row)
         self._row = row
@@ -62,7 +50,5 @@ class Calling(Decider):
         self._function = function
 
     def __call__(self, row: int, ledger: books.Ledger) -> Array:
-        assets = self._returns.assets
-        return assets.vector(
-            self._function(self._past(row), assets.wrap(ledger.held())), "The strategy's answer"
-        )
+        assets, past = self._returns.assets, handed_over(self._returns.rows(row - self._window, row))
+        return assets.vector(self._function(past, assets.wrap(ledger.held())), "The strategy's answer")

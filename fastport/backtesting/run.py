@@ -12,12 +12,12 @@ from fastport.backtesting.deciders import Calling, Optimizing
 from fastport.backtesting.result import BacktestResult
 from fastport.backtesting.strategy import Strategy
 from fastport.backtesting.targets import given_targets
-from fastport.core.checks import Array, Positions, real, shown, whole
-from fastport.core.dates import dates_of
+from fastport.core.checks import Array, Positions, shown, whole
 from fastport.core.errors import DataError, FastportError, InfeasibleError, SolverError, UnboundedError
 from fastport.core.tables import Table, time_series
-from fastport.data import calendars
+from fastport.data.calendars import annual_periods
 from fastport.data.returns import returns_of
+from fastport.models.model import warn
 from fastport.optimization.costs import as_costs
 
 Progress = Callable[[int, int], object]
@@ -69,7 +69,7 @@ def backtest(
     buy, sell = as_costs(costs)._rates(table.assets)
     if progress is not None and not callable(progress):
         raise DataError(f"progress must be a function (done, total), or None; got {shown(progress)}.")
-    periods = _periods(periods_per_year, table)
+    periods = annual_periods(periods_per_year, table)
 
     decides = isinstance(strategy, Strategy) or (callable(strategy) and not isinstance(strategy, type))
     first = _first_row(window, n_returns, decides)
@@ -101,6 +101,8 @@ def backtest(
     }
     if progress is not None:
         progress(len(rows), len(rows))
+    if isinstance(decider, Optimizing):
+        warn(decider.tracker.concerns())
 
     run = table.rows(first)
     return BacktestResult(
@@ -114,15 +116,6 @@ def backtest(
         solvers={} if decider is None else dict(decider.solvers),
         gap=None if decider is None else decider.gap,
     )
-
-
-def _periods(given: float | None, prices: Table) -> float:
-    if given is None:
-        return calendars.periods_per_year(dates_of(prices.index))
-    periods = real(given, "periods_per_year")
-    if periods <= 0.0:
-        raise DataError(f"periods_per_year must be positive, as 252 for daily bars; got {periods:g}.")
-    return periods
 
 
 def _first_row(window: int | None, n_returns: int, needed: bool) -> int:

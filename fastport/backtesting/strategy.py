@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol, get_args
 
-from fastport.core.checks import choice, shown, whole
-from fastport.core.errors import DataError
+from fastport.core.checks import choice
 from fastport.models.historical import Historical
+from fastport.models.model import checked_horizon, checked_refit
+from fastport.models.outside import require_model
 from fastport.optimization.constraints import Constraint, as_constraints
 from fastport.optimization.objectives import MinRisk, require_objective
 from fastport.solvers.checked import SolverName
@@ -31,6 +32,9 @@ class Strategy:
         As for `optimize`.
     horizon : int
         The bars that the forecast covers, and so the period of the objective's risk and return.
+    refit : int or None
+        The least number of bars between two estimates of the model's parameters; None for one estimate
+        only. In between, the model takes each new row with the parameters that it has.
     """
 
     objective: MinRisk
@@ -38,6 +42,7 @@ class Strategy:
     constraints: tuple[Constraint, ...]
     horizon: int
     solver: SolverName
+    refit: int | None
 
     def __init__(
         self,
@@ -47,16 +52,15 @@ class Strategy:
         constraints: Constraint | Iterable[Constraint] | None = None,
         horizon: int = 1,
         solver: SolverName = "auto",
+        refit: int | None = 1,
     ) -> None:
         require_objective(objective)
         choice(solver, "solver", get_args(SolverName))
         model = Historical() if model is None else model
-        if isinstance(model, type) or not callable(getattr(model, "fit", None)):
-            raise DataError(
-                f"model must be one such as fp.Historical(), with a fit method; got {shown(model)}."
-            )
+        require_model(model, "model")
         object.__setattr__(self, "objective", objective)
         object.__setattr__(self, "model", model)
         object.__setattr__(self, "constraints", as_constraints(constraints))
-        object.__setattr__(self, "horizon", whole(horizon, "horizon", least=1))
+        object.__setattr__(self, "horizon", checked_horizon(horizon))
+        object.__setattr__(self, "refit", checked_refit(refit))
         object.__setattr__(self, "solver", solver)

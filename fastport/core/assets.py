@@ -119,5 +119,9 @@ class Assets:
         """A `per_asset` value as an array. A mapping must name every asset."""
         return np.full(self.count, given) if isinstance(given, float) else self.vector(given, argument)
 
+    def wrap_square(self, values: Array) -> Any:
+        labels = self.labels
+        return values if labels is None else pd.DataFrame(values, index=labels, columns=labels, copy=False)
+
     def wrap(self, values: Array) -> Any:
         return values if self.labels is None else pd.Series(values, index=self.labels, copy=False)

@@ -16,6 +16,7 @@ Array: TypeAlias = NDArray[np.float64]
 Positions: TypeAlias = NDArray[np.intp]
 
 LARGEST = 1e100  # squares, and sums of squares, stay finite
+MOST_VALUES = 200_000_000  # in a result whose size an argument sets: 1.6 GB
 
 _BRIEF = reprlib.Repr()
 _BRIEF.maxother = 60
@@ -54,10 +55,22 @@ def real(value: Any, argument: str, *, infinite: bool = False) -> float:
     raise DataError(f"{argument} must be {kind}, at most {LARGEST:g} in size; got {shown(value)}.")
 
 
-def whole(value: Any, argument: str, *, least: int) -> int:
+def whole(value: Any, argument: str, *, least: int, of: str = "bars") -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise DataError(f"{argument} must be a whole number of bars, at least {least}; got {shown(value)}.")
+        raise DataError(f"{argument} must be a whole number of {of}, at least {least}; got {shown(value)}.")
     return int(value)
+
+
+def require_room(count: int, what: str, cure: str) -> None:
+    if count > MOST_VALUES:
+        raise DataError(f"{what} would take {count:,} values, and the limit is {MOST_VALUES:,}. {cure}")
+
+
+def checked_confidence(value: Any) -> float:
+    confidence = real(value, "confidence")
+    if not 0.0 < confidence < 1.0:
+        raise DataError(f"confidence must lie between 0 and 1, as 0.95 for the worst 5%; got {confidence:g}.")
+    return confidence
 
 
 def flag(value: Any, argument: str) -> bool:

@@ -1,4 +1,4 @@
-"""Every error that fastport raises on purpose."""
+"""Every error and warning that fastport raises on purpose."""
 
 
 class FastportError(Exception):
@@ -19,3 +19,7 @@ class UnboundedError(FastportError):
 
 class SolverError(FastportError):
     """No solver gave an answer that passed the check of constraints and duality gap."""
+
+
+class FitWarning(UserWarning):
+    """A fit has a result, and a reason to doubt it."""

@@ -115,16 +115,9 @@ class Moments(_Frozen):
     _mean: Array
 
     def __init__(self, mean: Any, cov: Any) -> None:
-        table = as_table(cov, "cov")
-        n_assets = table.assets.count
-        if table.values.shape != (n_assets, n_assets):
-            raise DataError(f"cov must be square, a row and a column per asset; got {table.values.shape}.")
-        require_dense_size(n_assets)
-        require_finite(table, "cov")
-        assets, values = table.assets, table.values
-        if isinstance(cov, pd.DataFrame):
-            values = values[assets.order(cov.index, "cov's index")]
-        elif assets.labels is None and isinstance(mean, pd.Series | dict):
+        values, assets = square_matrix(cov, "cov")
+        n_assets = assets.count
+        if assets.labels is None and isinstance(mean, pd.Series | dict):
             labels = pd.Index(mean.keys())
             unique(labels, "mean")
             if len(labels) != n_assets:
@@ -142,7 +135,7 @@ class Moments(_Frozen):
     @property
     def cov(self) -> Any:
         """The covariance, read-only: a DataFrame, or an array if nothing had labels."""
-        return Table(self._cov, self._assets.labels, self._assets, False).wrap(self._cov)
+        return self._assets.wrap_square(self._cov)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Moments, (self.mean, self.cov)
@@ -151,21 +144,51 @@ class Moments(_Frozen):
         return f"Moments({self._assets.count} assets)"
 
 
-def _checked_covariance(cov: Array, assets: Assets) -> Array:
-    """A symmetric copy. The tests are on correlations, so they hold in any unit and for calm assets too."""
+def moments_of(forecast: Distribution, assets: Assets) -> Moments:
+    """A model's own forecast, which is semidefinite by construction and needs no check."""
+    result = object.__new__(Moments)
+    object.__setattr__(result, "_assets", assets)
+    object.__setattr__(result, "_mean", read_only(forecast.mean().copy()))
+    object.__setattr__(result, "_cov", read_only(forecast.cov().copy()))
+    return result
+
+
+def square_matrix(matrix: Any, argument: str) -> tuple[Array, Assets]:
+    """Finite values, with the rows in the order of the columns."""
+    table = as_table(matrix, argument)
+    n_assets = table.assets.count
+    if table.values.shape != (n_assets, n_assets):
+        raise DataError(f"{argument} must be square, a row and a column per asset; got {table.values.shape}.")
+    require_dense_size(n_assets)
+    require_finite(table, argument)
+    if isinstance(matrix, pd.DataFrame):
+        return table.values[table.assets.order(matrix.index, f"{argument}'s index")], table.assets
+    return table.values, table.assets
+
+
+def symmetric_correlation(cov: Array, assets: Assets, argument: str) -> Array:
+    """Tests that are made on correlations hold in any unit, and for calm assets too."""
     variances = cov.diagonal()
     if variances.min() < 0.0:
         j = int(variances.argmin())
-        raise DataError(f"cov gives {assets.name(j)} the negative variance {variances[j]:g}. Correct it.")
+        raise DataError(
+            f"{argument} gives {assets.name(j)} the negative variance {variances[j]:g}. Correct it."
+        )
     spread = np.sqrt(np.maximum(variances, 1e-16 * variances.max() or 1e-200))
-    correlation = cov / spread / spread[:, None]
+    correlation: Array = cov / spread / spread[:, None]
     skew = np.abs(correlation - correlation.T)
     if skew.max() > 1e-6:  # passes single precision
         i, j = divmod(int(skew.argmax()), assets.count)
         raise DataError(
-            f"cov is not symmetric: {assets.name(i)} with {assets.name(j)} is {cov[i, j]:g} one way and "
+            f"{argument} is not symmetric: {assets.name(i)} with {assets.name(j)} is {cov[i, j]:g} one way and "
             f"{cov[j, i]:g} the other. Correct one of them."
         )
+    return correlation
+
+
+def _checked_covariance(cov: Array, assets: Assets) -> Array:
+    """A symmetric copy."""
+    correlation = symmetric_correlation(cov, assets, "cov")
     slack, work = 1e-10 * assets.count, assets.count**3
     try:
         interruptible(work, lambda: np.linalg.cholesky(correlation + slack * np.eye(assets.count)))
@@ -174,7 +197,7 @@ def _checked_covariance(cov: Array, assets: Assets) -> Array:
         raise DataError(
             "cov is not positive semidefinite, so some portfolio would have a negative variance: the least "
             f"eigenvalue of its correlations is {least:.3g}. Estimate it in "
-            "double precision from the rows that all assets share, or raise its negative eigenvalues to 0."
+            "double precision from the rows that all assets share, or repair it with fp.nearest_definite()."
         ) from None
     return np.ascontiguousarray(0.5 * (cov + cov.T))
 
@@ -202,8 +225,7 @@ class Scenarios(_Frozen):
         if probabilities is not None:
             probabilities = _checked_probabilities(probabilities, given, table)
         require_finite(table, "returns")
-        values = read_only(np.array(table.values, order="C"))
-        object.__setattr__(self, "_table", Table(values, table.index, table.assets, table.flat))
+        object.__setattr__(self, "_table", table.copy())
         object.__setattr__(self, "_probabilities", probabilities)
 
     @property

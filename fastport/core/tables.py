@@ -3,14 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from fastport._kernels import ranges
 from fastport.core.assets import Assets, unique
-from fastport.core.checks import LARGEST, Array, numbers, shown
+from fastport.core.checks import LARGEST, Array, Positions, numbers, read_only, shown
 from fastport.core.dates import date_text, require_rising
 from fastport.core.errors import DataError
 
@@ -41,6 +41,15 @@ class Table:
             return self
         index = None if self.index is None else self.index[start:stop]
         return Table(self.values[start:stop], index, self.assets, self.flat)
+
+    def columns(self, positions: Positions, flat: bool = False) -> "Table":
+        labels = self.assets.labels
+        assets = Assets(len(positions), None if labels is None else labels[positions])
+        return Table(self.values[:, positions], self.index, assets, flat)
+
+    def copy(self, order: Literal["C", "F"] = "C") -> "Table":
+        """With values that the caller cannot change."""
+        return Table(read_only(np.array(self.values, order=order)), self.index, self.assets, self.flat)
 
     def wrap(self, values: Array) -> Any:
         """Values of this table's shape, in the form in which the table came."""
@@ -97,7 +106,9 @@ def as_table(data: Any, argument: str) -> Table:
     index = labels = None
     if isinstance(data, pd.Series):
         index, labels = data.index, pd.Index([data.name], dtype=object, tupleize_cols=False)
-        values = _frame_values(data.to_frame(), argument)[:, 0]
+        values = data.to_numpy()
+        if values.dtype != np.float64 or not values.flags.aligned:
+            values = _frame_values(data.to_frame(), argument)[:, 0]
     elif isinstance(data, pd.DataFrame):
         index, labels = data.index, data.columns
         unique(labels, argument)
@@ -158,3 +169,11 @@ def checked_series(table: Table, argument: str, *, positive: bool = False) -> Ta
 
 def time_series(data: Any, argument: str, *, positive: bool = False) -> Table:
     return checked_series(as_table(data, argument), argument, positive=positive)
+
+
+def stacked(matrices: Array, index: pd.Index | None, assets: Assets) -> Any:
+    """A matrix for each date, in the form of pandas' rolling covariance if there are labels."""
+    if index is None or assets.labels is None:
+        return matrices
+    rows = pd.MultiIndex.from_product([index.to_flat_index(), assets.labels.to_flat_index()])
+    return pd.DataFrame(matrices.reshape(-1, assets.count), index=rows, columns=assets.labels, copy=False)

@@ -3,9 +3,24 @@
 import numpy as np
 import pandas as pd
 
+from fastport.core.checks import real
+from fastport.core.dates import dates_of
+from fastport.core.errors import DataError
+from fastport.core.tables import Table
+
 TRADING_DAYS = 252
 YEAR = 365.25
 THURSDAY = 3  # the weekday of day 0, 1 January 1970
+
+
+def annual_periods(given: float | None, table: Table) -> float:
+    """The user's ``periods_per_year``, or else that of the table's dates."""
+    if given is None:
+        return periods_per_year(dates_of(table.index))
+    periods = real(given, "periods_per_year")
+    if periods <= 0.0:
+        raise DataError(f"periods_per_year must be positive, as 252 for daily bars; got {periods:g}.")
+    return periods
 
 
 def periods_per_year(dates: pd.DatetimeIndex | None) -> float:

@@ -1,38 +1,22 @@
 """The past as the forecast."""
 
-from dataclasses import dataclass
-from typing import Any, final
+from dataclasses import dataclass, replace
+from typing import final
 
 import numpy as np
 
-from fastport.core.checks import Array, whole
+from fastport.core.checks import whole
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Sample, Scenarios
-from fastport.core.tables import time_series
+from fastport.core.forecasts import Distribution, Sample, Scenarios, unpack
+from fastport.core.tables import Table
+from fastport.models.model import Model, Refitting, Schedule, Tracker
+from fastport.models.windows import SlidingFit
 
 
-@final
-@dataclass(frozen=True, slots=True)
-class Historical:
-    """Each past period is an equally likely scenario for the next."""
-
-    def fit(self, returns: Any) -> "HistoricalFit":
-        """Take a table of simple returns, oldest first and without gaps."""
-        table = time_series(returns, "returns")
-        return HistoricalFit(Scenarios(table.wrap(table.values)))
-
-    def _tracker(self, returns: Array, window: int, horizon: int) -> Sample | None:
-        """A one-bar forecast that slides along `returns` without a refit."""
-        return Sample(returns, window) if horizon == 1 else None
-
-
-@dataclass(frozen=True, slots=True, eq=False, repr=False)
-class HistoricalFit:
-    _past: Scenarios
-
+class HistoricalFit(SlidingFit):
     def forecast(self, horizon: int = 1) -> Scenarios:
         """The compounded return over every run of `horizon` bars, under its last date. Runs overlap."""
-        table = self._past._table
+        table = self._window
         horizon = whole(horizon, "horizon", least=1)
         count = len(table.values) - horizon + 1
         if count < 1:
@@ -43,5 +27,32 @@ class HistoricalFit:
                 total += table.values[step : step + count] * (1.0 + total)
         return Scenarios(table.rows(horizon - 1).wrap(total))
 
+    def _predict(self, horizon: int) -> Distribution:
+        return self._sample() if horizon == 1 else unpack(self.forecast(horizon), "returns")[0]
+
     def __repr__(self) -> str:
-        return "HistoricalFit({} returns, {} assets)".format(*self._past._table.values.shape)
+        return "HistoricalFit({} returns, {} assets)".format(*self._window.values.shape)
+
+
+@final
+@dataclass(frozen=True, slots=True)
+class Historical(Model[HistoricalFit]):
+    """Each past period is an equally likely scenario for the next."""
+
+    def _fit(self, table: Table, start: HistoricalFit | None, workers: int | None) -> HistoricalFit:
+        return HistoricalFit(self, table)
+
+    def _tracker(self, schedule: Schedule) -> Tracker:
+        return _Uncopied(schedule) if schedule.horizon == 1 else Refitting(self, replace(schedule, refit=1))
+
+
+class _Uncopied:
+    def __init__(self, schedule: Schedule) -> None:
+        self._sample = Sample(schedule.returns.values, schedule.window)
+
+    def forecast(self, stop: int) -> Distribution:
+        self._sample.move(stop)
+        return self._sample
+
+    def concerns(self) -> list[str]:
+        return []

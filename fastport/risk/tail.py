@@ -7,8 +7,7 @@ from typing import ClassVar, Literal, get_args
 import numpy as np
 
 from fastport._kernels import tail
-from fastport.core.checks import Array, choice, read_only, real
-from fastport.core.errors import DataError
+from fastport.core.checks import Array, checked_confidence, choice, read_only
 from fastport.core.forecasts import Distribution
 from fastport.core.terms import Kinks, Term, unit_of
 from fastport.risk.measure import ConvexMeasure, RiskMeasure
@@ -28,13 +27,8 @@ class _TailMeasure(RiskMeasure):
     _conditional: ClassVar[bool]
 
     def __post_init__(self) -> None:
-        confidence = real(self.confidence, "confidence")
-        if not 0.0 < confidence < 1.0:
-            raise DataError(
-                f"confidence must lie between 0 and 1, as 0.95 for the worst 5%; got {confidence:g}."
-            )
+        object.__setattr__(self, "confidence", checked_confidence(self.confidence))
         choice(self.method, "method", get_args(Method))
-        object.__setattr__(self, "confidence", confidence)
 
     def _of(self, returns: Array, probabilities: Array | None) -> float:
         return tail.var_cvar(returns, probabilities, self.confidence)[self._conditional]

@@ -1,0 +1,92 @@
+"""A mean from one source and a covariance from another."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from fastport.core.assets import per_asset
+from fastport.core.checks import Array, choice
+from fastport.core.forecasts import Distribution, Given
+from fastport.core.tables import Table
+from fastport.models.model import Fit, Model, Schedule, Tracker
+from fastport.models.outside import as_model, require_model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CombinedFit(Fit):
+    """`mean` and `cov` are the two fits. A mean that was given is an array."""
+
+    model: "Combined"
+    mean: Any
+    cov: Any
+
+    @property
+    def _latest(self) -> Table:
+        cov: Fit = self.cov
+        return cov._latest
+
+    def _advanced(self, rows: Table) -> Self:
+        mean = self.mean._advanced(rows) if isinstance(self.mean, Fit) else self.mean
+        return replace(self, mean=mean, cov=self.cov._advanced(rows))
+
+    def _predict(self, horizon: int) -> Given:
+        mean = self.mean._mean(horizon) if isinstance(self.mean, Fit) else horizon * self.mean
+        return Given(mean, self.cov._predict(horizon).cov())
+
+    def _concerns(self) -> list[str]:
+        return [text for fit in (self.mean, self.cov) if isinstance(fit, Fit) for text in fit._concerns()]
+
+    def __repr__(self) -> str:
+        return f"CombinedFit({self.model!r})"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Combined(Model[CombinedFit]):
+    """Forecasts the mean of one model with the covariance of another. Each is fitted to the returns.
+
+    Parameters
+    ----------
+    mean : a model, "zero", a number, or one for each asset
+        Numbers are expected returns per bar.
+    cov : a model
+    """
+
+    mean: Any
+    cov: Any
+
+    def __post_init__(self) -> None:
+        require_model(self.cov, "cov")
+        if isinstance(self.mean, str):
+            choice(self.mean, "mean, unless it is a model or numbers,", ("zero",))
+            object.__setattr__(self, "mean", 0.0)
+        elif hasattr(type(self.mean), "fit") or isinstance(self.mean, type):
+            require_model(self.mean, "mean")
+        else:
+            object.__setattr__(self, "mean", per_asset(self.mean, "mean"))
+
+    def _given(self, table: Table) -> Array | None:
+        return None if hasattr(self.mean, "fit") else table.assets.complete(self.mean, "mean")
+
+    def _fit(self, table: Table, start: CombinedFit | None, workers: int | None) -> CombinedFit:
+        mean = self._given(table)
+        if mean is None:
+            mean = as_model(self.mean)._fit(table, start and start.mean, workers)
+        return CombinedFit(self, mean, as_model(self.cov)._fit(table, start and start.cov, workers))
+
+    def _tracker(self, schedule: Schedule) -> Tracker:
+        given, cov = self._given(schedule.returns), as_model(self.cov)._tracker(schedule)
+        return _Both(
+            as_model(self.mean)._tracker(schedule) if given is None else schedule.horizon * given, cov
+        )
+
+
+class _Both:
+    def __init__(self, mean: Any, cov: Tracker) -> None:
+        self._mean, self._cov = mean, cov
+        self._tracked = hasattr(mean, "forecast")
+
+    def forecast(self, stop: int) -> Distribution:
+        mean = self._mean.forecast(stop).mean() if self._tracked else self._mean
+        return Given(mean, self._cov.forecast(stop).cov())
+
+    def concerns(self) -> list[str]:
+        return [*(self._mean.concerns() if self._tracked else ()), *self._cov.concerns()]

@@ -1,0 +1,1 @@
+"""Conditional correlations on top of univariate margins."""

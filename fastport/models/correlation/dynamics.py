@@ -1,0 +1,70 @@
+"""The matrix Q of Engle (2002) at one moment, and what follows from it."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from fastport._kernels import dcc, moments
+from fastport.core.checks import Array
+from fastport.models.correlation.likelihood import Problem, correlation_of
+
+
+def _decayed(shocks: Array, decay: float) -> tuple[Array, float]:
+    """The outer products of the columns, summed with the weight `decay` per bar of age; and the weights' sum."""
+    weights = decay ** np.arange(shocks.shape[1] - 1, -1, -1.0)
+    kept = weights > 1e-20
+    return moments.scatter(shocks.T[kept], np.zeros(len(shocks)), weights[kept]), float(weights.sum())
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Dynamics:
+    """``Q <- intercept + a z z' + g n n' + b Q``, with n the negative part of z. `q` is that of the next bar."""
+
+    a: float
+    b: float
+    g: float
+    nu: float  # 0 for the normal
+    intercept: Array
+    resting: Array  # the correlations that forecasts revert to
+    q: Array
+
+    @classmethod
+    def opening(cls, problem: Problem, point: Array) -> Self:
+        """Before the first row, the shocks are zero and Q is their covariance."""
+        a, b, g, inverse_nu = point.tolist()
+        intercept, resting = (1.0 - a - b) * problem.target, problem.target
+        if g and problem.negative_target is not None:
+            intercept = intercept - g * problem.negative_target
+            falls = np.minimum(problem.shocks, 0.0).mean(
+                axis=1
+            )  # which the intercept's covariance leaves out
+            resting = resting + g / (1.0 - a - b) * falls * falls[:, None]
+        nu = inverse_nu and 1.0 / inverse_nu
+        return cls(a, b, g, nu, intercept, correlation_of(resting), intercept + b * problem.target)
+
+    def after(self, shocks: Array) -> Self:
+        """`shocks` has a row per asset."""
+        if not (self.a or self.g):
+            return self
+        news, total = _decayed(shocks, self.b)
+        q = total * self.intercept + self.a * news + self.b ** shocks.shape[1] * self.q
+        return replace(self, q=q + self.g * _decayed(np.minimum(shocks, 0.0), self.b)[0] if self.g else q)
+
+    def covariance(self, loadings: Array) -> Array:
+        """Of the sum over bars of each shock times its loading. Correlations revert at the rate a + b."""
+        first, zeros = correlation_of(self.q), np.zeros(len(loadings))
+        if loadings.shape[1] == 1:
+            return np.asarray(first * (loadings * loadings.T))
+        lasting = moments.scatter(loadings.T, zeros, (self.a + self.b) ** np.arange(loadings.shape[1]))
+        return np.asarray(
+            self.resting * moments.scatter(loadings.T, zeros) + (first - self.resting) * lasting
+        )
+
+    def draw(self, n_paths: int, horizon: int, generator: np.random.Generator) -> Array:
+        """Shocks, of shape (assets, paths, bars)."""
+        draws = generator.standard_normal((n_paths, horizon, len(self.q)))
+        if self.nu:
+            draws *= np.sqrt((self.nu - 2.0) / generator.chisquare(self.nu, (n_paths, horizon, 1)))
+        shocks = dcc.correlate(draws, self.intercept, self.q, self.a, self.b, self.g)
+        return np.ascontiguousarray(shocks.transpose(2, 0, 1))

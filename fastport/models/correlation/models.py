@@ -1,0 +1,133 @@
+"""The specifications of the conditional correlation models."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+
+from fastport._kernels import climb
+from fastport.core.checks import choice, flag, shown
+from fastport.core.errors import DataError
+from fastport.core.forecasts import require_dense_size
+from fastport.core.tables import Table
+from fastport.core.workers import checked_workers
+from fastport.models.correlation.fit import CorrelationFit
+from fastport.models.correlation.likelihood import Peak, Problem
+from fastport.models.model import Model, warn
+from fastport.models.volatility.fit import VolatilityFit, failures
+from fastport.models.volatility.models import GARCH, Univariate, named_values
+
+Dist: TypeAlias = Literal["normal", "t"]
+Likelihood: TypeAlias = Literal["auto", "full", "composite"]
+MOST_FULL = 100  # assets, up to which "auto" is the full likelihood
+STALE_ROWS = 20  # after this many new rows, a refit looks for new peaks as well
+
+
+@dataclass(frozen=True)
+class _TwoStep(Model[CorrelationFit]):
+    margins: Univariate = field(default_factory=GARCH)
+    _: KW_ONLY
+    dist: Dist = "normal"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.margins, Univariate):
+            raise DataError(
+                "margins must be a model such as fp.GARCH() or fp.GJR(), or fp.Arch(...) for one of arch; "
+                f"got {shown(self.margins)}."
+            )
+        choice(self.dist, "dist", get_args(Dist))
+
+    def _names(self) -> tuple[str, ...]:
+        return ("nu",) if self.dist == "t" else ()
+
+    def _composite(self, n_assets: int) -> bool:
+        return n_assets > MOST_FULL
+
+    def _table(self, returns: Any) -> Table:
+        return self.margins._table(returns)
+
+    def _first_step(
+        self, table: Table, start: VolatilityFit | None, workers: int | None
+    ) -> tuple[VolatilityFit, Problem]:
+        require_dense_size(table.assets.count)
+        if table.assets.count < 2:
+            raise DataError("returns has one asset, and correlations need two. For one, use fp.GARCH().")
+        margins = self.margins._fit(table, start, workers)
+        data = margins._estimate.data
+        if data.errors:
+            raise DataError(failures(data.errors))
+        if first := int(data.firsts.max()):
+            raise DataError(
+                f"{table.assets.name(int(data.firsts.argmax()))} starts only at {table.where(first)}, and "
+                "correlations need rows that all assets share. Drop the earlier rows with dropna(), or that asset."
+            )
+        shocks = np.ascontiguousarray(margins._shocks()[:, margins._estimate.skips.max() :])
+        return margins, Problem.of(shocks, table.assets, self._names(), self._composite(table.assets.count))
+
+    def _fit(self, table: Table, start: CorrelationFit | None, workers: int | None) -> CorrelationFit:
+        margins, problem = self._first_step(table, start and start.margins, workers)
+        known, age = ((), STALE_ROWS) if start is None else (start._peaks, start._age + _moved(start, table))
+        afresh = age >= STALE_ROWS or not (known[0].converged and known[0].point[0] > 0.0)
+        peaks = problem.peaks(known, afresh)
+        if not (afresh or peaks[0].converged):
+            peaks, afresh = problem.peaks(peaks, True), True
+        return CorrelationFit(self, margins, problem, peaks, 0 if afresh else age)
+
+
+def _moved(start: CorrelationFit, table: Table) -> int:
+    """By how many rows the sample has moved on from that of `start`, or STALE_ROWS if it is another."""
+    length = start.margins._estimate.data.series.shape[1]
+    last = start.margins._history.parts[0].values[length - 1]
+    ages = np.flatnonzero((table.values[: -STALE_ROWS - 1 : -1] == last).all(axis=1))
+    return max(int(ages[-1]), abs(len(table.values) - length), 1) if len(ages) else STALE_ROWS
+
+
+@dataclass(frozen=True, kw_only=True)
+class DCC(_TwoStep):
+    """Engle's dynamic conditional correlations, fitted in two steps: each margin, then ``a`` and ``b``.
+
+    Parameters
+    ----------
+    margins : GARCH, GJR, EGARCH, ARMA or Arch
+        The model of each column. ``GARCH()`` by default.
+    dist : "normal" or "t"
+        Of the shocks, jointly. The t adds ``nu``. The margins' own `dist` serves the first step alone.
+    asymmetric : bool
+        Adds ``g``, by which joint falls raise correlations more.
+    likelihood : "auto", "full" or "composite"
+        The composite likelihood sums over pairs of assets, so its work is linear in their number.
+        ``"auto"`` takes it above 100 assets.
+    """
+
+    asymmetric: bool = False
+    likelihood: Likelihood = "auto"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "asymmetric", flag(self.asymmetric, "asymmetric"))
+        choice(self.likelihood, "likelihood", get_args(Likelihood))
+
+    def _names(self) -> tuple[str, ...]:
+        return ("a", "b", "g")[: 2 + self.asymmetric] + super()._names()
+
+    def _composite(self, n_assets: int) -> bool:
+        return super()._composite(n_assets) if self.likelihood == "auto" else self.likelihood == "composite"
+
+    def fix(self, returns: Any, params: Any, *, workers: int | None = None) -> CorrelationFit:
+        """Fit the margins alone, and take the parameters of the correlations from a mapping by name."""
+        values, point = named_values(params, self._names()), np.zeros(4)
+        if self.dist == "t" and not values[-1] > 2.0:
+            raise DataError(f"params must have nu above 2; got {values[-1]:g}.")
+        margins, problem = self._first_step(self._table(returns), None, checked_workers(workers))
+        point[problem.free] = values
+        if point.min() < 0.0 or point @ problem.weights > climb.MOST_PERSISTENCE + 1e-12:
+            total = f"a + b + {problem.weights[2]:.3g} g" if self.asymmetric else "a + b"
+            raise DataError(f"params must not be negative, and {total} must be below 1. Lower them.")
+        point[3] = point[3] and 1.0 / point[3]
+        fit = CorrelationFit(self, margins, problem, (Peak(point, np.nan, False),), STALE_ROWS, _fixed=True)
+        warn(fit._concerns())
+        return fit
+
+
+class CCC(_TwoStep):
+    """Bollerslev's constant conditional correlations. `margins` and `dist` are as for `DCC`."""

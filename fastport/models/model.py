@@ -1,0 +1,170 @@
+"""What every model and every fit can do, and how they roll through a backtest."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, Self, TypeVar
+
+from fastport.core.assets import Assets
+from fastport.core.checks import Array, shown, whole
+from fastport.core.errors import DataError, FitWarning
+from fastport.core.forecasts import Distribution, moments_of, require_dense_size
+from fastport.core.tables import Table, time_series
+from fastport.core.workers import checked_workers
+from fastport.models.history import following
+
+MOST_HORIZON = 10_000_000
+
+
+def checked_horizon(horizon: Any) -> int:
+    bars = whole(horizon, "horizon", least=1)
+    if bars > MOST_HORIZON:
+        raise DataError(f"horizon={shown(bars)} is past the limit of {MOST_HORIZON:,} bars. Shorten it.")
+    return bars
+
+
+def checked_refit(refit: Any) -> int | None:
+    return None if refit is None else whole(refit, "refit", least=1)
+
+
+class Text(str):
+    """A summary, which a prompt or a notebook shows as it is."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class Fit(ABC):
+    """A model's parameters, and where it stands after the last row that it has seen."""
+
+    def forecast(self, horizon: int = 1) -> Any:
+        """`Moments` of the sum of the next `horizon` returns."""
+        require_dense_size(self._assets.count)
+        return moments_of(self._predict(checked_horizon(horizon)), self._assets)
+
+    def update(self, returns: Any) -> Self:
+        """A fit that has also seen these rows, which follow its last. Its parameters stay as they are."""
+        return self._advanced(following(returns, self._latest))
+
+    @property
+    def _assets(self) -> Assets:
+        return self._latest.assets
+
+    @property
+    @abstractmethod
+    def _latest(self) -> Table:
+        """Rows that end with the last one seen."""
+
+    @abstractmethod
+    def _advanced(self, rows: Table) -> Self: ...
+
+    @abstractmethod
+    def _predict(self, horizon: int) -> Distribution: ...
+
+    def _mean(self, horizon: int) -> Array:
+        return self._predict(horizon).mean()
+
+    def _concerns(self) -> list[str]:
+        """Reasons to doubt this fit."""
+        return []
+
+
+Result = TypeVar("Result", bound=Fit)
+
+
+class Tracker(Protocol):
+    """Forecasts from a window that moves forward along a table."""
+
+    def forecast(self, stop: int) -> Distribution:
+        """From the window that ends just before row `stop`. It is valid until the next call."""
+
+    def concerns(self) -> list[str]: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Schedule:
+    returns: Table
+    window: int
+    horizon: int
+    refit: int | None
+
+    def due(self, fitted: int | None, stop: int) -> bool:
+        return fitted is None or (self.refit is not None and stop - fitted >= self.refit)
+
+
+class Model(ABC, Generic[Result]):
+    __slots__ = ()
+
+    def fit(self, returns: Any, *, start: Result | None = None, workers: int | None = None) -> Result:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        returns : table or series
+            Oldest first. Leading rows that are wholly NaN are dropped.
+        start : a fit of this model to the same assets, optional
+            The search begins from its parameters too.
+        workers : int, optional
+            Threads; by default one for each usable CPU. The result is the same for any number.
+        """
+        table = self._table(returns)
+        if start is not None:
+            if not isinstance(start, Fit) or getattr(start, "model", None) != self:
+                raise DataError(f"start must be an earlier fit of {self!r}, or None; got {shown(start)}.")
+            if start._assets.reordering(table.assets, "returns, beside start,") is not None:
+                raise DataError("returns has the assets of start in another order. Give both the same order.")
+        fit = self._fit(table, start, checked_workers(workers))
+        warn(fit._concerns())
+        return fit
+
+    def _table(self, returns: Any) -> Table:
+        """A checked copy."""
+        return time_series(returns, "returns").copy()
+
+    @abstractmethod
+    def _fit(self, table: Table, start: Result | None, workers: int | None) -> Result:
+        """`table` is checked, will not change, and may be kept."""
+
+    def _tracker(self, schedule: Schedule) -> Tracker:
+        return Refitting(self, schedule)
+
+
+class Refitting(Generic[Result]):
+    """Takes new rows at each step, and refits from the last parameters when that is due."""
+
+    def __init__(self, model: Model[Result], schedule: Schedule) -> None:
+        self._model, self._schedule = model, schedule
+        self._fit: Result | None = None
+        self._fitted: int | None = None
+        self._stop = self._n_fits = self._n_doubted = 0
+        self._first_doubt = ""
+
+    def forecast(self, stop: int) -> Distribution:
+        returns = self._schedule.returns
+        if self._fit is None or self._schedule.due(self._fitted, stop):
+            self._fit = self._model._fit(returns.rows(stop - self._schedule.window, stop), self._fit, 1)
+            self._fitted, self._n_fits = stop, self._n_fits + 1
+            if concerns := self._fit._concerns():
+                self._n_doubted += 1
+                self._first_doubt = self._first_doubt or f"{returns.where(stop - 1)}: {' '.join(concerns)}"
+        else:
+            self._fit = self._fit._advanced(returns.rows(self._stop, stop))
+        self._stop = stop
+        return self._fit._predict(self._schedule.horizon)
+
+    def concerns(self) -> list[str]:
+        if not self._n_doubted:
+            return []
+        return [
+            f"{self._n_doubted:,} of {self._n_fits:,} fits of {type(self._model).__name__} gave a warning. "
+            f"The first was at {self._first_doubt}"
+        ]
+
+
+def warn(concerns: Iterable[str]) -> None:
+    """For a public function to call: the warning points at its caller."""
+    for concern in concerns:
+        warnings.warn(concern, FitWarning, stacklevel=3)

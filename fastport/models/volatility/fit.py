@@ -1,0 +1,279 @@
+"""The result of fitting a univariate model to one series, or to each column of a table."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from fastport.core.checks import Array, Positions, listed, require_room
+from fastport.core.errors import DataError
+from fastport.core.forecasts import Given
+from fastport.core.tables import Table
+from fastport.models.history import History
+from fastport.models.model import Model, Text, checked_horizon
+from fastport.models.simulation import Simulating
+from fastport.models.volatility.margins import Estimate, Margins, Outlook
+from fastport.models.volatility.screening import subject
+from fastport.models.volatility.summaries import coefficients
+
+MOST_SHOWN = 10
+
+
+def failures(errors: dict[int, str]) -> str:
+    messages = [*errors.values()]
+    rest = len(messages) - MOST_SHOWN
+    return " ".join(messages[:MOST_SHOWN]) + (f" {rest} more could not be fitted." if rest > 0 else "")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VolatilityFit(Simulating):
+    """A fit to a single series gives numbers and Series. A fit to a table adds a row for each asset.
+
+    Parameters and their statistics are of the rows that were fitted. Paths also cover those of `update`.
+    ``fit[label]`` and ``fit[[labels]]`` give the fit of some columns.
+    """
+
+    model: Model["VolatilityFit"]
+    _estimate: Estimate
+    _history: History
+    _fixed: bool
+    _steady_rows: int
+    _updated: Margins | None = None
+
+    @property
+    def params(self) -> Any:
+        """A lag that BIC left out is 0."""
+        return self._by_name(self._estimate.params())
+
+    @property
+    def std_errors(self) -> Any:
+        """From the Hessian. NaN for a parameter that is on a bound or left out, and off a proper peak."""
+        return self._by_name(self._estimate.std_errors(False))
+
+    @property
+    def robust_std_errors(self) -> Any:
+        """Bollerslev and Wooldridge's sandwich, which holds when the shocks are not of the model's `dist`."""
+        return self._by_name(self._estimate.std_errors(True))
+
+    @property
+    def loglik(self) -> Any:
+        return self._by_asset(self._loglik)
+
+    @property
+    def aic(self) -> Any:
+        return self._by_asset(2.0 * (self._estimate.counts() - self._loglik))
+
+    @property
+    def bic(self) -> Any:
+        return self._by_asset(
+            self._estimate.counts() * np.log(np.maximum(self._rows, 1)) - 2.0 * self._loglik
+        )
+
+    @property
+    def converged(self) -> Any:
+        """Whether the search ended on a peak of the likelihood. Given parameters never count as converged."""
+        return self._by_asset(self._estimate.converged > 0.0)
+
+    @property
+    def persistence(self) -> Any:
+        """The sum of alpha, half of gamma, and beta; for EGARCH, of beta. NaN for a model of arch."""
+        return self._by_asset(self._estimate.persistence())
+
+    @property
+    def boundary(self) -> Any:
+        """The names of the parameters that are at a limit, ``"persistence"`` among them, as a tuple."""
+        names, found = (*self._estimate.names, "persistence"), np.empty(self._assets.count, dtype=object)
+        for column, flags in enumerate(self._estimate.boundary()):
+            found[column] = tuple(names[j] for j in np.flatnonzero(flags))
+        return found[0] if self._latest.flat else self._assets.wrap(found)
+
+    @property
+    def errors(self) -> dict[Hashable, str]:
+        """Why each column that could not be fitted was not. Its results are NaN."""
+        labels = self._assets.labels
+        return {j if labels is None else labels[j]: text for j, text in self._estimate.data.errors.items()}
+
+    @property
+    def volatility(self) -> Any:
+        """Of each row, as forecast one bar earlier. NaN before an asset's first row that counts."""
+        return self._path(np.sqrt(self._run[1]) * self._units())
+
+    @property
+    def residuals(self) -> Any:
+        """Each return less its mean as forecast one bar earlier."""
+        return self._path(self._run[0] * self._units())
+
+    @property
+    def std_residuals(self) -> Any:
+        """The residuals over their volatility."""
+        return self._path(self._shocks())
+
+    @property
+    def profile(self) -> Any:
+        """The factor by which each time of day scales returns, or None without ``time_of_day``."""
+        clock = self._estimate.data.clock
+        if clock is None:
+            return None
+        return replace(self._latest, index=clock.index()).wrap(clock.profile.T.copy())
+
+    def forecast_volatility(self, horizon: int = 1) -> Any:
+        """The root of the expected variance of each of the next bars, in rows numbered from 1."""
+        values = self._outlook(checked_horizon(horizon)).volatilities.T
+        return replace(self._latest, index=pd.RangeIndex(1, len(values) + 1, name="horizon")).wrap(values)
+
+    def summary(self) -> str:
+        """The estimates and their statistics, as text."""
+        figures = {"rows": self._rows, "loglik": self.loglik, "aic": self.aic, "bic": self.bic}
+        figures |= {"persistence": self.persistence, "converged": self.converged}
+        table = pd.DataFrame(
+            {name: np.atleast_1d(values) for name, values in figures.items()}, index=self._assets.labels
+        ).dropna(axis=1, how="all")
+        if self._latest.flat:
+            blocks = [table.to_string(index=False, formatters=_FORMATS)]
+            blocks.append(coefficients(self.params, self.std_errors, self.robust_std_errors))
+        else:
+            blocks = [table.to_string(formatters=_FORMATS)]
+            blocks.append("Estimates\n" + self.params.to_string(float_format="{:.5g}".format))
+            blocks.append("Standard errors\n" + self.std_errors.to_string(float_format="{:.3g}".format))
+        return Text("\n\n".join([repr(self), *blocks, *self._concerns()]))
+
+    def __getitem__(self, assets: Any) -> Self:
+        many = isinstance(assets, list | pd.Index | np.ndarray)
+        positions = self._assets.positions(assets if many else [assets], "The selection")
+        estimate = self._estimate.take(positions)
+        if len(estimate.data.errors) == len(positions):
+            raise DataError(failures(estimate.data.errors) or "The selection is empty. Name an asset.")
+        history = History((self._history.table().columns(positions, not many),))
+        return replace(self, _estimate=estimate, _history=history, _updated=None)
+
+    __iter__ = None
+
+    def __repr__(self) -> str:
+        table = self._latest
+        of = f"{table.assets.count} assets" if not table.flat else subject(table, 0)
+        return f"VolatilityFit({self.model!r}, {of}, {len(self._history)} rows)"
+
+    def _by_asset(self, values: Any) -> Any:
+        return values[0].item() if self._latest.flat else self._assets.wrap(values.copy())
+
+    def _by_name(self, values: Array) -> Any:
+        names = pd.Index(self._estimate.names)
+        if self._latest.flat:
+            return pd.Series(values[0], index=names, copy=False)
+        return pd.DataFrame(values, index=self._assets.labels, columns=names, copy=False)
+
+    def _path(self, values: Array) -> Any:
+        return self._history.table().wrap(values.T)
+
+    def _units(self) -> Array:
+        data = self._estimate.data
+        return data.scale[:, None] * (
+            1.0 if data.clock is None else data.clock.read(self._history.table())[0]
+        )
+
+    def _shocks(self) -> Array:
+        """The standardised residuals, a row per asset."""
+        return np.asarray(self._run[0] / np.sqrt(self._run[1]))
+
+    @property
+    def _rows(self) -> Positions:
+        data = self._estimate.data
+        return np.where(np.isnan(data.scale), 0, data.series.shape[1] - data.firsts - self._estimate.skips)
+
+    @cached_property
+    def _loglik(self) -> Array:
+        estimate = self._estimate
+        return estimate.loglik - estimate.data.log_unit(self._history.parts[0], estimate.skips)
+
+    @cached_property
+    def _run(self) -> tuple[Array, Array, Margins]:
+        """Every row's residual and variance in the standard unit, and the margins after the last."""
+        data = self._estimate.data
+        residuals, variances, recursion = self._estimate.run()
+        length = residuals.shape[1]
+        clock = data.clock and data.clock.read(self._history.parts[0].rows(length - 1, length))[1]
+        margins = Margins(recursion, data.centre[:, None], data.scale[:, None], clock)
+        if len(self._history) == length:
+            return residuals, variances, margins
+        later_residuals, later_variances, margins = margins.observe(self._history.table().rows(length))
+        return np.hstack([residuals, later_residuals]), np.hstack([variances, later_variances]), margins
+
+    @property
+    def _margins(self) -> Margins:
+        if errors := self._estimate.data.errors:
+            raise DataError(f"{failures(errors)} Or go on with the other columns, as fit[[...]].")
+        return self._updated or self._run[2]
+
+    @property
+    def _latest(self) -> Table:
+        return self._history.parts[-1]
+
+    def _observed(self, rows: Table) -> tuple[Array, Self]:
+        """The standardised residuals of new rows, and the fit after them."""
+        with np.errstate(over="ignore", invalid="ignore"):  # a forecast refuses what is not finite
+            residuals, variances, margins = self._margins.observe(rows)
+            shocks = residuals / np.sqrt(variances)
+        return shocks, replace(self, _history=self._history.extended(rows), _updated=margins)
+
+    def _advanced(self, rows: Table) -> Self:
+        return self._observed(rows)[1]
+
+    def _outlook(self, horizon: int) -> Outlook:
+        require_room(4 * horizon * self._assets.count, "The forecast", "Shorten the horizon.")
+        outlook = self._margins.outlook(horizon)
+        usable = np.abs(outlook.means) + np.abs(outlook.loadings) + outlook.volatilities < 1e140
+        if not usable.all():
+            raise DataError(
+                f"{subject(self._latest, int(usable.all(axis=1).argmin()))} has a forecast that explodes. "
+                "Shorten the horizon, or check params and the latest rows."
+            )
+        return outlook
+
+    def _predict(self, horizon: int) -> Given:
+        means, _, loadings = self._outlook(horizon)
+        return Given(means.sum(axis=1), np.diag(np.square(loadings).sum(axis=1)))
+
+    def _mean(self, horizon: int) -> Array:
+        return np.asarray(self._outlook(horizon).means.sum(axis=1))
+
+    def _paths(self, n_paths: int, horizon: int, generator: np.random.Generator) -> Array:
+        margins = self._margins
+        return margins.drive(margins.recursion.draw(n_paths, horizon, generator))
+
+    def _concerns(self) -> list[str]:
+        estimate, errors = self._estimate, self._estimate.data.errors
+        concerns = [f"{failures(errors)} The other columns were fitted."] if errors else []
+        if self._fixed:
+            return concerns
+        fitted, flags = ~np.isnan(estimate.data.scale), estimate.boundary()
+        doubts = [
+            (
+                estimate.converged == 0.0,
+                "The search did not converge for {}. Try a simpler model, or more rows.",
+            ),
+            (
+                estimate.data.series.shape[1] - estimate.data.firsts < self._steady_rows,
+                f"The sample is too small for steady estimates: fewer than {self._steady_rows} rows for {{}}. "
+                "Use more, or fp.EWMA().",
+            ),
+            (
+                flags[:, -1] > 0.0,
+                "Persistence is at its boundary, just below 1, for {}, so long forecasts do not settle. "
+                "The level of volatility may have shifted within the sample.",
+            ),
+            (
+                estimate.collapsed(),
+                "The tails are at their heaviest allowed for {}, so the volatility is poorly determined. "
+                "Many equal returns cause this: use longer bars, or dist='normal'.",
+            ),
+        ]
+        for doubted, text in doubts:
+            if doubted.any() and len(columns := np.flatnonzero(doubted & fitted)):
+                concerns.append(text.format(listed([subject(self._latest, j) for j in columns.tolist()])))
+        return concerns
+
+
+_FORMATS: Any = dict.fromkeys(("loglik", "aic", "bic"), "{:.2f}".format) | {"persistence": "{:.4f}".format}

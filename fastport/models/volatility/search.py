@@ -1,0 +1,105 @@
+"""Maximum likelihood for series of one length in the standard unit, with the choice of ARMA orders."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from fastport._kernels import garch
+from fastport.core.checks import Array
+from fastport.core.workers import Check
+from fastport.models.volatility.layout import Layout, limits, places, starts
+from fastport.models.volatility.recursion import residuals_of
+
+BACKCAST_WEIGHTS = 0.94 ** np.arange(75)  # as in arch
+
+
+class Plan(NamedTuple):
+    """`layout` has the most lags. BIC chooses the AR order if `choose_ar`, and likewise the MA order."""
+
+    layout: Layout
+    choose_ar: bool
+    choose_ma: bool
+    backcast: bool
+
+
+class Found(NamedTuple):
+    """A row per series. `used` is 0 for a lag that BIC left out, and `levels` is 0 without a backcast."""
+
+    theta: Array
+    used: Array
+    levels: Array
+    loglik: Array
+    converged: Array
+
+
+def _climb(
+    layout: Layout, series: Array, skip: int, levels: Array | None, first: Array, check: Check
+) -> Array:
+    """A row per series: the parameters, the log-likelihood, and whether it converged."""
+    lower, upper, weights = limits(layout)
+    count = len(series)
+    passes = garch.Passes(layout, series, skip, levels, check)
+    return passes.maximize(first, lower[None].repeat(count, 0), upper[None].repeat(count, 0), weights)[:, :-1]
+
+
+def least_squares(plan: Plan, series: Array, check: Check) -> tuple[Array, Array]:
+    """The ARMA fit of least BIC as `_climb` gives it, with 0 for each lag left out; and its two orders."""
+    most, count = plan.layout.mean_only(), len(series)
+    best, orders, least = np.zeros((count, most.size + 2)), np.zeros((count, 2)), np.full(count, np.inf)
+    ars, mas = range(0 if plan.choose_ar else most.ar, most.ar + 1), range(most.ma + 1)
+    for ar, ma in product(ars, mas if plan.choose_ma else mas[-1:]):
+        layout = most._replace(ar=ar, ma=ma)
+        found = _climb(layout, series, most.ar, None, starts(layout)[None].repeat(count, 0), check)
+        bic = layout.size * np.log(series.shape[1] - most.ar) - 2.0 * found[:, -2]
+        # An order whose search found no peak is chosen only if none did.
+        better = np.where(found[:, -1] == best[:, -1], bic < least, found[:, -1] > best[:, -1])
+        best[better], orders[better], least[better] = 0.0, (ar, ma), bic[better]
+        best[np.ix_(better, [*places(layout, most), -2, -1])] = found[better]
+    return best, orders
+
+
+def backcast(layout: Layout, means: Array, series: Array) -> Array:
+    """A weighted mean of the first squared residuals, at the least-squares parameters `means`."""
+    residuals = residuals_of(layout, means, series[:, : layout.ar + len(BACKCAST_WEIGHTS)], layout.ar)
+    weights = BACKCAST_WEIGHTS[: residuals.shape[1]]
+    return np.maximum((residuals**2 * weights).sum(axis=1) / weights.sum(), 1e-12)
+
+
+def search(plan: Plan, series: Array, warm: Array | None, check: Check) -> Found:
+    """`warm` has a further start for each series, or NaN. The usual starts are climbed as well."""
+    most, count = plan.layout, len(series)
+    theta, used, outcome = np.zeros((count, most.size)), np.zeros((count, most.size)), np.zeros((count, 2))
+    means, groups = theta, [(most, np.arange(count))]
+    if most.ar + most.ma or most.p == 0:
+        means, orders = least_squares(plan, series, check)
+        groups = [
+            (most._replace(ar=int(ar), ma=int(ma)), np.flatnonzero((orders == (ar, ma)).all(axis=1)))
+            for ar, ma in np.unique(orders, axis=0)
+        ]
+    levels = backcast(most, means, series) if plan.backcast else np.zeros(count)
+    for layout, rows in groups:
+        columns = places(layout, most)
+        if most.p == 0:
+            found = means[rows][:, [*columns, -2, -1]]
+        else:
+            first = _first_points(layout, means[rows[:, None], columns[: layout.omega]])
+            if warm is not None:
+                first = np.concatenate([warm[rows[:, None], columns][:, None], first], axis=1)
+            part = series if len(rows) == count else series[rows]
+            found = _climb(layout, part, most.ar, levels[rows] if plan.backcast else None, first, check)
+        cells = (rows[:, None], columns)
+        theta[cells], used[cells], outcome[rows] = found[:, :-2], 1.0, found[:, -2:]
+    return Found(theta, used, levels, outcome[:, 0], outcome[:, 1])
+
+
+def _first_points(layout: Layout, means: Array) -> Array:
+    """The usual starts of the variance, from the least-squares mean."""
+    first = starts(layout)[None].repeat(len(means), 0)
+    first[:, :, : layout.omega] = means[:, None]
+    if not (layout.ar and layout.ma):
+        return first
+    # Weighting the rows can move the best mean to another peak.
+    others = starts(layout)[None, 1:2].repeat(len(means), 0).repeat(len(starts(layout.mean_only())), 1)
+    others[:, :, : layout.omega] = starts(layout.mean_only())[:, :-1]
+    return np.concatenate([first, others], axis=1)

@@ -1,0 +1,62 @@
+"""Standardised shocks: normal, Student t, and Hansen's (1994) skewed t. Each has mean 0 and variance 1."""
+
+import numpy as np
+
+from fastport.core.checks import Array
+
+MEAN_SIZE = np.sqrt(2.0 / np.pi)  # E|z| of a normal
+
+
+def _shift_and_spread(nu: Array, skew: Array) -> tuple[Array, Array]:
+    """Hansen's a and b."""
+    from scipy.special import beta
+
+    shift = 4.0 * skew * np.sqrt(nu - 2.0) / ((nu - 1.0) * beta(0.5, 0.5 * nu))
+    return shift, np.sqrt(1.0 + 3.0 * skew**2 - shift**2)
+
+
+def draw(shapes: Array, size: tuple[int, int, int], generator: np.random.Generator) -> Array:
+    """Shocks of shape (series, paths, bars). `shapes` has a row per series: nothing, 1 / nu, or the skew too."""
+    if shapes.shape[1] == 0:
+        return generator.standard_normal(size)
+    nu = 1.0 / shapes[:, :1, None]
+    even: Array = generator.standard_t(nu, size) * np.sqrt((nu - 2.0) / nu)
+    if shapes.shape[1] == 1:
+        return even
+    skew = shapes[:, 1:, None]
+    shift, spread = _shift_and_spread(nu, skew)
+    side = np.where(generator.random(size) < 0.5 * (1.0 - skew), skew - 1.0, skew + 1.0)
+    skewed: Array = (side * np.abs(even) - shift) / spread
+    return skewed
+
+
+def falling_share(shapes: Array) -> Array:
+    """The share of each series' variance that comes from negative shocks."""
+    if shapes.shape[1] < 2:
+        return np.full(len(shapes), 0.5)
+    from scipy.special import beta, stdtr
+
+    # With a skew to the left, every negative shock lies in the left half of a t. The other case is its mirror.
+    nu, left = 1.0 / shapes[:, 0], -np.abs(shapes[:, 1])
+    shift, spread = _shift_and_spread(nu, left)
+    width = (1.0 - left) * np.sqrt((nu - 2.0) / nu)
+    edge = shift / width
+    mass = stdtr(nu, edge)
+    term = np.sqrt(nu) * (1.0 + edge**2 / nu) ** (0.5 - 0.5 * nu) / beta(0.5, 0.5 * nu)
+    first, second = -term / (nu - 1.0), (nu * mass - edge * term) / (nu - 2.0)
+    share = (1.0 - left) * (width**2 * second - 2.0 * width * shift * first + shift**2 * mass) / spread**2
+    return np.where(shapes[:, 1] > 0.0, 1.0 - share, share)
+
+
+def log_growth(size: Array, sign: Array, sample: Array | None) -> Array:
+    """``log E exp(size * (|z| - E|z|) + sign * z)`` for each pair, over a normal or over a sample of shocks."""
+    if sample is None:
+        from scipy.special import log_ndtr
+
+        up, down = size + sign, size - sign
+        logs: Array = np.logaddexp(0.5 * up**2 + log_ndtr(up), 0.5 * down**2 + log_ndtr(down))
+        return np.asarray(logs - MEAN_SIZE * size)
+    logs = np.zeros(len(size))
+    for lag in np.flatnonzero(np.abs(size) + np.abs(sign) > 1e-14):
+        logs[lag] = np.log1p(np.expm1(size[lag] * (np.abs(sample) - MEAN_SIZE) + sign[lag] * sample).mean())
+    return logs

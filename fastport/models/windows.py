@@ -1,0 +1,229 @@
+"""Models that look at a window of equally weighted rows, which keeps its length as new rows arrive."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from fastport.core.assets import Assets
+from fastport.core.checks import Array, flag, read_only, whole
+from fastport.core.errors import DataError
+from fastport.core.forecasts import Distribution, Given, Sample, require_dense_size
+from fastport.core.interrupts import interruptible
+from fastport.core.tables import Table
+from fastport.models.history import joined
+from fastport.models.model import Fit, Model, Schedule, Tracker
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SlidingFit(Fit):
+    model: Any
+    _window: Table
+
+    @property
+    def _latest(self) -> Table:
+        return self._window
+
+    def _advanced(self, rows: Table) -> Self:
+        return replace(self, _window=joined(self._window, rows).rows(len(rows.values)))
+
+    def _sample(self) -> Sample:
+        return Sample(np.ascontiguousarray(self._window.values), len(self._window.values))
+
+    def __repr__(self) -> str:
+        rows, count = self._window.values.shape
+        return f"{type(self).__name__}({self.model!r}, {count} assets, {rows} rows)"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WindowFit(SlidingFit):
+    _parameters: Any
+
+    @property
+    def params(self) -> Any:
+        """What a refit estimates, and `update` keeps: the ``shrinkage``, or a table of factor loadings."""
+        return self.model._published(self._parameters, self._assets)
+
+    def _predict(self, horizon: int) -> Distribution:
+        model: _Windowed = self.model
+        return model._moments(self._sample(), self._parameters, horizon)
+
+
+class _Deferred(Given):
+    """Moments whose covariance is worked out only if it is asked for."""
+
+    def __init__(self, mean: Array, cov: Callable[[], Array]) -> None:
+        self._mean, self._source = mean, cov
+
+    def cov(self) -> Array:
+        if not hasattr(self, "_cov"):
+            self._cov = self._source()
+        return self._cov
+
+
+@dataclass(frozen=True)
+class _Windowed(Model[WindowFit]):
+    _: KW_ONLY
+    window: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.window is not None:
+            object.__setattr__(self, "window", whole(self.window, "window", least=2))
+
+    def _length(self, n_rows: int) -> int:
+        if n_rows < (self.window or 2):
+            raise DataError(
+                f"{self!r} needs {self.window or 2} returns, and is given {n_rows}. "
+                "Pass more, or shorten its window."
+            )
+        return self.window or n_rows
+
+    def _parameters(self, sample: Sample) -> Any:
+        return None
+
+    def _published(self, parameters: Any, assets: Assets) -> Any:
+        return pd.Series({} if parameters is None else {"shrinkage": parameters}, dtype=float)
+
+    def _centre(self, sample: Sample) -> Array:
+        return sample.mean()
+
+    @abstractmethod
+    def _covariance(self, sample: Sample, parameters: Any) -> Array: ...
+
+    def _moments(self, sample: Sample, parameters: Any, horizon: int) -> Distribution:
+        return _Deferred(
+            horizon * self._centre(sample), lambda: horizon * self._covariance(sample, parameters)
+        )
+
+    def _fit(self, table: Table, start: WindowFit | None, workers: int | None) -> WindowFit:
+        require_dense_size(table.assets.count)
+        fit = WindowFit(self, table.rows(len(table.values) - self._length(len(table.values))), None)
+        return replace(fit, _parameters=self._parameters(fit._sample()))
+
+    def _tracker(self, schedule: Schedule) -> Tracker:
+        return _Sliding(self, schedule)
+
+
+class _Sliding:
+    """Keeps the window's sums by one row in and one row out."""
+
+    def __init__(self, model: _Windowed, schedule: Schedule) -> None:
+        self._model, self._schedule = model, schedule
+        self._sample = Sample(schedule.returns.values, model._length(schedule.window))
+        self._fitted: int | None = None
+        self._parameters = None
+
+    def forecast(self, stop: int) -> Distribution:
+        self._sample.move(stop)
+        if self._schedule.due(self._fitted, stop):
+            self._parameters, self._fitted = self._model._parameters(self._sample), stop
+        return self._model._moments(self._sample, self._parameters, self._schedule.horizon)
+
+    def concerns(self) -> list[str]:
+        return []
+
+
+def _population(sample: Sample) -> Array:
+    return sample.cov() * ((sample.size - 1) / sample.size)
+
+
+@dataclass(frozen=True)
+class MovingAverage(_Windowed):
+    """The mean and the sample covariance of the last `window` returns, or of all that it is given.
+
+    With ``demean=False`` the mean is taken as zero, and the covariance is the mean of the outer products.
+    """
+
+    window: int | None = None
+    _: KW_ONLY
+    demean: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "demean", flag(self.demean, "demean"))
+
+    def _centre(self, sample: Sample) -> Array:
+        return sample.mean() * self.demean + 0.0
+
+    def _covariance(self, sample: Sample, parameters: None) -> Array:
+        return sample.cov() if self.demean else _population(sample) + np.outer(sample.mean(), sample.mean())
+
+
+class _Shrunk(_Windowed):
+    """Towards the mean variance times the identity. As in the papers, the sample divides by T."""
+
+    @abstractmethod
+    def _intensity(self, sample: Sample, level: float, squares: float, spread: float) -> float:
+        """With the mean variance `level` as the unit, the sample's entries have this sum of `squares`.
+
+        `spread` is that sum for its difference from the identity.
+        """
+
+    def _parameters(self, sample: Sample) -> float:
+        cov = _population(sample)
+        level = float(cov.diagonal().mean())
+        cov /= level or 1.0
+        squares = float(np.vdot(cov, cov))
+        spread = squares - len(cov)
+        if not spread > 1e-14:  # it is at the target already
+            return 0.0
+        return min(max(self._intensity(sample, level, squares, spread), 0.0), 1.0)
+
+    def _covariance(self, sample: Sample, parameters: float) -> Array:
+        cov = _population(sample)
+        added = parameters * cov.diagonal().mean()
+        cov *= 1.0 - parameters
+        cov.flat[:: len(cov) + 1] += added
+        return cov
+
+
+class LedoitWolf(_Shrunk):
+    """Ledoit and Wolf's (2004) shrinkage of the last `window` returns' covariance towards equal variances."""
+
+    def _intensity(self, sample: Sample, level: float, squares: float, spread: float) -> float:
+        deviations = sample.rows() - sample.mean()
+        norms = np.einsum("ij,ij->i", deviations, deviations) / level
+        return float(norms @ norms / sample.size - squares) / (sample.size * spread)
+
+
+class OAS(_Shrunk):
+    """The oracle approximating shrinkage of Chen and others (2010), without their terms in 2 / n."""
+
+    def _intensity(self, sample: Sample, level: float, squares: float, spread: float) -> float:
+        return (squares + len(sample.mean()) ** 2) / ((sample.size + 1) * spread)
+
+
+@dataclass(frozen=True)
+class FactorModel(_Windowed):
+    """The covariance of the first `factors` principal components, plus each asset's remaining variance."""
+
+    factors: int = 3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "factors", whole(self.factors, "factors", least=1, of="components"))
+
+    def _parameters(self, sample: Sample) -> Array:
+        cov = sample.cov()
+        if self.factors > (most := min(len(cov), sample.size - 1)):
+            raise DataError(
+                f"factors={self.factors} is more than {len(cov)} assets and {sample.size} rows can have. "
+                f"Use at most {most}."
+            )
+        vectors = interruptible(4 * len(cov) ** 3, lambda: np.linalg.eigh(cov))[1][
+            :, : -self.factors - 1 : -1
+        ]
+        return read_only(vectors * np.where(vectors.sum(axis=0) < 0.0, -1.0, 1.0))
+
+    def _published(self, parameters: Array, assets: Assets) -> Any:
+        return pd.DataFrame(parameters, assets.labels, pd.RangeIndex(1, self.factors + 1, name="factor"))
+
+    def _covariance(self, sample: Sample, parameters: Array) -> Array:
+        cov = sample.cov()
+        exposed = cov @ parameters
+        common = parameters @ (parameters.T @ exposed) @ parameters.T
+        rest = cov.diagonal() - 2.0 * (exposed * parameters).sum(axis=1) + common.diagonal()
+        return np.asarray(0.5 * (common + common.T) + np.diag(np.maximum(rest, 0.0)))
