@@ -4,7 +4,7 @@ The caller evaluates `trial` and hands the jet to `advance`, so that many climbs
 """
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, copysign, exp, fabs, isfinite, log, sqrt
 from libc.string cimport memcpy
 
 from fastport._kernels.inline cimport largest
@@ -17,6 +17,7 @@ cnp.import_array()
 cdef double CAP = 1.0 - 1e-9
 cdef int MOST_PASSES = 300
 cdef double FLAT = 1e-9  # the least curvature that is trusted, where the diagonal is 1
+cdef double LEAST_SPAN = 5e-4  # nearer than this to 1, a warped beta would never arrive
 MOST_PERSISTENCE = CAP
 
 
@@ -25,22 +26,30 @@ cdef Py_ssize_t climb_size(Py_ssize_t k) noexcept nogil:
 
 
 cdef Py_ssize_t scratch_size(Py_ssize_t k) noexcept nogil:
-    return 3 * k * k + 7 * k
+    return 3 * k * k + 9 * k
 
 
 cdef void begin(Climb *climb, double *memory, const double *start) noexcept nogil:
-    """Start from the nearest allowed point. The fields up to `kinked` are the caller's to set."""
-    cdef Py_ssize_t k = climb.k, i
-    cdef double used = 0.0
+    """Start from the nearest allowed point. The caller sets the fields up to `n_fed`, but for `held`."""
+    cdef Py_ssize_t k = climb.k
     climb.trial, climb.point, climb.step, climb.jet = memory, memory + k, memory + 2 * k, memory + 3 * k
     climb.status, climb.passes, climb.held, climb.concave, climb.value = CLIMBING, 0, 0, False, -INFINITY
-    for i in range(k):
-        climb.trial[i] = min(max(start[i], climb.lower[i]), climb.upper[i])
+    memcpy(climb.trial, start, k * sizeof(double))
+    confine(climb)
+    memcpy(climb.point, climb.trial, k * sizeof(double))
+
+
+cdef void confine(Climb *climb) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double used = 0.0
+    for i in range(climb.k):
+        climb.trial[i] = min(climb.trial[i], climb.upper[i])
+        if climb.trial[i] < climb.lower[i] + 1e-15:
+            climb.trial[i] = climb.lower[i]
         used += climb.weights[i] * climb.trial[i]
-    for i in range(k):
+    for i in range(climb.k):
         if climb.weights[i] and used > CAP:
             climb.trial[i] *= CAP / used
-        climb.point[i] = climb.trial[i]
 
 
 cdef bint factor(const double *matrix, const double *free, Py_ssize_t k, double least, double *out) noexcept nogil:
@@ -130,6 +139,29 @@ cdef double box_step(const double *curvature, double *gradient, const double *lo
     return gain if blocked < 0 else INFINITY
 
 
+cdef void warp(Climb *climb, double *gradient, double *curvature) noexcept nogil:
+    """Change to coordinates in which the likelihood is nearly quadratic.
+
+    A step t in beta's place multiplies ``CAP - beta`` and the parameters that feed it by ``exp(-t)``. That
+    changes the recursion's memory and keeps its level, so it follows the likelihood's curved ridge.
+    """
+    cdef Py_ssize_t k = climb.k, t = climb.decay, i, j
+    cdef const double *x = climb.point
+    gradient[t] *= climb.span
+    for j in range(k):
+        curvature[t * k + j] *= climb.span
+        for i in range(climb.fed, climb.fed + climb.n_fed):
+            curvature[t * k + j] -= x[i] * curvature[i * k + j]
+    curvature[t * k + t] *= climb.span
+    for i in range(climb.fed, climb.fed + climb.n_fed):
+        gradient[t] -= x[i] * gradient[i]
+        curvature[t * k + t] -= x[i] * curvature[t * k + i]
+        curvature[t * k + i] += gradient[i]
+    curvature[t * k + t] += gradient[t]
+    for j in range(k):
+        curvature[j * k + t] = curvature[t * k + j]
+
+
 cdef void plan(Climb *climb, double *scratch) noexcept nogil:
     """Find the step from `point`.
 
@@ -138,7 +170,6 @@ cdef void plan(Climb *climb, double *scratch) noexcept nogil:
     """
     cdef Py_ssize_t k = climb.k, i, j, pivot = -1
     cdef const double *x = climb.point
-    cdef const double *weights = climb.weights
     cdef double *step = climb.step
     cdef double *curvature = scratch
     cdef double *work = curvature + k * k
@@ -148,13 +179,20 @@ cdef void plan(Climb *climb, double *scratch) noexcept nogil:
     cdef double *free = high + k
     cdef double *unit = free + k
     cdef double *move = unit + k
+    cdef double *weights = move + k
+    cdef double *slopes = weights + k
     cdef double slack = CAP, most, rise = 0.0
     for i in range(k):
-        gradient[i], step[i] = climb.jet[FP_AT(i + 1, 0)], 0.0
+        gradient[i], step[i], weights[i] = climb.jet[FP_AT(i + 1, 0)], 0.0, climb.weights[i]
         low[i], high[i] = climb.lower[i] - x[i], climb.upper[i] - x[i]
         slack -= weights[i] * x[i]
         for j in range(i + 1):
             curvature[i * k + j] = curvature[j * k + i] = -climb.jet[FP_AT(i + 1, j + 1)]
+    climb.span = CAP - x[climb.decay] if climb.decay and x[climb.decay] < 1.0 - LEAST_SPAN else 0.0
+    if climb.span:
+        warp(climb, gradient, curvature)
+        low[climb.decay], weights[climb.decay] = log(climb.span / CAP), 0.0
+    memcpy(slopes, gradient, k * sizeof(double))
     most = slack = max(slack, 0.0)
     for i in range(k):
         if weights[i] * x[i] > most:
@@ -195,15 +233,21 @@ cdef void plan(Climb *climb, double *scratch) noexcept nogil:
     climb.length = min(climb.length, 1.0 / largest(step, k))  # every parameter is of order one
     climb.slope = 0.0
     for i in range(k):
-        climb.slope += climb.jet[FP_AT(i + 1, 0)] * step[i]
+        climb.slope += slopes[i] * step[i]
 
 
 cdef void aim(Climb *climb) noexcept nogil:
     cdef Py_ssize_t i
+    cdef double shrink
     for i in range(climb.k):
-        climb.trial[i] = min(climb.point[i] + climb.length * climb.step[i], climb.upper[i])
-        if climb.trial[i] < climb.lower[i] + 1e-15:
-            climb.trial[i] = climb.lower[i]
+        climb.trial[i] = climb.point[i] + climb.length * climb.step[i]
+    if climb.span:
+        shrink = exp(-climb.length * climb.step[climb.decay])
+        climb.trial[climb.decay] = CAP - climb.span * shrink
+        for i in range(climb.fed, climb.fed + climb.n_fed):
+            if climb.trial[i] >= climb.lower[i] + 1e-15:
+                climb.trial[i] *= shrink
+    confine(climb)
 
 
 cdef void finish(Climb *climb, int status) noexcept nogil:

@@ -41,6 +41,15 @@ cdef bint stable(const double *coefficients, int order, double sign) noexcept no
     return True
 
 
+cdef void summarise(const double *values, Py_ssize_t n, double *out) noexcept nogil:
+    """The mean and the variance, of a series whose mean is not large beside its spread."""
+    cdef double total = 0.0, squares = 0.0
+    cdef Py_ssize_t t
+    for t in range(n):
+        total, squares = total + values[t], squares + values[t] * values[t]
+    out[0], out[1] = total / n, squares / n - (total / n) * (total / n)
+
+
 cdef class Passes:
     """The likelihoods of the rows of `series`, from column `skip` on.
 
@@ -55,6 +64,7 @@ cdef class Passes:
     cdef object arrays
     cdef const double *series
     cdef const double *levels
+    cdef double *sums  # each series' mean and variance
     cdef double *jets
     cdef double *space
     cdef double *scratch
@@ -71,7 +81,11 @@ cdef class Passes:
             self.levels = doubles(levels, self.n)
         cdef Py_ssize_t jets = 2 * FP_MOST_LANES * FP_JET(self.k)
         memory = zeros(jets + scratch_size(self.k) + FP_MOST_LANES * (FP_GARCH_SPACE(self.model, self.k) + 1))
-        self.arrays, self.jets = (series, levels, memory), data(memory)
+        sums = zeros(2 * self.n)
+        self.arrays, self.jets, self.sums = (series, levels, memory, sums), data(memory), data(sums)
+        cdef Py_ssize_t row
+        for row in range(self.n):
+            summarise(self.series + row * self.length + skip, self.length - skip, self.sums + 2 * row)
         self.scratch = self.jets + jets
         self.space = aligned(self.scratch + scratch_size(self.k))
         self.told = [check]
@@ -82,6 +96,7 @@ cdef class Passes:
         cdef int shapes = self.model.shapes
         job.series, job.theta = self.series + row * self.length + self.skip, theta
         job.level = self.levels[row] if self.levels else 0.0
+        job.mean, job.variance = self.sums[2 * row], self.sums[2 * row + 1]
         job.jet = self.jets + 2 * lane * FP_JET(self.k)
         job.outer = job.jet + FP_JET(self.k) if with_outer else NULL
         if shapes:
@@ -164,6 +179,9 @@ cdef class Passes:
                 climb.lower, climb.upper = low + i // per_series * k, high + i // per_series * k
                 if self.model.kind == FP_EGARCH:  # |z| has a kink wherever a residual is 0
                     climb.kinked = self.model.constant + self.model.ar + self.model.ma
+                if self.model.q == 1:
+                    climb.fed, climb.decay = self.model.constant + self.model.ar + self.model.ma, k - self.model.shapes - 1
+                    climb.n_fed = 1 if self.model.kind == FP_EGARCH else climb.decay - climb.fed
                 begin(climb, values + i * climb_size(k), first + i * k)
             while self.step_all(climbs, per_series):
                 for i in range(self.n):

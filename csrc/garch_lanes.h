@@ -5,6 +5,12 @@
  * a jet in the k parameters of the mean and the variance. Included by each lanes_*.c. */
 
 #define ROWS_PER_LOG 8 /* one logarithm serves this many rows, as that of a product */
+#define HALF_LOG_TWO_PI 0.91893853320467274178
+#ifdef __GNUC__
+#define UNROLL _Pragma("GCC unroll 21")
+#else
+#define UNROLL
+#endif
 
 /* The derivatives of a function of e and y. */
 typedef struct {
@@ -13,18 +19,15 @@ typedef struct {
 
 INLINE void fill(vec *jet, int k, vec value) {
     jet[0] = value;
-    for (int i = 1; i <= k; i++)
-        for (int j = 0; j <= i; j++) jet[FP_AT(i, j)] = all(0.0);
+    UNROLL for (int i = 1; i < FP_JET(k); i++) jet[i] = all(0.0);
 }
 
 INLINE void scale(vec *out, vec factor, const vec *jet, int k) {
-    for (int i = 0; i <= k; i++)
-        for (int j = 0; j <= i; j++) out[FP_AT(i, j)] = factor * jet[FP_AT(i, j)];
+    UNROLL for (int i = 0; i < FP_JET(k); i++) out[i] = factor * jet[i];
 }
 
 INLINE void add_scaled(vec *out, vec factor, const vec *jet, int k) {
-    for (int i = 0; i <= k; i++)
-        for (int j = 0; j <= i; j++) out[FP_AT(i, j)] = mad(factor, jet[FP_AT(i, j)], out[FP_AT(i, j)]);
+    UNROLL for (int i = 0; i < FP_JET(k); i++) out[i] = mad(factor, jet[i], out[i]);
 }
 
 /* What the product rule adds to `factor * jet`, when the factor is `sign` times parameter `index`. */
@@ -127,6 +130,10 @@ INLINE vec student(slopes *f, vec *total, vec *score, int shapes, const vec *den
             row[k + j] += mad(first_s, u[FP_AT(j, 0)], first * mad(power[FP_AT(j, 0)], u_s, power[0] * u[FP_AT(s, j)]));
     }
     return base;
+}
+
+INLINE void store(const fp_garch_job *jobs, int at, vec entry) {
+    for (int l = 0; l < LANES; l++) jobs[l].jet[at] = LANE(entry, l);
 }
 
 INLINE vec *take(vec **space, int count) { return (*space += count) - count; }
@@ -255,34 +262,15 @@ INLINE int garch_pass(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_
         if (fp_stopped(watch, (end - block) * (model.ma + kinds * p + q + 4) * FP_JET(k))) return -1;
     }
 
-    if (!shapes) total[0] -= 0.91893853320467274178 * (double)n_periods; /* log(2 pi) / 2 */
+    if (!shapes) total[0] -= HALF_LOG_TWO_PI * (double)n_periods;
     for (int s = 0; shapes && s <= shapes; s++)
         for (int j = 0; j <= s; j++)
             total[FP_AT(s ? k + s : 0, j ? k + j : 0)] +=
                 (double)n_periods * density[6 * FP_CONSTANT + FP_AT(s, j)] - tails * density[6 * FP_POWER + FP_AT(s, j)];
     for (int i = 0; i <= n; i++)
         for (int j = 0; j <= i; j++) {
-            const vec sum = total[FP_AT(i, j)], product = with_outer ? outer[FP_AT(i, j)] : sum;
-            for (int l = 0; l < LANES; l++) {
-                jobs[l].jet[FP_AT(i, j)] = LANE(sum, l);
-                if (with_outer) jobs[l].outer[FP_AT(i, j)] = LANE(product, l);
-            }
+            store(jobs, FP_AT(i, j), total[FP_AT(i, j)]);
+            for (int l = 0; with_outer && l < LANES; l++) jobs[l].outer[FP_AT(i, j)] = LANE(outer[FP_AT(i, j)], l);
         }
     return 0;
-}
-
-/* The usual models get a copy with their orders fixed, whose loops unroll and whose jets stay in registers. */
-#define USUAL(KIND, CONSTANT, SHAPES)                                                                          \
-    if (model.kind == KIND && model.constant == CONSTANT && model.shapes == SHAPES) {                          \
-        vec local[160];                                                                                        \
-        return garch_pass((fp_garch_model){KIND, CONSTANT, 0, 0, 1, 1, SHAPES}, n_periods, jobs, local, watch, 0); \
-    }
-
-TARGET static int garch(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_job *jobs, double *space,
-                        fp_watch *watch) {
-    if (model.ar + model.ma == 0 && model.p == 1 && model.q == 1 && !jobs[0].outer) {
-        USUAL(FP_GARCH, 0, 0) USUAL(FP_GARCH, 1, 0) USUAL(FP_GARCH, 0, 1) USUAL(FP_GARCH, 1, 1)
-        USUAL(FP_GJR, 0, 0) USUAL(FP_GJR, 1, 0) USUAL(FP_GJR, 0, 1) USUAL(FP_GJR, 1, 1)
-    }
-    return garch_pass(model, n_periods, jobs, (vec *)space, watch, jobs[0].outer != NULL);
 }

@@ -58,6 +58,7 @@ INLINE vec exponential(vec x) {
 
 #include "dcc_lanes.h"
 #include "garch_lanes.h"
+#include "garch_usual.h"
 
 const fp_likelihoods fp_likelihoods_avx2 = {LANES, garch, dcc};
 #endif

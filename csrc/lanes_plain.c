@@ -24,5 +24,6 @@ INLINE vec gather(const double *const rows[LANES], ptrdiff_t t) { return rows[0]
 
 #include "dcc_lanes.h"
 #include "garch_lanes.h"
+#include "garch_usual.h"
 
 const fp_likelihoods fp_likelihoods_plain = {LANES, garch, dcc};

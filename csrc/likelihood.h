@@ -44,6 +44,7 @@ typedef struct {
     const double *series; /* the first row that counts; the `ar` rows before it are read too */
     const double *theta;
     double level; /* the variance before the first row; 0 for the mean squared residual at `theta` */
+    double mean, variance; /* of the rows that count, dividing by their number */
     double density[FP_PARTS][FP_JET(2)];
     double *jet;   /* out: the log-likelihood */
     double *outer; /* out, or NULL in every job: the sum of the scores' outer products, laid out as a jet */

@@ -10,6 +10,9 @@ cdef struct Climb:
     double tolerance
     Py_ssize_t kinked  # how many leading parameters the function has kinks in
     Py_ssize_t held    # how many are held, after a kink stopped the climb
+    Py_ssize_t decay   # the place of a lone beta, or 0 for none: see `warp`
+    Py_ssize_t fed, n_fed  # the run of parameters whose sum it accumulates
+    double span        # CAP less beta, if the step is in warped coordinates; else 0
     double *trial      # the point to evaluate next; at the end, the answer
     double *point      # the best point evaluated
     double *jet        # the function there

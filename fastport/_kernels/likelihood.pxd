@@ -19,7 +19,7 @@ cdef extern from "likelihood.h" nogil:
     ctypedef struct fp_garch_job:
         const double *series
         const double *theta
-        double level
+        double level, mean, variance
         double density[7][6]
         double *jet
         double *outer
