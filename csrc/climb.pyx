@@ -139,23 +139,27 @@ cdef double box_step(const double *curvature, double *gradient, const double *lo
     return gain if blocked < 0 else INFINITY
 
 
+cdef inline double floor(const Climb *climb, Py_ssize_t i) noexcept nogil:
+    return climb.lower[i] if isfinite(climb.lower[i]) else 0.0
+
+
 cdef void warp(Climb *climb, double *gradient, double *curvature) noexcept nogil:
     """Change to coordinates in which the likelihood is nearly quadratic.
 
-    A step t in beta's place multiplies ``CAP - beta`` and the parameters that feed it by ``exp(-t)``. That
-    changes the recursion's memory and keeps its level, so it follows the likelihood's curved ridge.
+    A step t in beta's place multiplies ``CAP - beta`` and the parameters that feed it, above their
+    floors, by ``exp(-t)``. That changes the recursion's memory and keeps its level, so it follows the
+    likelihood's curved ridge.
     """
     cdef Py_ssize_t k = climb.k, t = climb.decay, i, j
-    cdef const double *x = climb.point
     gradient[t] *= climb.span
     for j in range(k):
         curvature[t * k + j] *= climb.span
         for i in range(climb.fed, climb.fed + climb.n_fed):
-            curvature[t * k + j] -= x[i] * curvature[i * k + j]
+            curvature[t * k + j] -= (climb.point[i] - floor(climb, i)) * curvature[i * k + j]
     curvature[t * k + t] *= climb.span
     for i in range(climb.fed, climb.fed + climb.n_fed):
-        gradient[t] -= x[i] * gradient[i]
-        curvature[t * k + t] -= x[i] * curvature[t * k + i]
+        gradient[t] -= (climb.point[i] - floor(climb, i)) * gradient[i]
+        curvature[t * k + t] -= (climb.point[i] - floor(climb, i)) * curvature[t * k + i]
         curvature[t * k + i] += gradient[i]
     curvature[t * k + t] += gradient[t]
     for j in range(k):
@@ -245,8 +249,7 @@ cdef void aim(Climb *climb) noexcept nogil:
         shrink = exp(-climb.length * climb.step[climb.decay])
         climb.trial[climb.decay] = CAP - climb.span * shrink
         for i in range(climb.fed, climb.fed + climb.n_fed):
-            if climb.trial[i] >= climb.lower[i] + 1e-15:
-                climb.trial[i] *= shrink
+            climb.trial[i] = floor(climb, i) + shrink * (climb.trial[i] - floor(climb, i))
     confine(climb)
 
 

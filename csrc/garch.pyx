@@ -5,7 +5,7 @@ take their steps together, a lane each, so a series gets the same answer whateve
 """
 
 cimport numpy as cnp
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 from fastport._kernels.climb cimport CLIMBING, CONVERGED, Climb, advance, begin, climb_size, scratch_size
 from fastport._kernels.density cimport set_density
@@ -19,7 +19,8 @@ from fastport._kernels.simd cimport vector
 cnp.import_array()
 
 cdef double TOLERANCE = 1e-7  # of the log-likelihood, before a last Newton step that squares it
-cdef double NEAR = 0.25  # in squared standard errors
+# Two climbs are heading for one peak if they are this near in squared standard errors, and in each parameter.
+cdef double NEAR = 0.25, NEAR_KINKS = 1e-4, CLOSE = 0.03
 cdef int MERGED = -1
 
 
@@ -203,6 +204,8 @@ cdef double distance(const Climb *leader, const double *x) noexcept nogil:
     cdef double total = 0.0, apart
     for i in range(leader.k):
         apart = x[i] - leader.trial[i]
+        if fabs(apart) > CLOSE:
+            return INFINITY
         total += 2.0 * fabs(apart * leader.jet[FP_AT(i + 1, 0)]) * (leader.step[i] == 0.0)  # off a bound
         for j in range(i + 1):
             total -= (1 + (i != j)) * leader.jet[FP_AT(i + 1, j + 1)] * apart * (x[j] - leader.trial[j])
@@ -217,7 +220,7 @@ cdef void merge(Climb *climbs, Py_ssize_t count) noexcept nogil:
             if (
                 i != j and climbs[i].status == CLIMBING and climbs[j].status in (CLIMBING, CONVERGED)
                 and climbs[j].concave and climbs[j].value >= climbs[i].value
-                and distance(&climbs[j], climbs[i].trial) < NEAR
+                and distance(&climbs[j], climbs[i].trial) < (NEAR_KINKS if climbs[i].kinked else NEAR)
             ):
                 climbs[i].status = MERGED
 

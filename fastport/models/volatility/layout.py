@@ -106,15 +106,15 @@ def starts(layout: Layout) -> Array:
             rows[-1][[layout.constant, layout.constant + layout.ar]] = ar, ma
             rows[-1][layout.omega] = 1.0
         return read_only(np.array(rows))
-    # With several lags, the weight can rest on the first or on the last.
-    for lag in (0, -1)[: 1 + (max(layout.p, layout.q) > 1)]:
+    # With several lags, the weight can rest on the first or on the last, or the news can be spread out.
+    spreads = [(0, 0), (-1, -1), (slice(None), -1)][: 1 + (max(layout.p, layout.q) > 1) + (layout.p > 1)]
+    for news_lags, lag in spreads:
         for news, persistence in STARTS:
             row = np.zeros(layout.size)
+            row[layout.alphas][news_lags] = news / row[layout.alphas][news_lags].size
             if layout.q == 0:
-                row[layout.alphas], row[layout.gammas] = 0.7 * persistence / layout.p, 0.0
-                row[layout.alphas][lag] += news
+                row[layout.alphas] += 0.7 * persistence / layout.p
             else:
-                row[layout.alphas][lag] = news
                 row[layout.betas][lag] = persistence - (0.0 if layout.kind == EGARCH else news)
             if layout.kind == GJR:
                 row[layout.gammas] = 1.5 * row[layout.alphas]

@@ -8,7 +8,7 @@ import numpy as np
 from fastport._kernels import garch
 from fastport.core.checks import Array
 from fastport.core.workers import Check
-from fastport.models.volatility.layout import Layout, limits, places, starts
+from fastport.models.volatility.layout import EGARCH, Layout, limits, places, starts
 from fastport.models.volatility.recursion import residuals_of
 
 BACKCAST_WEIGHTS = 0.94 ** np.arange(75)  # as in arch
@@ -87,7 +87,13 @@ def search(plan: Plan, series: Array, warm: Array | None, check: Check) -> Found
             if warm is not None:
                 first = np.concatenate([warm[rows[:, None], columns][:, None], first], axis=1)
             part = series if len(rows) == count else series[rows]
-            found = _climb(layout, part, most.ar, levels[rows] if plan.backcast else None, first, check)
+            before = levels[rows] if plan.backcast else None
+            found = _climb(layout, part, most.ar, before, first, check)
+            if layout.kind == EGARCH and layout.omega:
+                first = _across_kinks(layout, found[:, :-2], series.shape[1])
+                again = _climb(layout, part, most.ar, before, first, check)
+                better = (again[:, -1] >= found[:, -1]) & (again[:, -2] > found[:, -2])
+                found[better] = again[better]
         cells = (rows[:, None], columns)
         theta[cells], used[cells], outcome[rows] = found[:, :-2], 1.0, found[:, -2:]
     return Found(theta, used, levels, outcome[:, 0], outcome[:, 1])
@@ -103,3 +109,9 @@ def _first_points(layout: Layout, means: Array) -> Array:
     others = starts(layout)[None, 1:2].repeat(len(means), 0).repeat(len(starts(layout.mean_only())), 1)
     others[:, :, : layout.omega] = starts(layout.mean_only())[:, :-1]
     return np.concatenate([first, others], axis=1)
+
+
+def _across_kinks(layout: Layout, theta: Array, n_rows: int) -> Array:
+    """Starts around `theta`. EGARCH's likelihood has a kink at each zero residual, with small peaks between."""
+    moves = np.kron(np.eye(layout.omega, layout.size), [[-0.15], [-0.05], [0.05], [0.15]])
+    return np.asarray(theta[:, None] + moves / np.sqrt(n_rows))
