@@ -22,6 +22,9 @@ PACKAGES = [
     "PyPortfolioOpt",
     "riskfolio-lib",
     "vectorbt",
+    "arch",
+    "scivol",
+    "multiarch",
 ]
 # A shared machine's speed drifts. So every job is run in several laps, and ratios are taken within a lap.
 LAPS = 5

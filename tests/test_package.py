@@ -25,9 +25,12 @@ def test_the_import_and_the_compiled_path_load_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
 
+@pytest.mark.filterwarnings("ignore::fastport.FitWarning")
 def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns):
     rules = [fp.Bounds({"A": 0.1}, 0.9), fp.Budget(0.9), fp.Group(["A", "B"], upper=0.7)]
     strategy = fp.Strategy(fp.MinRisk(fp.CVaR(0.9), -1), constraints=rules)
+    models = [fp.Historical(), fp.EWMA(), fp.MovingAverage(), fp.LedoitWolf(), fp.FactorModel(), fp.ARMA()]
+    models += [fp.GJR(), fp.Arch(o=1), fp.DCC(), fp.CCC(), fp.Combined(mean="zero", cov=fp.OAS())]
     specifications = [
         *rules,
         strategy,
@@ -35,12 +38,12 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
         fp.VaR(),
         fp.Volatility(),
         fp.Costs(0.1),
-        fp.Historical(),
+        *models,
     ]
     results = [
+        *(model.fit(returns) for model in models),
         fp.Moments(returns.mean(), returns.cov()),
         fp.Scenarios(returns, np.full(119, 1 / 119)),
-        fp.Historical().fit(returns),
         fp.optimize(returns, strategy.objective),
         fp.backtest(prices, strategy, window=100),
     ]
@@ -87,6 +90,14 @@ def inside_rolling():
     tail.rolling(-np.arange(2e6), 10**6, 0.5, True, np.empty(10**6 + 1))
 
 
+def inside_garch():
+    fp.GARCH(8, 8).fit(np.random.default_rng(0).normal(size=200_000))
+
+
+def inside_dcc():
+    fp.DCC(likelihood="full").fit(np.random.default_rng(0).normal(size=(1500, 300)), workers=1)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs an interval timer")
 @pytest.mark.parametrize(
     ("job", "caller"),
@@ -96,6 +107,8 @@ def inside_rolling():
         (inside_rolling, "inside_rolling"),
         (inside_scatter, "inside_scatter"),
         (inside_lapack, "wait"),
+        (inside_garch, "_climb"),
+        (inside_dcc, "evaluate"),
     ],
 )
 def test_signals_are_handled_inside_a_long_kernel(job, caller):

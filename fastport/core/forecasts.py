@@ -180,8 +180,8 @@ def symmetric_correlation(cov: Array, assets: Assets, argument: str) -> Array:
     if skew.max() > 1e-6:  # passes single precision
         i, j = divmod(int(skew.argmax()), assets.count)
         raise DataError(
-            f"{argument} is not symmetric: {assets.name(i)} with {assets.name(j)} is {cov[i, j]:g} one way and "
-            f"{cov[j, i]:g} the other. Correct one of them."
+            f"{argument} is not symmetric: {assets.name(i)} with {assets.name(j)} is {cov[i, j]:g} one way "
+            f"and {cov[j, i]:g} the other. Correct one of them."
         )
     return correlation
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -94,6 +95,11 @@ def _frame_values(frame: pd.DataFrame, argument: str) -> Array:
     return values
 
 
+@lru_cache(maxsize=1024, typed=True)
+def _label(name: Any) -> pd.Index:
+    return pd.Index([name], dtype=object, tupleize_cols=False)
+
+
 def as_table(data: Any, argument: str) -> Table:
     """Convert, and check the shape and the column labels. Values and dates are not checked."""
     library = type(data).__module__.partition(".")[0]
@@ -104,8 +110,10 @@ def as_table(data: Any, argument: str) -> Table:
     elif isinstance(data, Mapping):
         raise DataError(f"{argument} must be a table, not a mapping. Wrap it in pd.DataFrame().")
     index = labels = None
+    values: Array
     if isinstance(data, pd.Series):
-        index, labels = data.index, pd.Index([data.name], dtype=object, tupleize_cols=False)
+        name = data.name
+        index, labels = data.index, _label(name).view() if isinstance(name, str) else _label.__wrapped__(name)
         values = data.to_numpy()
         if values.dtype != np.float64 or not values.flags.aligned:
             values = _frame_values(data.to_frame(), argument)[:, 0]

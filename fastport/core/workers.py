@@ -33,7 +33,7 @@ def usable_cpus() -> int:
 def in_threads(
     task: Callable[[Item, Check], Result], items: Sequence[Item], workers: int | None
 ) -> list[Result]:
-    """The task's results in order. Threads see no Ctrl-C, so a long task calls its check, which then raises."""
+    """The task's results in order. Threads see no Ctrl-C, so a long task calls its check, which raises."""
     count = min(len(items), workers or usable_cpus()) if len(items) > 1 else 1
     if count == 1:
         return [task(item, None) for item in items]

@@ -28,7 +28,8 @@ def _test(first: Array, second: Array, horizon: int, lags: int, weights: Weights
     count, losses = len(first), [float(first.mean()), float(second.mean())]
     if count < 2 * max(horizon, lags + 1):
         raise DataError(
-            f"{count} forecasts are too few for horizon={horizon} and lags={lags}. Use more rows, or lower them."
+            f"{count} forecasts are too few for horizon={horizon} and lags={lags}. "
+            "Use more rows, or lower them."
         )
     gaps = (first - second) / (max(losses) or 1.0)
     if np.abs(gaps).max() < 1e-10:  # the same forecasts, but for rounding
@@ -115,7 +116,7 @@ def compare_forecasts(
         The expected returns of Engle and Colacito's portfolio; by default the sample means. A number gives
         the fully invested portfolio of least variance.
     lags : int, optional
-        Of the Newey-West variance. By default ``4 * (n / 100) ** (2 / 9)``, or ``horizon - 1`` if that is more.
+        Of the Newey-West variance. By default ``4 * (n / 100) ** (2 / 9)``, or ``horizon - 1`` if more.
     """
     table = time_series(returns, "returns").copy()
     require_dense_size(table.assets.count)
@@ -173,8 +174,8 @@ def _losses(name: Any, model: Any, schedule: Schedule, direction: Array) -> tupl
             root, weights, failed = dposv(cov, direction)
             if failed or not (root.diagonal() ** 2 > 1e-12 * cov.diagonal()).all():
                 raise DataError(
-                    "its covariance is singular, so it has no portfolio of least variance. Use a longer window "
-                    "or a slower decay, or drop an asset that is constant or a mix of others."
+                    "its covariance is singular, so it has no portfolio of least variance. Use a longer "
+                    "window or a slower decay, or drop an asset that is constant or a mix of others."
                 )
             losses[:, step] = (
                 np.square(outcome - forecast.mean()).mean(),

@@ -1,4 +1,4 @@
-"""Whether returns, or a fit's standardised residuals, look like independent draws. By arch and statsmodels."""
+"""Whether returns, or a fit's standardised residuals, look like independent draws."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ TESTS = ("adf", "ljung_box", "ljung_box_squared", "arch_lm", "jarque_bera")
 
 
 def _columns(returns: Any, least_rows: int) -> tuple[Table, dict[int, Array], dict[int, str]]:
-    """Each usable column from its own first row, over its root mean square; and what is wrong with the rest."""
+    """Each usable column from its own first row, over its root mean square; and the others' faults."""
     table = as_table(returns, "returns")
     require_rising(table.index, "returns")
     data = screened(table, least_rows, False, False)

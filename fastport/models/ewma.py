@@ -67,7 +67,8 @@ class EWMA(Model[EWMAFit]):
         decay = real(self.decay, "decay")
         if not 0.0 < decay < 1.0:
             raise DataError(
-                f"decay must lie between 0 and 1, as 0.94; got {decay:g}. For a half-life h, use 0.5 ** (1 / h)."
+                f"decay must lie between 0 and 1, as 0.94; got {decay:g}. "
+                "For a half-life h, use 0.5 ** (1 / h)."
             )
         object.__setattr__(self, "decay", decay)
         object.__setattr__(self, "demean", flag(self.demean, "demean"))

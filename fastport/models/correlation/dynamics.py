@@ -11,7 +11,7 @@ from fastport.models.correlation.likelihood import Problem, correlation_of
 
 
 def _decayed(shocks: Array, decay: float) -> tuple[Array, float]:
-    """The outer products of the columns, summed with the weight `decay` per bar of age; and the weights' sum."""
+    """The outer products of the columns, weighted by `decay` per bar of age; and the weights' sum."""
     weights = decay ** np.arange(shocks.shape[1] - 1, -1, -1.0)
     kept = weights > 1e-20
     return moments.scatter(shocks.T[kept], np.zeros(len(shocks)), weights[kept]), float(weights.sum())
@@ -19,7 +19,7 @@ def _decayed(shocks: Array, decay: float) -> tuple[Array, float]:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Dynamics:
-    """``Q <- intercept + a z z' + g n n' + b Q``, with n the negative part of z. `q` is that of the next bar."""
+    """``Q <- intercept + a z z' + g n n' + b Q``, with n the negative part of z. `q` is the next bar's."""
 
     a: float
     b: float
@@ -36,9 +36,8 @@ class Dynamics:
         intercept, resting = (1.0 - a - b) * problem.target, problem.target
         if g and problem.negative_target is not None:
             intercept = intercept - g * problem.negative_target
-            falls = np.minimum(problem.shocks, 0.0).mean(
-                axis=1
-            )  # which the intercept's covariance leaves out
+            # The intercept's covariance leaves out the mean of the falls.
+            falls = np.minimum(problem.shocks, 0.0).mean(axis=1)
             resting = resting + g / (1.0 - a - b) * falls * falls[:, None]
         nu = inverse_nu and 1.0 / inverse_nu
         return cls(a, b, g, nu, intercept, correlation_of(resting), intercept + b * problem.target)
@@ -56,7 +55,8 @@ class Dynamics:
         first, zeros = correlation_of(self.q), np.zeros(len(loadings))
         if loadings.shape[1] == 1:
             return np.asarray(first * (loadings * loadings.T))
-        lasting = moments.scatter(loadings.T, zeros, (self.a + self.b) ** np.arange(loadings.shape[1]))
+        fading: Array = np.power(self.a + self.b, np.arange(loadings.shape[1]), dtype=float)
+        lasting = moments.scatter(loadings.T, zeros, fading)
         return np.asarray(
             self.resting * moments.scatter(loadings.T, zeros) + (first - self.resting) * lasting
         )

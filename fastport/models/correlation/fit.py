@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from fastport._kernels import climb, dcc
+from fastport._kernels import dcc
 from fastport.core.checks import Array, Positions, require_room
 from fastport.core.errors import DataError
 from fastport.core.forecasts import Given
@@ -17,6 +17,7 @@ from fastport.models.correlation.likelihood import NAMES, Peak, Problem, definit
 from fastport.models.model import Model, Text
 from fastport.models.simulation import Simulating
 from fastport.models.volatility.fit import VolatilityFit
+from fastport.models.volatility.layout import AT_CAP
 from fastport.models.volatility.summaries import coefficients
 
 
@@ -70,7 +71,7 @@ class CorrelationFit(Simulating):
     @property
     def boundary(self) -> tuple[str, ...]:
         """The names of the parameters that are at a limit, ``"persistence"`` among them."""
-        capped = self._point @ self._problem.weights > climb.MOST_PERSISTENCE - 1e-9
+        capped = self._point @ self._problem.weights > AT_CAP
         return (*(NAMES[j] for j in self._problem.free[self._on_bound()]), *["persistence"] * bool(capped))
 
     @property

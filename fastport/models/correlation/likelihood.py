@@ -3,6 +3,8 @@
 Parameters are always four: a, b, g and 1 / nu. Those that a model lacks are held at 0.
 """
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -19,8 +21,11 @@ from fastport.models.volatility.layout import NU_RANGE
 NAMES = ("a", "b", "g", "nu")
 NEIGHBOURS = 10
 TOLERANCE = 1e-5  # of the log-likelihood, before a last step
-NEAR = 0.25  # in squared standard errors: a climb this close to a known peak is heading for it
-STARTS = ((0.004, 0.985), (0.02, 0.85), (0.02, 0.2))  # the likelihood often has two peaks in b
+# A climb is heading for a known peak if it is this near in squared standard errors, and in each coordinate.
+NEAR, CLOSE = 4.0, 0.5
+LONGEST_MEMORY = 12.0  # minus the log of 1 - b
+SHARP = 0.4  # the standard error of that
+STARTS = ((0.009, 0.92), (0.003, 0.985), (0.015, 0.4))  # the likelihood often has two peaks in b
 SINGULAR = 1e-10
 _TRIANGLES = [np.tril_indices(size + 1) for size in range(5)]
 
@@ -33,7 +38,7 @@ def correlation_of(q: Array) -> Array:
 
 
 def _covariance(shocks: Array) -> Array:
-    return moments.scatter(shocks.T, shocks.mean(axis=1)) / (shocks.shape[1] - 1)
+    return moments.scatter(shocks.T, shocks.mean(axis=1)) / float(shocks.shape[1] - 1)
 
 
 class Peak(NamedTuple):
@@ -43,6 +48,7 @@ class Peak(NamedTuple):
     value: float
     converged: bool
     correction: Array | None = None
+    sharp: bool = False  # whether it pins the memory down, so that a rival peak is not about to appear
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -92,37 +98,50 @@ class Problem:
         lower[3], upper[3] = 1.0 / NU_RANGE[1], 1.0 / NU_RANGE[0]
         return lower[self.free], upper[self.free]
 
-    def peaks(self, known: tuple[Peak, ...], afresh: bool) -> tuple[Peak, ...]:
-        """The distinct peaks, best first, that climbs reach from `known` ones and perhaps the usual starts."""
+    def peaks(self, known: tuple[Peak, ...], afresh: bool) -> tuple[tuple[Peak, ...], bool]:
+        """The distinct peaks, best first, and whether the usual starts were climbed as well as `known`.
+
+        They are if `afresh`, or if the best of the known peaks is not sharp.
+        """
         if not len(self.free):
-            return (Peak(np.zeros(4), 0.0, True),)
-        starts = list(known)
+            return (Peak(np.zeros(4), 0.0, True),), True
+        found: list[tuple[Peak, Array]] = []
+
+        def climb_from(starts: Iterable[Peak]) -> None:
+            for start in starts:
+                if reached := self._climb(start, found):
+                    found.append(reached)
+            found.sort(key=lambda each: (not each[0].converged, -each[0].value))
+
+        climb_from(known)
+        afresh = afresh or not found[0][0].sharp
         if afresh:
             pairs = STARTS if 0 in self.free else STARTS[:1]
-            starts += [Peak(np.array([a, b, 0.2 * a, 1.0 / 8.0]), 0.0, False) for a, b in pairs]
-        found: list[tuple[Peak, Array]] = []
-        for start in starts:
-            if reached := self._climb(start, found):
-                found.append(reached)
-        peaks = sorted((peak for peak, _ in found), key=lambda peak: (not peak.converged, -peak.value))
-        return tuple(peaks[: len(STARTS)])
+            climb_from(Peak(np.array([a, b, 0.2 * a, 1.0 / 8.0]), 0.0, False) for a, b in pairs)
+        return tuple(peak for peak, _ in found[: len(STARTS)]), afresh
 
     def _climb(self, start: Peak, found: list[tuple[Peak, Array]]) -> tuple[Peak, Array] | None:
         """A peak and its curvature, or None if the climb heads for one of `found`.
 
         The outer product of the scores follows the changing scale of the problem, and BFGS learns the rest.
         """
-        size, point = len(self.free), np.zeros(4)
-        climber = climb.Climber(start.point[self.free], *self.bounds(), self.weights[self.free], TOLERANCE)
+        free, size, weights = self.free, len(self.free), self.weights * [1.0, 0.0, 1.0, 0.0]
+        lower, upper = self.bounds()
+        upper[free == 1] = LONGEST_MEMORY
+        climber = climb.Climber(_warped(start.point)[free], lower, upper, weights[free], TOLERANCE)
         correction = curvature = np.eye(size) if start.correction is None else start.correction
-        jet, last = np.zeros((size + 1, size + 1)), None
+        jet, place, last = np.zeros((size + 1, size + 1)), np.zeros(4), None
         while climber.climbing:
-            point[self.free] = trial = climber.trial
+            place[free] = trial = climber.trial
             for peak, metric in found:
-                apart = trial - peak.point[self.free]
-                if peak.converged and peak.value >= climber.value and apart @ metric @ apart < NEAR:
+                apart = trial - _warped(peak.point)[free]
+                near = np.abs(apart).max() < CLOSE and apart @ metric @ apart < NEAR
+                if near and peak.converged and peak.value >= climber.value:
                     return None
+            point, slopes = _unwarped(place)
             jet[0, 0], gradient, outer = self.evaluate(point)
+            slopes = slopes[free[:, None], free]
+            gradient, outer = gradient @ slopes, slopes.T @ outer @ slopes
             if np.isfinite(jet[0, 0] + outer.sum()):
                 root = np.linalg.cholesky(outer + np.diag(1e-9 * outer.diagonal() + 1e-9))
                 if last is not None:
@@ -132,11 +151,12 @@ class Problem:
             jet[1:, 0], jet[1:, 1:] = gradient, -curvature
             if climber.advance(jet[_TRIANGLES[size]]):
                 last = trial, gradient
-        point[self.free] = climber.trial
-        return Peak(point, climber.value, climber.converged, correction), curvature
+        place[free] = climber.trial
+        sharp = climber.converged and (1 not in free or np.linalg.inv(curvature)[1, 1] < SHARP**2)
+        return Peak(_unwarped(place)[0], climber.value, climber.converged, correction, sharp), curvature
 
     def std_errors(self, point: Array, moving: Positions) -> Array:
-        """The sandwich for the free parameters at `moving`, with the rest held and the margins taken as known."""
+        """The sandwich for the free parameters at `moving`, with the rest and the margins held."""
         errors, scores = np.full(len(self.free), np.nan), np.zeros((self.shocks.shape[1], 4))
         _, gradient, _ = self.evaluate(point, scores)
         units = np.array([1.0, 1.0, 1.0, point[3] and -(point[3] ** -2.0)])[self.free[moving]]
@@ -149,6 +169,20 @@ class Problem:
         if (cov := sandwich(0.5 * (curvature + curvature.T), scores.T @ scores)) is not None:
             errors[moving] = np.sqrt(cov.diagonal()) * np.abs(units)
         return errors
+
+
+def _warped(point: Array) -> Array:
+    """Coordinates in which the ridge is nearly straight: a and g over 1 - b, and minus the log of that."""
+    a, b, g, inverse_nu = point.tolist()
+    return np.array([a / (1.0 - b), -math.log1p(-b), g / (1.0 - b), inverse_nu])
+
+
+def _unwarped(place: Array) -> tuple[Array, Array]:
+    """The inverse of `_warped`, and its derivative."""
+    span = math.exp(-place[1])
+    a, g = place[0] * span, place[2] * span
+    slopes = [[span, -a, 0.0, 0.0], [0.0, span, 0.0, 0.0], [0.0, -g, span, 0.0], [0.0, 0.0, 0.0, 1.0]]
+    return np.array([a, 1.0 - span, g, place[3]]), np.array(slopes)
 
 
 def _corrected(matrix: Array, step: Array, fall: Array) -> Array:
@@ -164,7 +198,7 @@ def _corrected(matrix: Array, step: Array, fall: Array) -> Array:
 
 
 def _pairs(correlation: Array) -> Positions:
-    """Each asset with its next few in a ring, ordered by mean correlation so that column order is immaterial."""
+    """Each asset with its next few in a ring, ordered by mean correlation and not by column."""
     count = len(correlation)
     if count <= 2 * NEIGHBOURS + 1:
         return np.column_stack(np.triu_indices(count, 1))
@@ -190,7 +224,7 @@ def definite_root(target: Array, assets: Assets, n_rows: int) -> Array:
             f"for {assets.count}. Pass more rows, or use the symmetric form with likelihood='composite'."
         )
     try:
-        root: Array = interruptible(assets.count**3, lambda: np.linalg.cholesky(target))
+        root = np.asarray(interruptible(assets.count**3, lambda: np.linalg.cholesky(target)), dtype=float)
         if (root.diagonal() ** 2 > SINGULAR * target.diagonal()).all():
             return root
     except np.linalg.LinAlgError:

@@ -5,7 +5,6 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from fastport._kernels import climb
 from fastport.core.checks import choice, flag, shown
 from fastport.core.errors import DataError
 from fastport.core.forecasts import require_dense_size
@@ -59,18 +58,15 @@ class _TwoStep(Model[CorrelationFit]):
         if first := int(data.firsts.max()):
             raise DataError(
                 f"{table.assets.name(int(data.firsts.argmax()))} starts only at {table.where(first)}, and "
-                "correlations need rows that all assets share. Drop the earlier rows with dropna(), or that asset."
+                "correlations need rows that all assets share. Use dropna(), or drop that asset."
             )
         shocks = np.ascontiguousarray(margins._shocks()[:, margins._estimate.skips.max() :])
         return margins, Problem.of(shocks, table.assets, self._names(), self._composite(table.assets.count))
 
     def _fit(self, table: Table, start: CorrelationFit | None, workers: int | None) -> CorrelationFit:
-        margins, problem = self._first_step(table, start and start.margins, workers)
+        margins, problem = self._first_step(table, start.margins if start else None, workers)
         known, age = ((), STALE_ROWS) if start is None else (start._peaks, start._age + _moved(start, table))
-        afresh = age >= STALE_ROWS or not (known[0].converged and known[0].point[0] > 0.0)
-        peaks = problem.peaks(known, afresh)
-        if not (afresh or peaks[0].converged):
-            peaks, afresh = problem.peaks(peaks, True), True
+        peaks, afresh = problem.peaks(known, age >= STALE_ROWS)
         return CorrelationFit(self, margins, problem, peaks, 0 if afresh else age)
 
 
@@ -120,7 +116,7 @@ class DCC(_TwoStep):
             raise DataError(f"params must have nu above 2; got {values[-1]:g}.")
         margins, problem = self._first_step(self._table(returns), None, checked_workers(workers))
         point[problem.free] = values
-        if point.min() < 0.0 or point @ problem.weights > climb.MOST_PERSISTENCE + 1e-12:
+        if point.min() < 0.0 or point @ problem.weights >= 1.0:
             total = f"a + b + {problem.weights[2]:.3g} g" if self.asymmetric else "a + b"
             raise DataError(f"params must not be negative, and {total} must be below 1. Lower them.")
         point[3] = point[3] and 1.0 / point[3]

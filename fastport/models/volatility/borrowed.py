@@ -116,7 +116,7 @@ class BorrowedEstimate:
     @classmethod
     def best(cls, build: Build, table: Table, data: Screened, start: Self | None) -> Self:
         results: list[Any] = [None] * len(data.series)
-        errors, scale = dict(data.errors), data.scale.copy()
+        errors = dict(data.errors)
         for column in (column for column in range(len(results)) if column not in errors):
             series = data.series[column, data.firsts[column] :]
             earlier = start.models.results[column] if start else None
@@ -128,10 +128,8 @@ class BorrowedEstimate:
                 raise DataError(f"fp.Arch could not build its model: {error}.") from error
             except FAILURES as error:
                 errors[column] = f"{subject(table, column)} could not be fitted by arch: {error}"
-                scale[column] = np.nan
         names = next((tuple(result.params.index) for result in results if result is not None), ())
-        data = replace(data, scale=scale, errors=dict(sorted(errors.items())))
-        return cls(data, names, Borrowed(build, tuple(results)))
+        return cls(data.without(errors), names, Borrowed(build, tuple(results)))
 
     def _each(self, value: Callable[[Any], Any], *width: int) -> Array:
         values = np.full((len(self.models.results), *width), np.nan)

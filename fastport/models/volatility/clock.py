@@ -49,12 +49,12 @@ class Clock:
                 f"{table.where(row)} has {counts.min()}. Pass more days, or resample to regular bars."
             )
         profile = np.ones((len(series), len(times)))
-        for row, values in zip(profile, series, strict=True):
+        for factors, values in zip(profile, series, strict=True):
             known = ~np.isnan(values)
             if (total := np.square(values[known]).sum()) > 0.0:
                 squares = np.bincount(slots[known], np.square(values[known]), len(times))
                 seen = np.maximum(np.bincount(slots[known], minlength=len(times)), 1)
-                row[:] = np.sqrt(squares / total * known.sum() / seen)
+                factors[:] = np.sqrt(squares / total * known.sum() / seen)
         return cls(times, profile, -1)
 
     def read(self, table: Table) -> tuple[Array, Self]:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fastport._kernels import climb, garch
+from fastport._kernels import garch
 from fastport.core.checks import Array, Positions
 from fastport.core.workers import Check, in_threads
 from fastport.models.volatility import layout as layouts
@@ -88,6 +88,11 @@ class CompiledEstimate:
             found.loglik[rows] = estimate._jets(first, rows, False)[:, 0, 0]
         return estimate
 
+    def without(self, errors: dict[int, str]) -> Self:
+        found = Found(*(part.copy() for part in self.found))
+        found.theta[list(errors)] = found.loglik[list(errors)] = np.nan
+        return type(self)(self.plan, self.data.without(errors), found)
+
     def _jets(self, first: int, rows: Positions, with_outer: bool) -> Array:
         layout, levels = self.plan.layout, self.found.levels[rows] if self.plan.backcast else None
         passes = garch.Passes(layout, self.data.series[rows, first:], layout.ar, levels)
@@ -123,7 +128,7 @@ class CompiledEstimate:
         theta = self.found.theta
         flags = np.empty((len(theta), len(lower) + 1))
         flags[:, :-1] = (theta <= lower) | (theta >= upper)
-        flags[:, -1] = self.persistence() > climb.MOST_PERSISTENCE - 1e-9
+        flags[:, -1] = self.persistence() > layouts.AT_CAP
         return flags
 
     def collapsed(self) -> NDArray[np.bool_]:

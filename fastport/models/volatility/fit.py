@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -15,11 +15,31 @@ from fastport.core.tables import Table
 from fastport.models.history import History
 from fastport.models.model import Model, Text, checked_horizon
 from fastport.models.simulation import Simulating
+from fastport.models.volatility.layout import AT_CAP
 from fastport.models.volatility.margins import Estimate, Margins, Outlook
 from fastport.models.volatility.screening import subject
 from fastport.models.volatility.summaries import coefficients
 
 MOST_SHOWN = 10
+STEADY_ROWS = 250  # with fewer, the estimates of a variance recursion are mostly noise
+_UNFINISHED = "The search did not converge for {}. Try a simpler model, or more rows."
+_SMALL = (
+    f"The sample is too small for steady estimates: fewer than {STEADY_ROWS} rows for {{}}. "
+    "Use more, or fp.EWMA()."
+)
+_PERSISTENT = (
+    "Persistence is at its boundary, just below 1, for {}, so long forecasts do not settle. "
+    "The level of volatility may have shifted within the sample."
+)
+_COLLAPSED = (
+    "The tails are at their heaviest allowed for {}, so the volatility is poorly determined. "
+    "Many equal returns cause this: use longer bars, or dist='normal'."
+)
+
+
+@lru_cache
+def name_index(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names, dtype=object)
 
 
 def failures(errors: dict[int, str]) -> str:
@@ -160,7 +180,7 @@ class VolatilityFit(Simulating):
         return values[0].item() if self._latest.flat else self._assets.wrap(values.copy())
 
     def _by_name(self, values: Array) -> Any:
-        names = pd.Index(self._estimate.names)
+        names = name_index(self._estimate.names).view()
         if self._latest.flat:
             return pd.Series(values[0], index=names, copy=False)
         return pd.DataFrame(values, index=self._assets.labels, columns=names, copy=False)
@@ -248,31 +268,16 @@ class VolatilityFit(Simulating):
         concerns = [f"{failures(errors)} The other columns were fitted."] if errors else []
         if self._fixed:
             return concerns
-        fitted, flags = ~np.isnan(estimate.data.scale), estimate.boundary()
-        doubts = [
-            (
-                estimate.converged == 0.0,
-                "The search did not converge for {}. Try a simpler model, or more rows.",
-            ),
-            (
-                estimate.data.series.shape[1] - estimate.data.firsts < self._steady_rows,
-                f"The sample is too small for steady estimates: fewer than {self._steady_rows} rows for {{}}. "
-                "Use more, or fp.EWMA().",
-            ),
-            (
-                flags[:, -1] > 0.0,
-                "Persistence is at its boundary, just below 1, for {}, so long forecasts do not settle. "
-                "The level of volatility may have shifted within the sample.",
-            ),
-            (
-                estimate.collapsed(),
-                "The tails are at their heaviest allowed for {}, so the volatility is poorly determined. "
-                "Many equal returns cause this: use longer bars, or dist='normal'.",
-            ),
-        ]
-        for doubted, text in doubts:
-            if doubted.any() and len(columns := np.flatnonzero(doubted & fitted)):
-                concerns.append(text.format(listed([subject(self._latest, j) for j in columns.tolist()])))
+        doubts = {
+            _UNFINISHED: estimate.converged == 0.0,
+            _SMALL: estimate.data.firsts > estimate.data.series.shape[1] - self._steady_rows,
+            _PERSISTENT: estimate.persistence() > AT_CAP,
+            _COLLAPSED: estimate.collapsed(),
+        }
+        for text, doubted in doubts.items():
+            if np.count_nonzero(doubted):
+                names = [subject(self._latest, j) for j in doubted.nonzero()[0].tolist() if j not in errors]
+                concerns += [text.format(listed(names))] if names else []
         return concerns
 
 

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastport._kernels import climb
 from fastport.core.checks import Array, Positions, read_only
 
 GARCH, GJR, EGARCH = range(3)
+AT_CAP = climb.MOST_PERSISTENCE - 1e-9
 LEAST_OMEGA = 1e-12
 NU_RANGE = (2.05, 500.0)
 MOST_SKEW = MOST_ROOT = 0.9999
@@ -54,7 +56,7 @@ class Layout(NamedTuple):
 
     @property
     def nu(self) -> int:
-        return int(self.betas.stop)
+        return self.omega + 1 + self.p * (1 if self.kind == GARCH else 2) + self.q
 
     @property
     def size(self) -> int:
@@ -107,8 +109,8 @@ def starts(layout: Layout) -> Array:
             rows[-1][layout.omega] = 1.0
         return read_only(np.array(rows))
     # With several lags, the weight can rest on the first or on the last, or the news can be spread out.
-    spreads = [(0, 0), (-1, -1), (slice(None), -1)][: 1 + (max(layout.p, layout.q) > 1) + (layout.p > 1)]
-    for news_lags, lag in spreads:
+    spreads = [(slice(1), 0), (slice(-1, None), -1), (slice(None), -1)]
+    for news_lags, lag in spreads[: 1 + (max(layout.p, layout.q) > 1) + (layout.p > 1)]:
         for news, persistence in STARTS:
             row = np.zeros(layout.size)
             row[layout.alphas][news_lags] = news / row[layout.alphas][news_lags].size

@@ -17,7 +17,7 @@ from fastport.models.model import Model, warn
 from fastport.models.volatility import layout as layouts
 from fastport.models.volatility.borrowed import BorrowedEstimate
 from fastport.models.volatility.estimate import CompiledEstimate
-from fastport.models.volatility.fit import VolatilityFit, failures
+from fastport.models.volatility.fit import STEADY_ROWS, VolatilityFit, failures
 from fastport.models.volatility.layout import Layout
 from fastport.models.volatility.margins import Estimate
 from fastport.models.volatility.screening import Screened, screened, subject
@@ -28,7 +28,7 @@ Initial: TypeAlias = Literal["sample", "backcast"]
 MOST_PARAMETERS = 64
 MOST_CHOSEN_ORDER = 8
 LEAST_ROWS, ROWS_PER_PARAMETER = 20, 3
-STEADY_ROWS = 250  # with fewer, the estimates of a variance recursion are mostly noise
+_EXACT = "has no finite likelihood, as when it follows an exact pattern. Drop it, or use fewer lags."
 
 
 class Univariate(Model[VolatilityFit]):
@@ -58,7 +58,10 @@ class _Compiled(Univariate):
 
     def _fit(self, table: Table, start: VolatilityFit | None, workers: int | None) -> VolatilityFit:
         earlier: Any = start and start._estimate
-        return self._result(table, CompiledEstimate.best(self._plan, self._screened(table), earlier, workers))
+        estimate = CompiledEstimate.best(self._plan, self._screened(table), earlier, workers)
+        if len(lost := (estimate.loglik == -np.inf).nonzero()[0]):
+            estimate = estimate.without({j: f"{subject(table, j)} {_EXACT}" for j in lost.tolist()})
+        return self._result(table, estimate)
 
     def fix(self, returns: Any, params: Any) -> VolatilityFit:
         """The likelihood, volatility and forecasts at given parameters, without a search.
@@ -96,7 +99,7 @@ def _given_parameters(params: Any, layout: Layout, table: Table) -> Array:
         rules["alpha + gamma of 0 or more"] = values[:, layout.alphas] + values[:, layout.gammas] >= -1e-12
     for rule, holds in rules.items():
         if not holds.all():
-            raise DataError(f"params must have {rule}, for {subject(table, holds.all(axis=1).argmin())}.")
+            raise DataError(f"params must have {rule}, for {subject(table, int(holds.all(1).argmin()))}.")
     return values
 
 
@@ -112,7 +115,8 @@ def named_values(params: Any, names: tuple[str, ...]) -> Array:
 def _require_size(layout: Layout) -> None:
     if layout.size > MOST_PARAMETERS:
         raise DataError(
-            f"These orders give {shown(layout.size)} parameters, and the limit is {MOST_PARAMETERS}. Lower them."
+            f"These orders give {shown(layout.size)} parameters, and the limit is {MOST_PARAMETERS}. "
+            "Lower them."
         )
 
 
@@ -150,6 +154,9 @@ class ARMA(_Compiled):
         return Plan(Layout(layouts.GARCH, 1, ar, ma, 0, 0, 0), self.p is None, self.q is None, False)
 
 
+_NO_LAGS = ARMA(0, 0)
+
+
 @dataclass(frozen=True)
 class _Family(_Compiled):
     p: int = 1
@@ -173,10 +180,10 @@ class _Family(_Compiled):
 
     @cached_property
     def _plan(self) -> Plan:  # type: ignore[override]
-        mean = self.mean if isinstance(self.mean, ARMA) else ARMA() if self.mean == "arma" else ARMA(0, 0)
+        mean = self.mean if isinstance(self.mean, ARMA) else ARMA() if self.mean == "arma" else _NO_LAGS
         lags, shapes = mean._plan.layout, get_args(Dist).index(self.dist)
         layout = Layout(self._kind, int(self.mean != "zero"), lags.ar, lags.ma, self.p, self.q, shapes)
-        return mean._plan._replace(layout=layout, backcast=self.initial == "backcast")
+        return Plan(layout, mean.p is None, mean.q is None, self.initial == "backcast")
 
 
 class GARCH(_Family):

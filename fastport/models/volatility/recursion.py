@@ -42,7 +42,7 @@ def _filtered(coefficients: Array, n_ar: int, inputs: Array) -> Array:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Compiled:
-    """`sample` holds standardised residuals for an EGARCH with t shocks, whose own expectation is infinite."""
+    """`sample` holds standardised residuals for an EGARCH with t shocks, whose expectation is infinite."""
 
     layout: Layout
     theta: Array
@@ -64,7 +64,7 @@ class Compiled:
         return means, variances
 
     def _log_growth(self, n_lags: int) -> Array:
-        """The log variance is linear in past news, so each lag multiplies the expected variance by a factor."""
+        """The log variance is linear in past news, so each lag adds a factor to the expected variance."""
         layout, responses = self.layout, []
         for news in (layout.alphas, layout.gammas):
             impulse = np.zeros((len(self.theta), n_lags + layout.p))

@@ -1,6 +1,6 @@
 """Which columns of a table can be fitted, and those columns in a standard unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -44,6 +44,12 @@ class Screened:
             counted = np.arange(length) >= begins[:, None]
             total += np.log(np.where(counted, self.clock.read(table.rows(0, length))[0], 1.0)).sum(axis=1)
         return total
+
+    def without(self, errors: dict[int, str]) -> Self:
+        """With more assets that cannot be fitted."""
+        scale = self.scale.copy()
+        scale[list(errors)] = np.nan
+        return replace(self, scale=scale, errors=dict(sorted((self.errors | errors).items())))
 
     def take(self, positions: Positions) -> Self:
         errors = {new: self.errors[old] for new, old in enumerate(positions.tolist()) if old in self.errors}

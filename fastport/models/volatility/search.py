@@ -55,7 +55,7 @@ def least_squares(plan: Plan, series: Array, check: Check) -> tuple[Array, Array
         # An order whose search found no peak is chosen only if none did.
         better = np.where(found[:, -1] == best[:, -1], bic < least, found[:, -1] > best[:, -1])
         best[better], orders[better], least[better] = 0.0, (ar, ma), bic[better]
-        best[np.ix_(better, [*places(layout, most), -2, -1])] = found[better]
+        best[np.ix_(better, np.append(places(layout, most), [-2, -1]))] = found[better]
     return best, orders
 
 
@@ -63,40 +63,54 @@ def backcast(layout: Layout, means: Array, series: Array) -> Array:
     """A weighted mean of the first squared residuals, at the least-squares parameters `means`."""
     residuals = residuals_of(layout, means, series[:, : layout.ar + len(BACKCAST_WEIGHTS)], layout.ar)
     weights = BACKCAST_WEIGHTS[: residuals.shape[1]]
-    return np.maximum((residuals**2 * weights).sum(axis=1) / weights.sum(), 1e-12)
+    return np.asarray(np.maximum((residuals**2 * weights).sum(axis=1) / weights.sum(), 1e-12))
 
 
 def search(plan: Plan, series: Array, warm: Array | None, check: Check) -> Found:
     """`warm` has a further start for each series, or NaN. The usual starts are climbed as well."""
     most, count = plan.layout, len(series)
+    if most.p and not most.ar + most.ma:
+        levels = backcast(most, np.zeros((count, 1)), series) if plan.backcast else None
+        found = _variances(most, series, 0, levels, starts(most)[None].repeat(count, 0), warm, check)
+        used, levels = np.ones((count, most.size)), np.zeros(count) if levels is None else levels
+        return Found(np.ascontiguousarray(found[:, :-2]), used, levels, found[:, -2], found[:, -1])
     theta, used, outcome = np.zeros((count, most.size)), np.zeros((count, most.size)), np.zeros((count, 2))
-    means, groups = theta, [(most, np.arange(count))]
-    if most.ar + most.ma or most.p == 0:
-        means, orders = least_squares(plan, series, check)
-        groups = [
-            (most._replace(ar=int(ar), ma=int(ma)), np.flatnonzero((orders == (ar, ma)).all(axis=1)))
-            for ar, ma in np.unique(orders, axis=0)
-        ]
+    means, orders = least_squares(plan, series, check)
     levels = backcast(most, means, series) if plan.backcast else np.zeros(count)
-    for layout, rows in groups:
+    for ar, ma in np.unique(orders, axis=0):
+        layout, rows = most._replace(ar=int(ar), ma=int(ma)), np.flatnonzero((orders == (ar, ma)).all(axis=1))
         columns = places(layout, most)
+        cells = (rows[:, None], columns)
         if most.p == 0:
             found = means[rows][:, [*columns, -2, -1]]
         else:
             first = _first_points(layout, means[rows[:, None], columns[: layout.omega]])
-            if warm is not None:
-                first = np.concatenate([warm[rows[:, None], columns][:, None], first], axis=1)
-            part = series if len(rows) == count else series[rows]
-            before = levels[rows] if plan.backcast else None
-            found = _climb(layout, part, most.ar, before, first, check)
-            if layout.kind == EGARCH and layout.omega:
-                first = _across_kinks(layout, found[:, :-2], series.shape[1])
-                again = _climb(layout, part, most.ar, before, first, check)
-                better = (again[:, -1] >= found[:, -1]) & (again[:, -2] > found[:, -2])
-                found[better] = again[better]
-        cells = (rows[:, None], columns)
+            before, earlier = levels[rows] if plan.backcast else None, None if warm is None else warm[cells]
+            found = _variances(layout, series[rows], most.ar, before, first, earlier, check)
         theta[cells], used[cells], outcome[rows] = found[:, :-2], 1.0, found[:, -2:]
     return Found(theta, used, levels, outcome[:, 0], outcome[:, 1])
+
+
+def _variances(
+    layout: Layout,
+    series: Array,
+    skip: int,
+    levels: Array | None,
+    first: Array,
+    warm: Array | None,
+    check: Check,
+) -> Array:
+    """`_climb` for a model with a variance recursion."""
+    if warm is not None:
+        first = np.concatenate([warm[:, None], first], axis=1)
+    found = _climb(layout, series, skip, levels, first, check)
+    if layout.kind == EGARCH and layout.omega:
+        again = _climb(
+            layout, series, skip, levels, _across_kinks(layout, found[:, :-2], series.shape[1]), check
+        )
+        better = (again[:, -1] >= found[:, -1]) & (again[:, -2] > found[:, -2])
+        found[better] = again[better]
+    return found
 
 
 def _first_points(layout: Layout, means: Array) -> Array:
@@ -112,6 +126,6 @@ def _first_points(layout: Layout, means: Array) -> Array:
 
 
 def _across_kinks(layout: Layout, theta: Array, n_rows: int) -> Array:
-    """Starts around `theta`. EGARCH's likelihood has a kink at each zero residual, with small peaks between."""
+    """Starts around `theta`. EGARCH's likelihood has small peaks between its kinks, at zero residuals."""
     moves = np.kron(np.eye(layout.omega, layout.size), [[-0.15], [-0.05], [0.05], [0.15]])
     return np.asarray(theta[:, None] + moves / np.sqrt(n_rows))

@@ -16,7 +16,7 @@ def _shift_and_spread(nu: Array, skew: Array) -> tuple[Array, Array]:
 
 
 def draw(shapes: Array, size: tuple[int, int, int], generator: np.random.Generator) -> Array:
-    """Shocks of shape (series, paths, bars). `shapes` has a row per series: nothing, 1 / nu, or the skew too."""
+    """Of shape (series, paths, bars). `shapes` has a row per series: nothing, 1 / nu, or the skew too."""
     if shapes.shape[1] == 0:
         return generator.standard_normal(size)
     nu = 1.0 / shapes[:, :1, None]
@@ -36,7 +36,7 @@ def falling_share(shapes: Array) -> Array:
         return np.full(len(shapes), 0.5)
     from scipy.special import beta, stdtr
 
-    # With a skew to the left, every negative shock lies in the left half of a t. The other case is its mirror.
+    # With a skew to the left, every negative shock lies in the left half of a t. The other case mirrors it.
     nu, left = 1.0 / shapes[:, 0], -np.abs(shapes[:, 1])
     shift, spread = _shift_and_spread(nu, left)
     width = (1.0 - left) * np.sqrt((nu - 2.0) / nu)
@@ -49,7 +49,7 @@ def falling_share(shapes: Array) -> Array:
 
 
 def log_growth(size: Array, sign: Array, sample: Array | None) -> Array:
-    """``log E exp(size * (|z| - E|z|) + sign * z)`` for each pair, over a normal or over a sample of shocks."""
+    """``log E exp(size * (|z| - E|z|) + sign * z)`` for each pair, over a normal or a sample of shocks."""
     if sample is None:
         from scipy.special import log_ndtr
 

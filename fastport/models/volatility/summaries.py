@@ -15,4 +15,4 @@ def coefficients(
     table["t"] = params / (errors if robust is None else robust)
     table["p_value"] = [math.erfc(abs(t) / math.sqrt(2.0)) for t in table["t"]]
     formats = {"t": "{:.2f}".format, "p_value": "{:.4f}".format}
-    return table.to_string(float_format="{:.5g}".format, formatters=formats)  # type: ignore[arg-type]
+    return table.to_string(float_format="{:.5g}".format, formatters=formats)

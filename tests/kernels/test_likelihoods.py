@@ -1,0 +1,111 @@
+import itertools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from fastport._kernels import climb, dcc, garch, recursion
+from fastport.models.volatility import layout as layouts
+from fastport.models.volatility.recursion import opening_state
+from tests.support.volatility import dcc_logliks, dcc_path, garch_filter, garch_logliks, slopes
+
+KINDS = ["GARCH", "GJR", "EGARCH"]
+LAYOUTS = [layouts.Layout(k, c, 0, 0, 1, 1, s) for k, c, s in itertools.product(range(3), range(2), range(3))]
+LAYOUTS += [layouts.Layout(k, 1, 2, 2, 2, 3, k) for k in range(3)]
+LAYOUTS += [layouts.Layout(k, 0, 0, 1, 3, 0, 1) for k in range(3)] + [layouts.Layout(0, 1, 1, 1, 0, 0, 0)]
+
+
+def case(layout, count):
+    generator = np.random.default_rng(layout.size)
+    theta = generator.uniform(0.05, 0.2, (count, layout.size))
+    theta[:, layout.betas] += 0.4 / max(layout.q, 1)
+    return theta, generator.standard_t(6, (count, 75))
+
+
+def named(layout, theta):
+    values = layouts.published(layout, theta[None], np.zeros(1), np.ones(1))[0]
+    return dict(zip(layouts.names(layout), values, strict=True))
+
+
+def square(jet, size):
+    matrix = np.zeros((size + 1, size + 1))
+    matrix[np.tril_indices(size + 1)] = jet
+    return matrix + np.tril(matrix, -1).T
+
+
+@pytest.mark.parametrize("level", [None, 1.3])
+@pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: "".join(map(str, layout)))
+def test_a_garch_pass_has_the_twins_value_and_exact_derivatives(cpu_path, layout, level):
+    theta, series = case(layout, 5)
+    passes = garch.Passes(layout, series, layout.ar, level and np.full(5, level))
+    jets, general = passes.evaluate(theta, False)[:, 0], passes.evaluate(theta, True)
+    assert_allclose(jets, general[:, 0], rtol=1e-9, atol=1e-9)
+
+    def rows(point, k=2):
+        return garch_logliks(KINDS[layout.kind], named(layout, point), series[k], level)
+
+    def gradient(point):
+        return square(passes.evaluate(np.tile(point, (5, 1)), False)[2, 0], layout.size)[0, 1:]
+
+    assert_allclose(jets[:, 0], [rows(theta[k], k).sum() for k in range(5)], rtol=1e-12)
+    jet, scores = square(jets[2], layout.size), slopes(rows, theta[2])
+    assert_allclose(jet[0, 1:], scores.sum(axis=1), rtol=1e-6, atol=1e-6)
+    assert_allclose(jet[1:, 1:], slopes(gradient, theta[2]), rtol=1e-5, atol=1e-5)
+    assert_allclose(square(general[2, 1], layout.size)[1:, 1:], scores @ scores.T, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: "".join(map(str, layout)))
+def test_the_recursion_observes_and_drives_as_the_twin_does(layout):
+    theta, series = case(layout, 2)
+    state = opening_state(layout, series[:, : layout.ar], np.full(2, 1.3))
+    later = series[:, layout.ar :].copy()
+    errors, variances, _ = recursion.observe(layout, theta, state, later)
+    expected = garch_filter(KINDS[layout.kind], named(layout, theta[1]), series[1], 1.3)
+    assert_allclose([errors[1], variances[1]], expected, rtol=1e-11, atol=1e-13)
+    assert_allclose(recursion.drive(layout, theta, state, errors / np.sqrt(variances)), later, atol=1e-9)
+
+
+@pytest.mark.parametrize(("g", "nu"), [(0.0, 0.0), (0.03, 0.0), (0.0, 7.0), (0.03, 5.0)])
+@pytest.mark.parametrize(("n_rows", "n_assets"), [(5, 2), (61, 2), (62, 3), (63, 6), (200, 19)])
+def test_a_dcc_pass_has_the_twins_value_and_gradient(cpu_path, n_rows, n_assets, g, nu):
+    shocks = np.random.default_rng(0).standard_t(6, (n_rows, n_assets + 1))
+    falls, point = np.cov(np.minimum(shocks, 0).T) if g else None, np.array([0.05, 0.85, g, nu])
+    groups = np.array([np.arange(n_assets), np.arange(n_assets, 0, -1)])
+    scores = np.zeros((n_rows, 4))
+    value, gradient, outer = dcc.likelihood(shocks.T.copy(), np.cov(shocks.T), falls, groups, point, scores)
+    used = np.flatnonzero(point)
+
+    def rows(values):
+        full = np.zeros(4)
+        full[used] = values
+        return np.array([dcc_logliks(shocks[:, group], *full) for group in groups])
+
+    expected = slopes(rows, point[used])
+    assert_allclose(value, rows(point[used]).sum(), rtol=1e-12)
+    assert_allclose(scores[:, used], expected.sum(axis=1).T, atol=1e-5)
+    assert_allclose(gradient[used], expected.sum(axis=(1, 2)), atol=1e-4)
+    assert_allclose(outer[np.ix_(used, used)], np.einsum("igt,jgt", expected, expected), rtol=1e-5, atol=1e-4)
+
+
+def test_simulated_shocks_follow_the_path_of_their_own_correlations(cpu_path):
+    draws = np.random.default_rng(0).normal(size=(2, 30, 5))
+    intercept, start = 0.03 + 0.04 * np.eye(5), 0.5 + 0.7 * np.eye(5)
+    for draw, shocks in zip(draws, dcc.correlate(draws, intercept, start, 0.05, 0.85, 0.04), strict=True):
+        roots = np.linalg.cholesky(dcc.correlations(shocks, intercept, start, 0.05, 0.85, 0.04))
+        assert_allclose(np.einsum("tij,tj->ti", roots, draw), shocks, atol=1e-12)
+    target = np.cov(shocks.T)
+    intercept = 0.1 * target - 0.04 * np.cov(np.minimum(shocks, 0).T)
+    path = dcc.correlations(shocks, intercept, intercept + 0.85 * target, 0.05, 0.85, 0.04)
+    assert_allclose(path, dcc_path(shocks, 0.05, 0.85, 0.04)[:-1], atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("centre", "peak"), [([0.2, 0.3], [0.2, 0.3]), ([-1.0, 0.5], [0.0, 0.5]), ([0.9, 0.5], [0.7, 0.3])]
+)
+def test_a_climb_ends_at_the_projection_onto_its_limits(centre, peak):
+    climber = climb.Climber(np.array([0.1, 0.1]), np.zeros(2), np.full(2, np.inf), np.ones(2), 1e-10)
+    while climber.climbing:
+        x, y = centre - climber.trial
+        climber.advance(np.array([-0.5 * (x * x + y * y), x, -1.0, y, 0.0, -1.0]))
+    assert climber.converged
+    assert_allclose(climber.trial, peak, atol=1e-8)
