@@ -78,4 +78,5 @@ def _tests(series: Array, lags: int) -> list[float]:
     correlations = [acf(values, nlags=lags)[1:] for values in (centred, centred**2)]
     figures = [correlations[0][0], unit_root.stat, unit_root.pvalue]
     figures += [part[-1] for each in correlations for part in q_stat(each, len(series))]
-    return [*figures, *het_arch(centred, nlags=lags)[:2], *jarque_bera(series)[:2]]
+    arch_lm = het_arch(centred, nlags=lags, store=True)  # without store, statsmodels 0.15 warns
+    return [*figures, *arch_lm[:2], *jarque_bera(series)[:2]]

@@ -82,7 +82,7 @@ def test_no_stock_has_a_lower_likelihood_than_in_arch(stocks, specification):
 
 @pytest.mark.parametrize("specification", [(kind, 1, 1, "t", 1) for kind in KINDS], ids=str)
 def test_nor_over_the_whole_history(stocks, specification):
-    """RRC stands still for most of 1990 to 1992. There arch's EGARCH clips the variance: another likelihood."""
+    """RRC hardly moves from 1990 to 1992. There arch's EGARCH clips the variance: another likelihood."""
     returns, model = 100 * fp.to_returns(stocks), ours(*specification)
     fit = model.fit(returns)
     for name in returns:
