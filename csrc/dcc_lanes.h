@@ -3,7 +3,7 @@
  * With z the shocks and n = min(z, 0), Q = target + a S + g N, where
  *     S <- z z' - target + b S        N <- n n' - negative_target + b N        D <- a S + g N + b D
  * and D is Q's derivative in b. The dates are cut into one stretch per lane. The recursions are linear, so
- * a first, cheap run of each stretch from zero tells where the next one starts.
+ * weighted sums over each stretch tell where the next one starts.
  * Matrices are packed lower triangles. */
 
 typedef struct {
@@ -57,7 +57,7 @@ INLINE vec sweep(vec *__restrict q, const vec *diagonal, ptrdiff_t side, vec *__
     return logs;
 }
 
-/* Moves the recursions on by one date. With `v`, the old Q has been swept, and the sum over its triangle of
+/* Moves the recursions on by one date. The old Q has been swept, and the sum over its triangle of
  * (-Q^-1 + weight v v') times Q's derivatives in a, b and g is added to `score` on the way. */
 INLINE void advance(dcc_state state, const fp_dcc_job *job, const ptrdiff_t *group, ptrdiff_t size, int asymmetric,
                     const vec *z, const vec *falls, const vec *v, vec weight, vec score[3]) {
@@ -65,11 +65,11 @@ INLINE void advance(dcc_state state, const fp_dcc_job *job, const ptrdiff_t *gro
     vec *__restrict q = state.q, *__restrict s = state.s, *__restrict n = state.n, *__restrict d = state.d;
     for (ptrdiff_t i = 0, at = 0; i < size; i++) {
         const ptrdiff_t row = group[i] * job->n_assets;
-        const vec z_i = z[i], v_i = v ? weight * v[i] : weight;
+        const vec z_i = z[i], v_i = weight * v[i];
         vec by_a = all(0.0), by_b = by_a, by_g = by_a;
         for (ptrdiff_t j = 0; j <= i; j++, at++) {
             const vec target = all(job->target[row + group[j]]), old_s = s[at], old_d = d[at];
-            const vec slope = v ? mad(v_i, v[j], q[at]) : weight, new_s = mad(b, old_s, mad(z_i, z[j], -target));
+            const vec slope = mad(v_i, v[j], q[at]), new_s = mad(b, old_s, mad(z_i, z[j], -target));
             vec new_d = mad(b, old_d, a * old_s), new_q = mad(a, new_s, target);
             by_a = mad(slope, old_s, by_a);
             by_b = mad(slope, old_d, by_b);
@@ -81,20 +81,24 @@ INLINE void advance(dcc_state state, const fp_dcc_job *job, const ptrdiff_t *gro
             }
             s[at] = new_s;
             d[at] = new_d;
-            if (v) q[at] = new_q;
+            q[at] = new_q;
         }
-        if (v) score[0] += by_a, score[1] += by_b, score[2] += by_g;
+        score[0] += by_a, score[1] += by_b, score[2] += by_g;
     }
 }
 
-/* Turns each lane's state after a run from zero into the state at the start of its stretch. Before the
- * first date the shocks are zero and Q is the target. */
-INLINE void join(dcc_state state, const fp_dcc_job *job, const ptrdiff_t *group, ptrdiff_t size, ptrdiff_t steps) {
+/* Turns each lane's sums over its stretch into the state at the start of it. `totals` are the sums of the
+ * two sets of weights. Before the first date the shocks are zero and Q is the target. */
+INLINE void join(dcc_state state, const fp_dcc_job *job, const ptrdiff_t *group, ptrdiff_t size, ptrdiff_t steps,
+                 const double totals[2]) {
     const double lagging = pow(job->b, (double)(steps - 1)), decay = lagging * job->b;
     for (ptrdiff_t i = 0, at = 0; i < size; i++)
         for (ptrdiff_t j = 0; j <= i; j++, at++) {
             const ptrdiff_t cell = group[i] * job->n_assets + group[j];
             double s = -job->target[cell], n = job->negative_target ? -job->negative_target[cell] : 0.0, d = 0.0;
+            state.s[at] += totals[0] * s;
+            state.n[at] += totals[0] * n;
+            state.d[at] += totals[1] * (job->a * s + job->g * n);
             for (int l = 0; l < LANES; l++) {
                 const double excess = job->a * s + job->g * n;
                 const double next_s = LANE(state.s[at], l) + decay * s, next_n = LANE(state.n[at], l) + decay * n;
@@ -123,6 +127,26 @@ INLINE vec load(vec *z, vec *falls, const fp_dcc_job *job, const ptrdiff_t *grou
     return counts;
 }
 
+/* Adds the outer products of four dates' `shocks` to `sum` by `weights`, and to `d` by `factor * slopes`. */
+INLINE void add_four(vec *__restrict sum, vec *__restrict d, const vec *shocks, ptrdiff_t size,
+                     const double weights[4], const double slopes[4], double factor) {
+    for (ptrdiff_t i = 0, at = 0; i < size; i++) {
+        vec for_sum[4], for_d[4];
+        for (int k = 0; k < 4; k++) {
+            for_sum[k] = weights[k] * shocks[k * size + i];
+            for_d[k] = factor * slopes[k] * shocks[k * size + i];
+        }
+        for (ptrdiff_t j = 0; j <= i; j++, at++) {
+            vec new_sum = sum[at], new_d = d[at];
+            for (int k = 0; k < 4; k++) {
+                new_sum = mad(for_sum[k], shocks[k * size + j], new_sum);
+                new_d = mad(for_d[k], shocks[k * size + j], new_d);
+            }
+            sum[at] = new_sum, d[at] = new_d;
+        }
+    }
+}
+
 INLINE int dcc_pass(const fp_dcc_job *job, ptrdiff_t size, int asymmetric, vec *space, fp_watch *watch) {
     const ptrdiff_t side = size + size % 2, cells = FP_AT(side, 0), steps = (job->n_periods + LANES - 1) / LANES;
     const dcc_state state = {space, space + cells, space + 2 * cells, space + 3 * cells};
@@ -132,12 +156,24 @@ INLINE int dcc_pass(const fp_dcc_job *job, ptrdiff_t size, int asymmetric, vec *
 
     for (const ptrdiff_t *group = job->groups; group < job->groups + job->n_groups * size; group += size) {
         for (ptrdiff_t at = 0; at < 4 * cells; at++) space[at] = all(0.0);
-        for (ptrdiff_t step = 0; LANES > 1 && step < steps; step++) {
-            load(z, falls, job, group, size, step, steps);
-            advance(state, job, group, size, asymmetric, z, falls, NULL, all(0.0), NULL);
-            if (size > 2 && fp_stopped(watch, 4 * cells)) return -1;
+        /* Back from each stretch's end, a date weighs b to the power of its age, and in D the slope of that. */
+        double power = 1.0, slope = 0.0, totals[2] = {0.0, 0.0};
+        for (ptrdiff_t age = 0; LANES > 1 && age < steps && power + slope > 1e-20;) {
+            double weights[4] = {0.0}, slopes[4] = {0.0};
+            for (int k = 0; k < 4; k++, age++) {
+                load(columns + k * size, falls, job, group, size, age < steps ? steps - 1 - age : 0, steps);
+                if (age < steps) totals[0] += weights[k] = power, totals[1] += slopes[k] = slope;
+                slope = power + job->b * slope;
+                power *= job->b;
+            }
+            add_four(state.s, state.d, columns, size, weights, slopes, job->a);
+            if (asymmetric) {
+                for (ptrdiff_t i = 0; i < 4 * size; i++) columns[i] = if_below(columns[i], all(0.0), columns[i], all(0.0));
+                add_four(state.n, state.d, columns, size, weights, slopes, job->g);
+            }
+            if (size > 2 && fp_stopped(watch, 16 * cells)) return -1;
         }
-        join(state, job, group, size, steps);
+        join(state, job, group, size, steps, totals);
         vec value = all(0.0);
         for (ptrdiff_t step = 0; step < steps; step++) {
             const vec counts = load(z, falls, job, group, size, step, steps);

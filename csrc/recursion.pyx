@@ -64,6 +64,18 @@ cdef void run(fp_garch_model model, int mode, const double *theta, double *state
         push(past_y, model.q, y)
 
 
+cdef void observe_usual(fp_garch_model model, const double *theta, double *state, const double *given,
+                        Py_ssize_t length, double *out, double *variances) noexcept nogil:
+    """`run` through data for GARCH(1,1) without lags in the mean, with its state in registers."""
+    cdef double mu = theta[0] if model.constant else 0.0, news = state[0], variance = state[2], e
+    cdef double omega = theta[model.constant], alpha = theta[model.constant + 1], beta = theta[model.constant + 2]
+    cdef Py_ssize_t t
+    for t in range(length):
+        variance, e = (omega + alpha * news) + beta * variance, given[t] - mu
+        out[t], variances[t], news = e, variance, e * e
+    state[0], state[1], state[2] = news, 0.0, variance
+
+
 cdef tuple run_all(orders, int mode, theta, state, given):
     """`given` has shape (series, bars) or (series, paths, bars). Every path starts from its series' state."""
     cdef fp_garch_model model = model_of(orders)
@@ -83,7 +95,10 @@ cdef tuple run_all(orders, int mode, theta, state, given):
             memcpy(after + i * width, before + i * width, width * sizeof(double))
             while at < stop:
                 block = min(stop - at, 10_000)
-                run(model, mode, parameters + i * k, after + i * width, values + at, block, out + at, variances + at)
+                if mode == OBSERVING and model.kind == FP_GARCH and model.p == model.q == 1 and width == 3:
+                    observe_usual(model, parameters + i * k, after + i * width, values + at, block, out + at, variances + at)
+                else:
+                    run(model, mode, parameters + i * k, after + i * width, values + at, block, out + at, variances + at)
                 at += block
                 spend(&work, block * (k + 10))
     return first.reshape(given.shape), second.reshape(given.shape), third

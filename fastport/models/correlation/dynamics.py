@@ -1,5 +1,6 @@
 """The matrix Q of Engle (2002) at one moment, and what follows from it."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,9 +13,9 @@ from fastport.models.correlation.likelihood import Problem, correlation_of
 
 def _decayed(shocks: Array, decay: float) -> tuple[Array, float]:
     """The outer products of the columns, weighted by `decay` per bar of age; and the weights' sum."""
-    weights = decay ** np.arange(shocks.shape[1] - 1, -1, -1.0)
-    kept = weights > 1e-20
-    return moments.scatter(shocks.T[kept], np.zeros(len(shocks)), weights[kept]), float(weights.sum())
+    count = min(shocks.shape[1], 1 + int(math.log(1e-20) / math.log(decay))) if decay else 1
+    weights = decay ** np.arange(count - 1, -1, -1.0)
+    return moments.scatter(shocks.T[-count:], np.zeros(len(shocks)), weights), float(weights.sum())
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -16,7 +16,7 @@ from fastport.models.correlation.dynamics import Dynamics
 from fastport.models.correlation.likelihood import NAMES, Peak, Problem, definite_root
 from fastport.models.model import Model, Text
 from fastport.models.simulation import Simulating
-from fastport.models.volatility.fit import VolatilityFit
+from fastport.models.volatility.fit import VolatilityFit, name_index
 from fastport.models.volatility.layout import AT_CAP
 from fastport.models.volatility.summaries import coefficients
 
@@ -137,7 +137,7 @@ class CorrelationFit(Simulating):
         )
 
     def _by_name(self, values: Array) -> Any:
-        return pd.Series(values, index=[NAMES[j] for j in self._problem.free], dtype=float)
+        return pd.Series(values, name_index(tuple(NAMES[j] for j in self._problem.free)).view(), copy=False)
 
     def _on_bound(self) -> Any:
         (lower, upper), values = self._problem.bounds(), self._point[self._problem.free]

@@ -98,13 +98,13 @@ class Problem:
         lower[3], upper[3] = 1.0 / NU_RANGE[1], 1.0 / NU_RANGE[0]
         return lower[self.free], upper[self.free]
 
-    def peaks(self, known: tuple[Peak, ...], afresh: bool) -> tuple[tuple[Peak, ...], bool]:
-        """The distinct peaks, best first, and whether the usual starts were climbed as well as `known`.
+    def peaks(self, known: tuple[Peak, ...], afresh: bool) -> tuple[Peak, ...]:
+        """The distinct peaks, best first, climbed from `known`, and from the usual starts if `afresh`.
 
-        They are if `afresh`, or if the best of the known peaks is not sharp.
+        If the best known peak is not sharp, so are the usual starts whose memory is unlike any peak's.
         """
         if not len(self.free):
-            return (Peak(np.zeros(4), 0.0, True),), True
+            return (Peak(np.zeros(4), 0.0, True),)
         found: list[tuple[Peak, Array]] = []
 
         def climb_from(starts: Iterable[Peak]) -> None:
@@ -114,38 +114,46 @@ class Problem:
             found.sort(key=lambda each: (not each[0].converged, -each[0].value))
 
         climb_from(known)
-        afresh = afresh or not found[0][0].sharp
-        if afresh:
-            pairs = STARTS if 0 in self.free else STARTS[:1]
-            climb_from(Peak(np.array([a, b, 0.2 * a, 1.0 / 8.0]), 0.0, False) for a, b in pairs)
-        return tuple(peak for peak, _ in found[: len(STARTS)]), afresh
+        if afresh or not found[0][0].sharp:
+            taken = [
+                1.0 - peak.point[1] for peak, _ in found if not afresh and peak.converged and peak.point[0]
+            ]
+            climb_from(
+                Peak(np.array([a, b, 0.2 * a, 1.0 / 8.0]), 0.0, False)
+                for a, b in (STARTS if 0 in self.free else STARTS[:1])
+                if all(abs(math.log(span / (1.0 - b))) >= CLOSE for span in taken)
+            )
+        return tuple(peak for peak, _ in found[: len(STARTS)])
 
     def _climb(self, start: Peak, found: list[tuple[Peak, Array]]) -> tuple[Peak, Array] | None:
         """A peak and its curvature, or None if the climb heads for one of `found`.
 
         The outer product of the scores follows the changing scale of the problem, and BFGS learns the rest.
         """
+        from scipy.linalg.lapack import dpotrf, dtrtrs
+
         free, size, weights = self.free, len(self.free), self.weights * [1.0, 0.0, 1.0, 0.0]
         lower, upper = self.bounds()
         upper[free == 1] = LONGEST_MEMORY
         climber = climb.Climber(_warped(start.point)[free], lower, upper, weights[free], TOLERANCE)
         correction = curvature = np.eye(size) if start.correction is None else start.correction
         jet, place, last = np.zeros((size + 1, size + 1)), np.zeros(4), None
+        ridge, cells = 1e-9 * np.eye(size), np.ix_(free, free)
+        rivals = [(_warped(peak.point)[free], metric, peak.value) for peak, metric in found if peak.converged]
         while climber.climbing:
             place[free] = trial = climber.trial
-            for peak, metric in found:
-                apart = trial - _warped(peak.point)[free]
-                near = np.abs(apart).max() < CLOSE and apart @ metric @ apart < NEAR
-                if near and peak.converged and peak.value >= climber.value:
+            for top, metric, value in rivals:
+                apart = trial - top
+                if value >= climber.value and apart @ metric @ apart < NEAR and np.abs(apart).max() < CLOSE:
                     return None
             point, slopes = _unwarped(place)
             jet[0, 0], gradient, outer = self.evaluate(point)
-            slopes = slopes[free[:, None], free]
+            slopes = slopes[cells]
             gradient, outer = gradient @ slopes, slopes.T @ outer @ slopes
-            if np.isfinite(jet[0, 0] + outer.sum()):
-                root = np.linalg.cholesky(outer + np.diag(1e-9 * outer.diagonal() + 1e-9))
+            if math.isfinite(jet[0, 0] + outer.sum()):
+                root = dpotrf(outer + ridge * (outer + 1.0), lower=1)[0]
                 if last is not None:
-                    step, fall = (trial - last[0]) @ root, np.linalg.solve(root, last[1] - gradient)
+                    step, fall = (trial - last[0]) @ root, dtrtrs(root, last[1] - gradient, lower=1)[0]
                     correction = _corrected(correction, step, fall)
                 curvature = root @ correction @ root.T
             jet[1:, 0], jet[1:, 1:] = gradient, -curvature

@@ -66,8 +66,8 @@ class _TwoStep(Model[CorrelationFit]):
     def _fit(self, table: Table, start: CorrelationFit | None, workers: int | None) -> CorrelationFit:
         margins, problem = self._first_step(table, start.margins if start else None, workers)
         known, age = ((), STALE_ROWS) if start is None else (start._peaks, start._age + _moved(start, table))
-        peaks, afresh = problem.peaks(known, age >= STALE_ROWS)
-        return CorrelationFit(self, margins, problem, peaks, 0 if afresh else age)
+        afresh = age >= STALE_ROWS
+        return CorrelationFit(self, margins, problem, problem.peaks(known, afresh), 0 if afresh else age)
 
 
 def _moved(start: CorrelationFit, table: Table) -> int:
