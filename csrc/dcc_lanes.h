@@ -10,49 +10,74 @@ typedef struct {
     vec *q, *s, *n, *d;
 } dcc_state;
 
-/* Replaces a matrix of even side by minus its inverse, sweeping two pivots at a time, and returns the log
- * determinant of its correlations. `columns` has room for 4 * side values. */
-INLINE vec sweep(vec *__restrict q, const vec *diagonal, ptrdiff_t side, vec *__restrict columns) {
-    vec *c0 = columns, *c1 = c0 + side, *w0 = c1 + side, *w1 = w0 + side;
+/* What sweeping up to four pivots adds to the rest of a matrix: to the cell (i, j), the product of row i's
+ * `ratios` with row j's `entries`. */
+typedef struct {
+    vec ratios[4], entries[4];
+} dcc_row;
+
+INLINE vec added(vec cell, const vec *ratios, const vec *entries, int rank) {
+    for (int r = 0; r < rank; r++) cell = mad(ratios[r], entries[r], cell);
+    return cell;
+}
+
+/* Sweeps the pivots k and k + 1 in their own rows and columns, leaves the rest to `rows`, and returns their
+ * determinant. `rank` pivots are waiting there already. */
+INLINE vec sweep_pair(vec *__restrict q, ptrdiff_t side, ptrdiff_t k, dcc_row *__restrict rows, int rank) {
+    vec *upper = q + FP_AT(k, 0), *lower = upper + k + 1;
+    const vec first[2] = {rows[k].entries[0], rows[k].entries[1]};
+    const vec second[2] = {rows[k + 1].entries[0], rows[k + 1].entries[1]};
+    const vec q00 = added(upper[k], rows[k].ratios, first, rank), q01 = added(lower[k], rows[k].ratios, second, rank);
+    const vec q11 = added(lower[k + 1], rows[k + 1].ratios, second, rank);
+    const vec det = mad(q00, q11, -q01 * q01), inverse = 1.0 / det;
+    const vec p00 = q11 * inverse, p01 = -q01 * inverse, p11 = q00 * inverse;
+#define FP_SWEEP(i, one, two)                                                                                \
+    {                                                                                                        \
+        const vec x = added(one, rows[i].ratios, first, rank), y = added(two, rows[i].ratios, second, rank); \
+        rows[i].entries[rank] = -x, rows[i].entries[rank + 1] = -y;                                          \
+        one = rows[i].ratios[rank] = mad(x, p00, y * p01);                                                   \
+        two = rows[i].ratios[rank + 1] = mad(x, p01, y * p11);                                               \
+    }
+    for (ptrdiff_t i = 0; i < k; i++) FP_SWEEP(i, upper[i], lower[i])
+    for (ptrdiff_t i = k + 2, at = FP_AT(i, k); i < side; at += ++i) FP_SWEEP(i, q[at], q[at + 1])
+#undef FP_SWEEP
+    upper[k] = -p00, lower[k] = -p01, lower[k + 1] = -p11;
+    for (int r = 0; r < rank + 2; r++)
+        rows[k].ratios[r] = rows[k].entries[r] = rows[k + 1].ratios[r] = rows[k + 1].entries[r] = all(0.0);
+    return if_below(all(0.0), det, det, all(NAN));
+}
+
+/* Adds what `rows` holds. The pair at `done` has nothing to add. */
+INLINE void sweep_rest(vec *__restrict q, ptrdiff_t side, ptrdiff_t done, const dcc_row *__restrict rows, int rank) {
+    for (ptrdiff_t i = 0; i < side; q += 2 * i + 3, i += 2) {
+        if (i == done) continue;
+        vec *one = q, *two = one + i + 1, of_one[4], of_two[4];
+        for (int r = 0; r < rank; r++) of_one[r] = rows[i].ratios[r], of_two[r] = rows[i + 1].ratios[r];
+        for (ptrdiff_t j = 0; j <= i; j++) {
+            const vec x = added(one[j], of_one, rows[j].entries, rank), y = added(two[j], of_two, rows[j].entries, rank);
+            one[j] = x, two[j] = y;
+        }
+        two[i + 1] = added(two[i + 1], of_two, rows[i + 1].entries, rank);
+    }
+}
+
+/* Replaces a matrix of even side by minus its inverse, and returns the log determinant of its correlations. */
+INLINE vec sweep(vec *q, const vec *diagonal, ptrdiff_t side, dcc_row *rows) {
     vec logs = all(0.0), pivots = all(1.0), scales = all(1.0);
-    for (ptrdiff_t k = 0; k < side; k += 2) {
-        vec *upper = q + FP_AT(k, 0), *lower = upper + k + 1;
-        const vec det = mad(upper[k], lower[k + 1], -lower[k] * lower[k]), inverse = 1.0 / det;
-        const vec p00 = lower[k + 1] * inverse, p01 = -lower[k] * inverse, p11 = upper[k] * inverse;
-        pivots *= if_below(all(0.0), det, det, all(NAN));
+    for (ptrdiff_t k = 0; k < side; k += 4) {
+        pivots *= sweep_pair(q, side, k, rows, 0);
         scales *= diagonal[k] * diagonal[k + 1];
-        if (k % 16 == 14 || k + 2 == side) {
+        if (k + 2 == side) {
+            sweep_rest(q, side, k, rows, 2);
+        } else {
+            pivots *= sweep_pair(q, side, k + 2, rows, 2);
+            scales *= diagonal[k + 2] * diagonal[k + 3];
+            sweep_rest(q, side, k + 2, rows, 4);
+        }
+        if (k % 16 == 12 || k + 4 >= side) {
             logs += logarithm(pivots / scales);
             pivots = scales = all(1.0);
         }
-        for (ptrdiff_t i = 0; i < side; i++) {
-            const vec x = i < k ? upper[i] : i < k + 2 ? all(0.0) : q[FP_AT(i, k)];
-            const vec y = i < k ? lower[i] : i < k + 2 ? all(0.0) : q[FP_AT(i, k + 1)];
-            c0[i] = -x;
-            c1[i] = -y;
-            w0[i] = mad(x, p00, y * p01);
-            w1[i] = mad(x, p01, y * p11);
-        }
-        for (ptrdiff_t i = 0; i < side; i += 2) {
-            if (i == k) continue;
-            vec *one = q + FP_AT(i, 0), *two = one + i + 1;
-            const vec one0 = w0[i], one1 = w1[i], two0 = w0[i + 1], two1 = w1[i + 1];
-            for (ptrdiff_t j = 0; j < i; j += 2) {
-                const vec x = c0[j], y = c1[j], next_x = c0[j + 1], next_y = c1[j + 1];
-                one[j] = mad(one0, x, mad(one1, y, one[j]));
-                two[j] = mad(two0, x, mad(two1, y, two[j]));
-                one[j + 1] = mad(one0, next_x, mad(one1, next_y, one[j + 1]));
-                two[j + 1] = mad(two0, next_x, mad(two1, next_y, two[j + 1]));
-            }
-            one[i] = mad(one0, c0[i], mad(one1, c1[i], one[i]));
-            two[i] = mad(two0, c0[i], mad(two1, c1[i], two[i]));
-            two[i + 1] = mad(two0, c0[i + 1], mad(two1, c1[i + 1], two[i + 1]));
-            if (i > k) one[k] = one0, one[k + 1] = one1, two[k] = two0, two[k + 1] = two1;
-            else upper[i] = one0, lower[i] = one1, upper[i + 1] = two0, lower[i + 1] = two1;
-        }
-        upper[k] = -p00;
-        lower[k] = -p01;
-        lower[k + 1] = -p11;
     }
     return logs;
 }
@@ -179,7 +204,7 @@ INLINE int dcc_pass(const fp_dcc_job *job, ptrdiff_t size, int asymmetric, vec *
             const vec counts = load(z, falls, job, group, size, step, steps);
             if (side > size) q[cells - 1] = all(1.0); /* an odd side is padded with an unrelated asset */
             for (ptrdiff_t i = 0; i < side; i++) diagonal[i] = q[FP_AT(i, i)];
-            const vec log_det = sweep(q, diagonal, side, columns);
+            const vec log_det = sweep(q, diagonal, side, (dcc_row *)columns);
 
             /* v = -Q^-1 u, and the squared distance is z' R^-1 z = -u' v. */
             vec distance = all(0.0), weight = all(1.0), score[4] = {all(0.0), all(0.0), all(0.0), all(0.0)};

@@ -64,7 +64,7 @@ typedef struct {
 
 /* `space` is aligned to 64 bytes, and holds this many doubles for each lane. */
 #define FP_GARCH_SPACE(model, k) (((model).ma + 2 * (model).p + (model).q + 8) * FP_JET(k) + 6 * FP_PARTS)
-#define FP_DCC_SPACE(size) (4 * FP_JET((size) + 1) + 8 * ((size) + 1))
+#define FP_DCC_SPACE(size) (4 * FP_JET((size) + 1) + 11 * ((size) + 1))
 
 /* Both return -1 if they were stopped. `garch` takes one job for each lane. */
 typedef struct {
