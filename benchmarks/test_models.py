@@ -150,9 +150,9 @@ def test_daily_dcc(race, contender):
     def error(points):
         return np.median([_shortfall(x, stop + 4, "zero") for x, stop in zip(points, stops, strict=True)])
 
-    run, tolerance = (ours, 1e-2) if contender == "fastport" else (theirs, np.inf)
+    run, tolerance, rounds = (ours, 1e-2, 3) if contender == "fastport" else (theirs, np.inf, 1)
     job = "DCC refitted daily, 1,000 x 20, per day"
-    race(job, contender, lambda: [*map(run, stops)], error, tolerance, rounds=1, per=days * len(stops))
+    race(job, contender, lambda: [*map(run, stops)], error, tolerance, rounds=rounds, per=days * len(stops))
 
 
 @pytest.mark.parametrize("rows", [10_000, 100_000, 1_000_000])

@@ -23,6 +23,8 @@ NEIGHBOURS = 10
 TOLERANCE = 1e-5  # of the log-likelihood, before a last step
 # A climb is heading for a known peak if it is this near in squared standard errors, and in each coordinate.
 NEAR, CLOSE = 4.0, 0.5
+# A peak this far below the best, in log-likelihood, is only followed roughly.
+BEHIND, ROUGH = 1.0, 0.01
 LONGEST_MEMORY = 12.0  # minus the log of 1 - b
 SHARP = 0.4  # the standard error of that
 STARTS = ((0.009, 0.92), (0.003, 0.985), (0.015, 0.4))  # the likelihood often has two peaks in b
@@ -114,15 +116,10 @@ class Problem:
             found.sort(key=lambda each: (not each[0].converged, -each[0].value))
 
         climb_from(known)
-        if afresh or not found[0][0].sharp:
-            taken = [
-                1.0 - peak.point[1] for peak, _ in found if not afresh and peak.converged and peak.point[0]
-            ]
-            climb_from(
-                Peak(np.array([a, b, 0.2 * a, 1.0 / 8.0]), 0.0, False)
-                for a, b in (STARTS if 0 in self.free else STARTS[:1])
-                if all(abs(math.log(span / (1.0 - b))) >= CLOSE for span in taken)
-            )
+        if afresh:
+            climb_from(map(_start, STARTS if 0 in self.free else STARTS[:1]))
+        elif not found[0][0].sharp:
+            climb_from(_unlike([peak for peak, _ in found]))
         return tuple(peak for peak, _ in found[: len(STARTS)])
 
     def _climb(self, start: Peak, found: list[tuple[Peak, Array]]) -> tuple[Peak, Array] | None:
@@ -159,6 +156,10 @@ class Problem:
             jet[1:, 0], jet[1:, 1:] = gradient, -curvature
             if climber.advance(jet[_TRIANGLES[size]]):
                 last = trial, gradient
+                behind = bool(rivals) and climber.value < rivals[0][2] - BEHIND
+                if behind and np.abs(gradient * (climber.trial - trial)).sum() < ROUGH:
+                    place[free] = climber.trial
+                    return Peak(_unwarped(place)[0], climber.value, True, correction), curvature
         place[free] = climber.trial
         sharp = climber.converged and (1 not in free or np.linalg.inv(curvature)[1, 1] < SHARP**2)
         return Peak(_unwarped(place)[0], climber.value, climber.converged, correction, sharp), curvature
@@ -177,6 +178,25 @@ class Problem:
         if (cov := sandwich(0.5 * (curvature + curvature.T), scores.T @ scores)) is not None:
             errors[moving] = np.sqrt(cov.diagonal()) * np.abs(units)
         return errors
+
+
+def _start(pair: tuple[float, float], scale: float = 1.0) -> Peak:
+    a, b = pair
+    return Peak(np.array([scale * a, b, 0.2 * scale * a, 1.0 / 8.0]), 0.0, False)
+
+
+def _unlike(peaks: list[Peak]) -> list[Peak]:
+    """The usual starts whose memory is unlike any peak's, moved towards the ridge of the best."""
+    places = [_warped(peak.point) for peak in peaks if peak.converged and peak.point[0]]
+    usual = np.array([_warped(_start(pair).point) for pair in STARTS])
+    ordered, scale = usual[usual[:, 1].argsort()], 1.0
+    if places:
+        scale = min(max(places[0][0] / np.interp(places[0][1], ordered[:, 1], ordered[:, 0]), 0.5), 1.0)
+    return [
+        _start(pair, scale if pair[1] > 0.9 else 1.0)
+        for pair, memory in zip(STARTS, usual[:, 1], strict=True)
+        if all(abs(place[1] - memory) >= CLOSE for place in places)
+    ]
 
 
 def _warped(point: Array) -> Array:
