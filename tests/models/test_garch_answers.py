@@ -39,7 +39,7 @@ def test_the_dem_gbp_benchmark_to_five_digits(dem_gbp, cpu_path):
     assert_allclose(np.linalg.inv(outer).diagonal() ** 0.5, [*published["se_outer_product"].values()], 2e-5)
 
 
-@pytest.mark.parametrize(("number", "model"), enumerate([fp.GARCH(), fp.GJR(), fp.EGARCH()]))
+@pytest.mark.parametrize(("number", "model"), [(0, fp.GARCH()), (1, fp.GJR()), (2, fp.EGARCH())])
 def test_rugarchs_fits_which_differ_by_their_first_variance(dem_gbp, number, model):
     rate, case = dem_gbp[0], dem_gbp[1]["other_models"]["cases"][number]
     params = {name.rstrip("1"): value for name, value in case["coef"].items()}
