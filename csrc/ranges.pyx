@@ -1,34 +1,40 @@
-"""The check that every input passes, in one pass and without a temporary array."""
+"""The checks that every input passes, without a temporary array. They take a float64 table in any layout."""
 
 cimport numpy as cnp
+
+from fastport._kernels.inline cimport positive
+from fastport._kernels.simd cimport vector
 
 cnp.import_array()
 
 
-def within(cnp.ndarray values not None, double low, double high):
-    """Whether every value of a float64 table, in any layout, lies from `low` to `high`. NaN does not."""
+cdef const double *start_of(cnp.ndarray values) except? NULL:
     if cnp.PyArray_TYPE(values) != cnp.NPY_DOUBLE or values.ndim != 2 or not cnp.PyArray_ISBEHAVED_RO(values):
         raise ValueError("expected an aligned float64 table")
-    cdef Py_ssize_t n_lines = values.shape[0], length = values.shape[1], i, j
-    cdef Py_ssize_t line_step = values.strides[0], step = values.strides[1]
-    cdef const char *start = <const char *>cnp.PyArray_DATA(values)
-    cdef const double *line = <const double *>start
-    cdef double[8] outside = [0, 0, 0, 0, 0, 0, 0, 0]
-    cdef double value
+    return <const double *>cnp.PyArray_DATA(values)
+
+
+def within(cnp.ndarray values not None, double low, double high):
+    """Whether every value lies from `low` to `high`. NaN does not."""
+    cdef const double *start = start_of(values)
+    cdef int along = values.strides[0] != sizeof(double)
+    cdef Py_ssize_t n_lines = values.shape[1 - along], length = values.shape[along], i, j
+    cdef Py_ssize_t line_step = values.strides[1 - along] // 8, step = values.strides[along] // 8
+    cdef bint inside = True
     if cnp.PyArray_ISONESEGMENT(values):
-        length, n_lines, step = n_lines * length, 1, sizeof(double)
+        length, n_lines, step = n_lines * length, 1, 1
     with nogil:
-        if n_lines == 1 and step == sizeof(double):
-            for i in range(length // 8):  # separate counts, which the compiler keeps in vector lanes
-                for j in range(8):
-                    outside[j] += 0.0 if (line[8 * i + j] >= low) & (line[8 * i + j] <= high) else 1.0
-            start, length = start + (length - length % 8) * step, length % 8
         for i in range(n_lines):
+            if step == 1:
+                inside &= vector.within(start + i * line_step, length, low, high)
+                continue
             for j in range(length):
-                value = (<const double *>(start + i * line_step + j * step))[0]
-                if not low <= value <= high:
-                    outside[0] = 1.0
-    for j in range(8):
-        if outside[j]:
-            return False
-    return True
+                inside &= low <= start[i * line_step + j * step] <= high
+    return inside
+
+
+def positive_columns(cnp.ndarray values not None):
+    """The positions of the columns whose values are all above 0."""
+    cdef const double *start = start_of(values)
+    cdef Py_ssize_t down = values.strides[0] // 8, across = values.strides[1] // 8, j
+    return [j for j in range(values.shape[1]) if positive(start + j * across, values.shape[0], down)]

@@ -1,16 +1,17 @@
-"""Historical VaR and CVaR, by selection. Inputs are finite returns; results are positive losses."""
+"""Historical VaR and CVaR of returns and of drawdowns, by selection. Results are positive losses."""
 
 import numpy as np
 
 cimport numpy as cnp
-from libc.math cimport sqrt
+from libc.math cimport NAN, sqrt
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memmove
 
-from fastport._kernels.inline cimport select, spend, uniform
-from fastport._kernels.program cimport data, doubles, zeros
+from fastport._kernels.inline cimport positive, select, spend, uniform
+from fastport._kernels.program cimport data, empty
 from fastport._kernels.simd cimport vector
+from fastport._kernels.statistic cimport Job, Statistic, mass
 
 cnp.import_array()
 
@@ -66,76 +67,167 @@ cdef double weighted_boundary(double *values, double *masses, Py_ssize_t n, doub
     return pivot
 
 
-def portfolio_returns(rows, weights):
-    """``rows @ weights``, with equal rows giving exactly equal returns, which BLAS does not promise."""
-    cdef Py_ssize_t m, n
-    m, n = rows.shape
-    cdef const double *table = doubles(rows, m * n)
-    cdef const double *x = doubles(weights, n)
-    result = zeros(m)
-    cdef double *out = data(result)
+cdef double select_worst(const double *returns, Py_ssize_t n, Py_ssize_t rank, double *worst) noexcept nogil:
+    """`select` on a copy. A sample gives a limit just past the rank, and only what is below it is copied."""
+    cdef Py_ssize_t size = max(48, <Py_ssize_t>sqrt(2.0 * n)), step = n // size, count = 0, i
+    cdef uint64_t state = 1
+    cdef double expected = size * (rank + 1.0) / n
+    if step >= 4 and 2 * rank < n:
+        for i in range(size):
+            worst[i] = returns[i * step + <Py_ssize_t>(uniform(&state) * step)]
+        count = vector.at_most(returns, n, select(worst, size, <Py_ssize_t>(expected + 2.5 * sqrt(expected))), worst)
+    if count <= rank:
+        count = n
+        memcpy(worst, returns, n * sizeof(double))
+    return select(worst, count, rank)
+
+
+cdef double tail_of(const double *returns, const double *masses, Py_ssize_t n, double tail, bint conditional,
+                    double *scratch) noexcept nogil:
+    """CVaR (`conditional`) or VaR. `scratch` has room for n values, or for 2 n if there are masses."""
+    cdef Py_ssize_t rank, i
+    cdef double boundary, excess = 0.0
+    if masses == NULL:
+        rank = boundary_rank(n, tail)
+        boundary = select_worst(returns, n, rank, scratch)
+        return shortfall(scratch, rank, n * tail) if conditional else 0.0 - boundary
+    memcpy(scratch, returns, n * sizeof(double))
+    memcpy(scratch + n, masses, n * sizeof(double))
+    boundary = weighted_boundary(scratch, scratch + n, n, tail)
+    if not conditional:
+        return 0.0 - boundary
+    for i in range(n):
+        excess += masses[i] * max(boundary - returns[i], 0.0)
+    return excess / tail - boundary
+
+
+cdef class Tail(Statistic):
+    """CVaR (`conditional`) or VaR."""
+
+    def __init__(self, double confidence, bint conditional):
+        self.tail, self.conditional = 1.0 - confidence, conditional
+
+    cdef int compute(self, Job *job, double *out) except -1 nogil:
+        out[0] = tail_of(job.returns, job.masses, job.n, self.tail, self.conditional, job.scratch)
+        return 0
+
+    cdef int differentiate(self, Job *job, double *out) except -1 nogil:
+        """Rows that tie at VaR share the boundary by their probabilities, so order does not matter."""
+        cdef const double *returns = job.returns
+        cdef double boundary = -tail_of(returns, job.masses, job.n, self.tail, False, job.scratch)
+        cdef double below = 0.0, equal = 0.0, inside = 1.0 / self.tail if self.conditional else 0.0, edge
+        cdef Py_ssize_t i
+        for i in range(job.n):
+            if returns[i] < boundary:
+                below += mass(job, i)
+            elif returns[i] == boundary:
+                equal += mass(job, i)
+        edge = (1.0 - below * inside) / equal
+        for i in range(job.n):
+            out[i] = -mass(job, i) * (inside if returns[i] < boundary else edge if returns[i] == boundary else 0.0)
+        return 0
+
+
+cdef class Drawdown(Tail):
+    """`Tail` of the falls of the summed returns from their peak, which is 0 at the start. Takes no masses."""
+
+    cdef Job underwater(self, Job *job) noexcept nogil:
+        cdef double *levels = job.scratch + job.n
+        cdef double level = 0.0
+        cdef Py_ssize_t i
+        for i in range(job.n):
+            level = min(level + job.returns[i], 0.0)
+            levels[i] = level
+        return Job(levels, NULL, job.n, job.scratch, 0)
+
+    cdef int compute(self, Job *job, double *out) except -1 nogil:
+        cdef Job falls = self.underwater(job)
+        return Tail.compute(self, &falls, out)
+
+    cdef int differentiate(self, Job *job, double *out) except -1 nogil:
+        """A return moves every level from its own to the end of its drawdown."""
+        cdef Job falls = self.underwater(job)
+        cdef double later = 0.0
+        cdef Py_ssize_t i
+        Tail.differentiate(self, &falls, out)
+        for i in range(job.n - 1, -1, -1):
+            later = later + out[i] if falls.returns[i] < 0.0 else 0.0
+            out[i] = later
+        return 0
+
+
+cdef class Interpolated(Tail):
+    """R's rule: a quantile of type 7, and the mean of what lies strictly below it. Takes no masses."""
+
+    cdef double quantile(self, Job *job, double *ends, double *fraction) noexcept nogil:
+        """Rounded as R rounds it, which settles whether a return that it lands on is below it."""
+        cdef double position = 1.0 + (job.n - 1) * self.tail
+        cdef Py_ssize_t rank = <Py_ssize_t>position - 1
+        ends[0] = select_worst(job.returns, job.n, rank, job.scratch)
+        ends[1] = select_worst(job.returns, job.n, min(rank + 1, job.n - 1), job.scratch)
+        fraction[0] = position - (rank + 1)
+        return ends[0] if ends[0] == ends[1] else (1.0 - fraction[0]) * ends[0] + fraction[0] * ends[1]
+
+    cdef int compute(self, Job *job, double *out) except -1 nogil:
+        cdef double[2] ends
+        cdef double fraction, excess = 0.0, edge = self.quantile(job, ends, &fraction)
+        cdef Py_ssize_t count = 0, i
+        if self.conditional:
+            for i in range(job.n):
+                excess += max(edge - job.returns[i], 0.0)
+                count += job.returns[i] < edge
+        out[0] = excess / max(count, 1) - edge
+        return 0
+
+    cdef int differentiate(self, Job *job, double *out) except -1 nogil:
+        cdef double[2] ends
+        cdef double fraction, edge = self.quantile(job, ends, &fraction), value
+        cdef Py_ssize_t below = 0, lows = 0, highs = 0, i
+        for i in range(job.n):
+            value = job.returns[i]
+            below, lows, highs = below + (value < edge), lows + (value == ends[0]), highs + (value == ends[1])
+        for i in range(job.n):
+            value = job.returns[i]
+            if self.conditional and below:
+                out[i] = -1.0 / below if value < edge else 0.0
+            else:
+                out[i] = (fraction - 1.0) / lows * (value == ends[0]) - fraction / highs * (value == ends[1])
+        return 0
+
+
+cdef inline bint plain(object array, int ndim) noexcept:
+    return (cnp.PyArray_CheckExact(array) and cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE
+            and cnp.PyArray_NDIM(array) == ndim and cnp.PyArray_ISCARRAY_RO(array) and cnp.PyArray_SIZE(array) > 0)
+
+
+def of_arrays(returns, weights, double confidence, bint conditional, double largest):
+    """The short way to `Tail` for unchecked input, or None unless it is plain arrays that no check objects to."""
+    if not (plain(returns, 1) if weights is None else plain(returns, 2) and plain(weights, 1)):
+        return None
+    cdef Py_ssize_t m = cnp.PyArray_DIM(returns, 0), n = 1 if weights is None else cnp.PyArray_DIM(returns, 1), j
+    cdef const double *values = data(returns)
+    cdef const double *x = NULL if weights is None else data(weights)
+    if x != NULL and not (cnp.PyArray_DIM(weights, 0) == n and vector.within(x, n, -largest, largest)):
+        return None
+    for j in range(n):
+        if positive(values + j, m, n):
+            return None
+    memory = empty(m if x == NULL else 2 * m)
+    cdef double *scratch = data(memory)
+    cdef double value = NAN
     with nogil:
-        vector.dots(table, n, m, n, x, out)
-    return result
+        if vector.within(values, m * n, -largest, largest):
+            if x != NULL:
+                vector.dots(values, n, m, n, x, scratch + m)
+                values = scratch + m
+            value = tail_of(values, NULL, m, 1.0 - confidence, conditional, scratch)
+    return value if value == value else None
 
 
 def var_cvar(series, masses, double confidence):
-    """VaR and CVaR of a series of returns. `masses` are positive and sum to one, or are None for equal ones."""
-    cdef Py_ssize_t n = len(series), rank, i
-    cdef double tail = 1.0 - confidence, boundary, cvar, excess = 0.0
-    if n == 0:
-        raise ValueError("there must be a return")
-    cdef const double *returns = doubles(series, n)
-    cdef const double *probabilities = NULL
-    if masses is not None:
-        probabilities = doubles(masses, n)
-    memory = zeros(n if masses is None else 2 * n)
-    cdef double *scratch = data(memory)
-    with nogil:
-        memcpy(&scratch[0], &returns[0], n * sizeof(double))
-        if probabilities == NULL:
-            rank = boundary_rank(n, tail)
-            boundary = select(&scratch[0], n, rank)
-            cvar = shortfall(&scratch[0], rank, n * tail)
-        else:
-            memcpy(&scratch[n], &probabilities[0], n * sizeof(double))
-            boundary = weighted_boundary(&scratch[0], &scratch[n], n, tail)
-            for i in range(n):
-                excess += probabilities[i] * max(boundary - returns[i], 0.0)
-            cvar = excess / tail - boundary
-    return 0.0 - boundary, cvar
-
-
-def contributions(table, holdings, masses, double confidence, bint conditional):
-    """Each column's part of CVaR (`conditional`) or of VaR.
-
-    Rows that tie at VaR share the boundary in proportion to their probabilities, so order does not matter.
-    """
-    series = portfolio_returns(table, holdings)
-    cdef double boundary = -var_cvar(series, masses, confidence)[0]
-    cdef const double[:, ::1] rows = table
-    cdef const double[::1] weights = holdings, probabilities = masses
-    cdef double[::1] shares = series
-    cdef Py_ssize_t m = rows.shape[0], n = rows.shape[1], i
-    cdef double tail = 1.0 - confidence, below = 0.0, equal = 0.0, mass, inside, edge
-    result = np.zeros(n)
-    cdef double[::1] out = result
-    with nogil:
-        for i in range(m):
-            mass = 1.0 / m if probabilities is None else probabilities[i]
-            if shares[i] < boundary:
-                below += mass
-            elif shares[i] == boundary:
-                equal += mass
-        inside = 1.0 / tail if conditional else 0.0
-        edge = (1.0 - below * inside) / equal
-        for i in range(m):
-            mass = 1.0 / m if probabilities is None else probabilities[i]
-            shares[i] = mass * (inside if shares[i] < boundary else edge if shares[i] == boundary else 0.0)
-        vector.combine(&rows[0, 0], n, m, n, &shares[0], &out[0])
-        for i in range(n):
-            out[i] = 0.0 - out[i] * weights[i]
-    return result
+    """VaR and CVaR of one series."""
+    line = series.reshape(1, -1)
+    return tuple([Tail(confidence, conditional).of_series(line, masses).item() for conditional in (0, 1)])
 
 
 cdef int ascending(const void *a, const void *b) noexcept nogil:

@@ -54,7 +54,28 @@ static void outer_plain(double *__restrict rows, ptrdiff_t stride, ptrdiff_t m, 
     }
 }
 
-static const fp_vector plain = {"plain", dots_plain, combine_plain, outer_plain, &fp_likelihoods_plain};
+static int within_plain(const double *values, ptrdiff_t n, double low, double high) {
+    double outside[8] = {0.0}; /* separate counts, which the compiler keeps in vector lanes */
+    ptrdiff_t i = 0;
+    for (; i + 8 <= n; i += 8)
+        for (int k = 0; k < 8; k++) outside[k] += (values[i + k] >= low) & (values[i + k] <= high) ? 0.0 : 1.0;
+    int inside = 1;
+    for (; i < n; i++) inside &= (values[i] >= low) & (values[i] <= high);
+    for (int k = 0; k < 8; k++) inside &= outside[k] == 0.0;
+    return inside;
+}
+
+static ptrdiff_t at_most_plain(const double *values, ptrdiff_t n, double limit, double *out) {
+    ptrdiff_t count = 0;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        out[count] = values[i];
+        count += values[i] <= limit;
+    }
+    return count;
+}
+
+static const fp_vector plain = {"plain",      dots_plain,    combine_plain,        outer_plain,
+                                within_plain, at_most_plain, &fp_likelihoods_plain};
 
 #if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
 #define FP_AVX2 __attribute__((target("avx2,fma")))
@@ -157,7 +178,49 @@ FP_AVX2 static void outer_avx2(double *rows, ptrdiff_t stride, ptrdiff_t m, ptrd
     }
 }
 
-static const fp_vector avx2 = {"avx2", dots_avx2, combine_avx2, outer_avx2, &fp_likelihoods_avx2};
+FP_AVX2 static int within_avx2(const double *values, ptrdiff_t n, double low, double high) {
+    const __m256d lows = _mm256_set1_pd(low), highs = _mm256_set1_pd(high);
+    __m256d below = _mm256_setzero_pd(), above = below;
+    ptrdiff_t i = 0;
+    for (; i + 8 <= n; i += 8) {
+        const __m256d a = _mm256_loadu_pd(values + i), b = _mm256_loadu_pd(values + i + 4);
+        /* With a NaN, min and max give their second argument, so each of the two tests sees one side's. */
+        below = _mm256_or_pd(below, _mm256_cmp_pd(_mm256_min_pd(a, b), lows, _CMP_NGE_UQ));
+        above = _mm256_or_pd(above, _mm256_cmp_pd(_mm256_max_pd(b, a), highs, _CMP_NLE_UQ));
+    }
+    int inside = !_mm256_movemask_pd(_mm256_or_pd(below, above));
+    for (; i < n; i++) inside &= (values[i] >= low) & (values[i] <= high);
+    return inside;
+}
+
+FP_AVX2 static ptrdiff_t at_most_avx2(const double *values, ptrdiff_t n, double limit, double *out) {
+#define LANES(a, b, c, d) {2 * a, 2 * a + 1, 2 * b, 2 * b + 1, 2 * c, 2 * c + 1, 2 * d, 2 * d + 1}
+    /* For each mask, the shuffle that brings its lanes to the front, and their number. */
+    static const int fronts[16][8] = {
+        LANES(0, 0, 0, 0), LANES(0, 0, 0, 0), LANES(1, 0, 0, 0), LANES(0, 1, 0, 0),
+        LANES(2, 0, 0, 0), LANES(0, 2, 0, 0), LANES(1, 2, 0, 0), LANES(0, 1, 2, 0),
+        LANES(3, 0, 0, 0), LANES(0, 3, 0, 0), LANES(1, 3, 0, 0), LANES(0, 1, 3, 0),
+        LANES(2, 3, 0, 0), LANES(0, 2, 3, 0), LANES(1, 2, 3, 0), LANES(0, 1, 2, 3)};
+    static const unsigned char counts[16] = {0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4};
+#undef LANES
+    const __m256d limits = _mm256_set1_pd(limit);
+    ptrdiff_t i = 0, count = 0;
+    for (; i + 4 <= n; i += 4) {
+        const __m256d v = _mm256_loadu_pd(values + i);
+        const int mask = _mm256_movemask_pd(_mm256_cmp_pd(v, limits, _CMP_LE_OQ));
+        const __m256i front = _mm256_loadu_si256((const __m256i *)fronts[mask]);
+        _mm256_storeu_pd(out + count, _mm256_castps_pd(_mm256_permutevar8x32_ps(_mm256_castpd_ps(v), front)));
+        count += counts[mask];
+    }
+    for (; i < n; i++) {
+        out[count] = values[i];
+        count += values[i] <= limit;
+    }
+    return count;
+}
+
+static const fp_vector avx2 = {"avx2",      dots_avx2,    combine_avx2,        outer_avx2,
+                               within_avx2, at_most_avx2, &fp_likelihoods_avx2};
 #endif
 
 const fp_vector *fp_vector_path(int number) {

@@ -17,6 +17,10 @@ typedef struct {
     /* rows[i] += weights[i] * x. A row of weight zero is not touched. */
     void (*outer)(double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n, const double *weights,
                   const double *x);
+    /* Whether every value lies from low to high. NaN does not. */
+    int (*within)(const double *values, ptrdiff_t n, double low, double high);
+    /* Copies the values that are at most `limit` to out, which has room for n, and counts them. */
+    ptrdiff_t (*at_most)(const double *values, ptrdiff_t n, double limit, double *out);
     const fp_likelihoods *likelihoods;
 } fp_vector;
 

@@ -8,6 +8,7 @@ from fastport.backtesting.run import backtest
 from fastport.backtesting.strategy import Strategy
 from fastport.core.errors import (
     DataError,
+    DataWarning,
     FastportError,
     FitWarning,
     InfeasibleError,
@@ -27,14 +28,21 @@ from fastport.models.diagnostics import autocorrelation, diagnose
 from fastport.models.ewma import EWMA
 from fastport.models.historical import Historical
 from fastport.models.realized import RealizedCovariance
+from fastport.models.robust.cleaning import Cleaned, clean_returns
+from fastport.models.robust.mcd import MCD
+from fastport.models.student import StudentT
 from fastport.models.volatility.models import ARMA, EGARCH, GARCH, GJR, Arch
 from fastport.models.windows import OAS, FactorModel, LedoitWolf, MovingAverage
 from fastport.optimization.constraints import Bounds, Budget, Group
 from fastport.optimization.costs import Costs
 from fastport.optimization.objectives import MinRisk
 from fastport.optimization.optimizer import Optimum, optimize
-from fastport.risk.spread import Variance, Volatility
+from fastport.risk.drawdown import CDaR, MaxDrawdown
+from fastport.risk.exceedances import backtest_risk
+from fastport.risk.spread import MAD, SemiVariance, Variance, Volatility
 from fastport.risk.tail import CVaR, VaR
+from fastport.risk.tail_fit import fit_tail, scan_tail
+from fastport.risk.worst import EVaR, WorstLoss
 
 __version__ = "0.1.0"
 
@@ -46,15 +54,21 @@ __all__ = [
     "EWMA",
     "GARCH",
     "GJR",
+    "MAD",
+    "MCD",
     "OAS",
     "Arch",
     "BacktestResult",
     "Bounds",
     "Budget",
+    "CDaR",
     "CVaR",
+    "Cleaned",
     "Combined",
     "Costs",
     "DataError",
+    "DataWarning",
+    "EVaR",
     "FactorModel",
     "FastportError",
     "FitWarning",
@@ -62,28 +76,36 @@ __all__ = [
     "Historical",
     "InfeasibleError",
     "LedoitWolf",
+    "MaxDrawdown",
     "MinRisk",
     "Moments",
     "MovingAverage",
     "Optimum",
     "RealizedCovariance",
     "Scenarios",
+    "SemiVariance",
     "SolverError",
     "Strategy",
+    "StudentT",
     "UnboundedError",
     "VaR",
     "Variance",
     "Volatility",
+    "WorstLoss",
     "autocorrelation",
     "backtest",
+    "backtest_risk",
+    "clean_returns",
     "compare_forecasts",
     "describe",
     "diagnose",
     "diebold_mariano",
+    "fit_tail",
     "load_sample",
     "nearest_definite",
     "optimize",
     "read_prices",
+    "scan_tail",
     "to_prices",
     "to_returns",
 ]

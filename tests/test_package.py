@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import fastport as fp
-from fastport._kernels import moments, tail
+from fastport._kernels import moments, student, tail
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -20,6 +20,7 @@ ROOT = Path(__file__).resolve().parents[1]
 def test_the_import_and_the_compiled_path_load_nothing_heavy():
     code = (
         "import sys, fastport as fp; fp.optimize([[0.1, 0.2], [0.3, 0.1]], fp.MinRisk(fp.CVaR())); "
+        "fp.CVaR(method='normal').value([0.1, 0.2]); "
         "print(*{'scipy', 'cvxopt', 'arch', 'typer', 'rich', 'skfolio'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
@@ -31,12 +32,14 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
     strategy = fp.Strategy(fp.MinRisk(fp.CVaR(0.9), -1), constraints=rules)
     models = [fp.Historical(), fp.EWMA(), fp.MovingAverage(), fp.LedoitWolf(), fp.FactorModel(), fp.ARMA()]
     models += [fp.GJR(), fp.Arch(o=1), fp.DCC(), fp.CCC(), fp.Combined(mean="zero", cov=fp.OAS())]
+    models += [fp.StudentT(), fp.MCD(), fp.Cleaned(fp.EWMA())]
     specifications = [
         *rules,
         strategy,
         strategy.objective,
         fp.VaR(),
         fp.Volatility(),
+        *(fp.CVaR(method="t", nu=4), fp.MAD(), fp.SemiVariance(), fp.EVaR(), fp.WorstLoss(), fp.CDaR()),
         fp.Costs(0.1),
         *models,
     ]
@@ -45,6 +48,10 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
         fp.Moments(returns.mean(), returns.cov()),
         fp.Scenarios(returns, np.full(119, 1 / 119)),
         fp.optimize(returns, strategy.objective),
+        fp.Moments(returns.mean(), returns.cov(), history=returns),
+        fp.fit_tail(returns["A"]),
+        fp.CVaR().bootstrap(returns),
+        fp.backtest_risk(returns["A"], 0.01, 0.02, confidence=0.95),
         fp.backtest(prices, strategy, window=100),
     ]
     for thing in specifications + results:
@@ -90,6 +97,10 @@ def inside_rolling():
     tail.rolling(-np.arange(2e6), 10**6, 0.5, True, np.empty(10**6 + 1))
 
 
+def inside_statistic():
+    student.Student(0.5, 500).of_series(np.broadcast_to(np.arange(1e5) ** 2, (10**4, 10**5)), None)
+
+
 def inside_garch():
     fp.GARCH(8, 8).fit(np.random.default_rng(0).normal(size=200_000))
 
@@ -105,6 +116,7 @@ def inside_dcc():
         (inside_simplex, "_solve_compiled"),
         (inside_active_set, "_solve_compiled"),
         (inside_rolling, "inside_rolling"),
+        (inside_statistic, "inside_statistic"),
         (inside_scatter, "inside_scatter"),
         (inside_lapack, "wait"),
         (inside_garch, "_climb"),

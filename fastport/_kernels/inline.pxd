@@ -30,6 +30,15 @@ cdef inline double largest(const double *values, Py_ssize_t n) noexcept nogil:
     return most
 
 
+cdef inline bint positive(const double *values, Py_ssize_t n, Py_ssize_t step) noexcept nogil:
+    """Whether all are above 0. On returns it stops within a few."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        if not values[i * step] > 0.0:
+            return False
+    return True
+
+
 cdef inline Py_ssize_t move_forward(double *values, Py_ssize_t start, Py_ssize_t stop, double pivot,
                                     bint equal_too) noexcept nogil:
     """Move the values below `pivot` to the front of a range, without branching; returns where they end."""

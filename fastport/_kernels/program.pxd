@@ -38,5 +38,9 @@ cdef inline cnp.ndarray zeros(cnp.npy_intp size):
     return cnp.PyArray_ZEROS(1, &size, cnp.NPY_DOUBLE, 0)
 
 
+cdef inline cnp.ndarray empty(cnp.npy_intp size):
+    return cnp.PyArray_EMPTY(1, &size, cnp.NPY_DOUBLE, 0)
+
+
 cdef inline double *data(cnp.ndarray array) noexcept:
     return <double *>cnp.PyArray_DATA(array)

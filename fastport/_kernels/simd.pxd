@@ -6,6 +6,8 @@ cdef extern from "vector.h" nogil:
         void (*dots)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *) noexcept nogil
         void (*combine)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *) noexcept nogil
         void (*outer)(double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *) noexcept nogil
+        bint (*within)(const double *, ptrdiff_t, double, double) noexcept nogil
+        ptrdiff_t (*at_most)(const double *, ptrdiff_t, double, double *) noexcept nogil
         const fp_likelihoods *likelihoods
 
 cdef const fp_vector *vector

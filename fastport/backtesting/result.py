@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastport.core.checks import Array, real
+from fastport._kernels import tail
+from fastport.core.checks import Array, checked_confidence, real
 from fastport.core.dates import date_text
-from fastport.risk.tail import CVaR, VaR
 
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False, kw_only=True)
@@ -64,7 +64,7 @@ class BacktestResult:
         ``sharpe`` is the mean return over `risk_free`, a rate per bar, divided by the volatility; it is
         NaN without any volatility. ``annual_turnover`` sums purchases and sales, the first purchase too.
         """
-        risk_free = real(risk_free, "risk_free")
+        confidence, risk_free = checked_confidence(confidence), real(risk_free, "risk_free")
         columns = {"net": self.wealth, "gross": self.gross_wealth}
         return pd.DataFrame(
             {
@@ -79,14 +79,15 @@ class BacktestResult:
         deviation = float(returns.std(ddof=1)) if len(returns) > 1 else math.nan
         with np.errstate(over="ignore"):  # a few good minutes, compounded for a year
             annual_return = float(np.expm1(np.log(wealth[-1]) / years))
+        var, cvar = tail.var_cvar(returns, None, confidence)
         steady = not deviation > 1e-14  # nothing but rounding
         return {
             "total_return": wealth[-1] - 1.0,
             "annual_return": annual_return,
             "annual_volatility": deviation * math.sqrt(periods),
             "sharpe": math.nan if steady else (returns.mean() - risk_free) / deviation * math.sqrt(periods),
-            "var": VaR(confidence).value(returns),
-            "cvar": CVaR(confidence).value(returns),
+            "var": var,
+            "cvar": cvar,
             "max_drawdown": (1.0 - wealth / np.maximum(np.maximum.accumulate(wealth), 1.0)).max(),
             "annual_turnover": np.abs(np.asarray(self.trades)).sum() / years,
             "periods_per_year": periods,

@@ -7,12 +7,14 @@ import typer
 
 from fastport import __version__
 from fastport.cli.backtest import backtest_command
+from fastport.cli.risk import risk_command
 from fastport.core.errors import FastportError
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 app.command("backtest")(backtest_command)
+app.command("risk")(risk_command)
 
 
 def _show_version(asked: bool) -> None:

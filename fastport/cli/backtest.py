@@ -12,19 +12,12 @@ import typer
 from fastport.backtesting.run import Progress, backtest
 from fastport.backtesting.strategy import Strategy
 from fastport.cli.output import Settings, as_json, as_text
-from fastport.core.errors import DataError
-from fastport.data.files import read_prices
-from fastport.data.samples import load_sample
+from fastport.cli.source import FileArgument, JsonOption, SampleOption, prices_of
 from fastport.optimization.objectives import MinRisk
 from fastport.risk.spread import Variance
 from fastport.risk.tail import CVaR
 
 LONGEST_DEFAULT_WINDOW = 1000
-
-
-class Sample(StrEnum):
-    INDICES = "indices"
-    STOCKS = "stocks"
 
 
 class Choice(StrEnum):
@@ -34,15 +27,8 @@ class Choice(StrEnum):
 
 
 def backtest_command(
-    file: Annotated[
-        str | None,
-        typer.Argument(
-            metavar="FILE", help="A CSV file: a header, dates first, a column of prices per asset."
-        ),
-    ] = None,
-    sample: Annotated[
-        Sample | None, typer.Option(help="Sample prices in place of a file. With neither: indices.")
-    ] = None,
+    file: FileArgument = None,
+    sample: SampleOption = None,
     strategy: Annotated[Choice, typer.Option(help="Long only. CVaR is at 95%.")] = Choice.MIN_CVAR,
     window: Annotated[
         int | None,
@@ -55,16 +41,10 @@ def backtest_command(
         float, typer.Option(help="Fraction of the value traded: 0.001 is 10 basis points.")
     ] = 0.0,
     lag: Annotated[int, typer.Option(help="Bars from a decision to its trade.")] = 0,
-    json: Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")] = False,
+    json: JsonOption = False,
 ) -> None:
     """Backtest a strategy, and print its summary beside that of equal weights."""
-    if file is not None and sample is not None:
-        raise DataError("There is both a file and --sample. Give one of them.")
-    if file is None:
-        sample = sample or Sample.INDICES
-        prices = load_sample(sample.value)
-    else:
-        prices = read_prices(file)
+    prices, sample = prices_of(file, sample)
     settings = Settings(
         file=file,
         sample=sample,

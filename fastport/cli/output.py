@@ -5,6 +5,7 @@ import math
 from dataclasses import asdict, dataclass
 
 from fastport.backtesting.result import BacktestResult
+from fastport.cli.source import title_of
 from fastport.core.dates import date_text
 
 JSON_FORMAT_VERSION = 1
@@ -62,7 +63,7 @@ def as_json(settings: Settings, results: dict[str, BacktestResult]) -> str:
 
 def as_text(settings: Settings, results: dict[str, BacktestResult]) -> str:
     main = results[settings.strategy]
-    source = f"Sample {settings.sample}" if settings.file is None else repr(settings.file)
+    source = title_of(settings.file, settings.sample)
     default = (
         " (the default: 1,000 or half the rows, whichever is less)" if settings.window_is_default else ""
     )

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fastport.core.errors import DataError
+from fastport.core.errors import DataError, DataWarning, warn_user
 
 Array: TypeAlias = NDArray[np.float64]
 Positions: TypeAlias = NDArray[np.intp]
@@ -67,10 +67,21 @@ def require_room(count: int, what: str, cure: str) -> None:
 
 
 def checked_confidence(value: Any) -> float:
-    confidence = real(value, "confidence")
-    if not 0.0 < confidence < 1.0:
-        raise DataError(f"confidence must lie between 0 and 1, as 0.95 for the worst 5%; got {confidence:g}.")
+    confidence = fraction(value, "confidence", "0.95 for the worst 5%")
+    if confidence < 0.5:
+        warn_user(
+            f"confidence={confidence:g} means the worst {100 * (1 - confidence):g}% of outcomes. "
+            f"For the worst {100 * confidence:g}%, pass {1 - confidence:g}.",
+            DataWarning,
+        )
     return confidence
+
+
+def fraction(value: Any, argument: str, example: str) -> float:
+    number = real(value, argument)
+    if not 0.0 < number < 1.0:
+        raise DataError(f"{argument} must lie between 0 and 1, as {example}; got {number:g}.")
+    return number
 
 
 def flag(value: Any, argument: str) -> bool:

@@ -1,5 +1,8 @@
 """Every error and warning that fastport raises on purpose."""
 
+import inspect
+import warnings
+
 
 class FastportError(Exception):
     """The base of all fastport's errors."""
@@ -23,3 +26,15 @@ class SolverError(FastportError):
 
 class FitWarning(UserWarning):
     """A fit has a result, and a reason to doubt it."""
+
+
+class DataWarning(UserWarning):
+    """An argument is usable, but seems to follow another convention than fastport's."""
+
+
+def warn_user(message: str, category: type[Warning]) -> None:
+    """The warning points at the nearest caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "fastport":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

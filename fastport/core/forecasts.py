@@ -1,95 +1,27 @@
 """Forecasts of the next period's returns: what models give, and what measures and optimisers take."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import FrozenInstanceError
-from typing import Any, NoReturn, Protocol
+from functools import partial
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from fastport._kernels import moments
 from fastport.core.assets import Assets, unique
-from fastport.core.checks import Array, read_only
+from fastport.core.checks import Array, flag, read_only
+from fastport.core.distributions import Distribution, Given, Plain, Weighted, reordered, require_dense_size
 from fastport.core.errors import DataError
 from fastport.core.interrupts import interruptible
-from fastport.core.tables import Table, as_table, require_finite, time_series, without_empty_start
-
-MOST_ASSETS = 5000  # for anything that holds n x n matrices, of 200 MB each at this size
-
-
-def require_dense_size(n_assets: int) -> None:
-    if n_assets > MOST_ASSETS:
-        raise DataError(
-            f"There are {n_assets:,} assets, and the limit for a covariance or an optimisation is "
-            f"{MOST_ASSETS:,}. Select fewer, or transpose the table if its rows are the assets."
-        )
-
-
-def require_two_rows(n_rows: int) -> None:
-    if n_rows < 2:
-        raise DataError("A variance needs at least 2 returns, and there is 1. Pass more, or a longer window.")
-
-
-class Distribution(Protocol):
-    """A forecast without its labels, checked already. The arrays are contiguous, and must not be changed."""
-
-    def mean(self) -> Array: ...
-
-    def cov(self) -> Array: ...
-
-    def scenarios(self) -> tuple[Array, Array | None]:
-        """The returns, and their positive probabilities, or None if those are equal."""
-
-    def magnitude(self) -> float:
-        """The usual size of a scenario's return."""
-
-
-class Sample(moments.Window):
-    """The distribution of equally likely rows: a whole table, or a window that slides along one."""
-
-    def cov(self) -> Array:
-        require_two_rows(self.size)
-        return super().cov()
-
-
-class _Weighted:
-    def __init__(self, rows: Array, probabilities: Array) -> None:
-        possible = probabilities > 0.0
-        self.rows = rows if possible.all() else rows[possible]
-        self.probabilities = probabilities[possible]
-
-    def mean(self) -> Array:
-        return self.probabilities @ self.rows
-
-    def cov(self) -> Array:
-        return moments.scatter(self.rows, self.mean(), self.probabilities)
-
-    def scenarios(self) -> tuple[Array, Array | None]:
-        return self.rows, self.probabilities
-
-    def magnitude(self) -> float:
-        return float((self.probabilities @ np.abs(self.rows)).mean())
-
-
-class Given:
-    """The distribution of `Moments`, which has no scenarios."""
-
-    def __init__(self, mean: Array, cov: Array) -> None:
-        self._mean, self._cov = mean, cov
-
-    def mean(self) -> Array:
-        return self._mean
-
-    def cov(self) -> Array:
-        return self._cov
-
-    def scenarios(self) -> NoReturn:
-        raise DataError(
-            "Historical VaR and CVaR need scenarios, and Moments hold only a mean and a covariance. "
-            "Pass a table of returns or fp.Scenarios, or use fp.Variance()."
-        )
-
-    def magnitude(self) -> float:
-        return self.scenarios()
+from fastport.core.tables import (
+    Table,
+    as_table,
+    require_finite,
+    time_series,
+    warn_of_prices,
+    without_empty_start,
+)
 
 
 class _Frozen:
@@ -107,14 +39,22 @@ class Moments(_Frozen):
     mean : Series, mapping or array, shape (n_assets,)
     cov : DataFrame or array, shape (n_assets, n_assets)
         Symmetric and positive semidefinite. Labels are matched, and follow the order of its columns.
+        It is always a covariance: multiply a Student t's scatter matrix by ``nu / (nu - 2)``.
+    history : table of returns or Scenarios, optional
+        Gives the third and fourth moments, for the Cornish-Fisher methods.
+    standardize : bool
+        By default those moments are taken as they stand, as in Sendstad and Holten (2012), so skewness and
+        kurtosis grow as `cov` shrinks. True keeps the skewness and kurtosis of `history` instead.
     """
 
-    __slots__ = ("_assets", "_cov", "_mean")
+    __slots__ = ("_assets", "_cov", "_history", "_mean", "_standardize")
     _assets: Assets
     _cov: Array
+    _history: "Scenarios | None"
     _mean: Array
+    _standardize: bool
 
-    def __init__(self, mean: Any, cov: Any) -> None:
+    def __init__(self, mean: Any, cov: Any, *, history: Any = None, standardize: bool = False) -> None:
         values, assets = square_matrix(cov, "cov")
         n_assets = assets.count
         if assets.labels is None and isinstance(mean, pd.Series | dict):
@@ -126,6 +66,14 @@ class Moments(_Frozen):
         object.__setattr__(self, "_assets", assets)
         object.__setattr__(self, "_mean", read_only(assets.vector(mean, "mean")))
         object.__setattr__(self, "_cov", read_only(_checked_covariance(values, assets)))
+        if history is not None:
+            if not isinstance(history, Scenarios):
+                table = time_series(history, "history")
+                warn_of_prices(table, "history")
+                history = Scenarios(table.wrap(table.values))
+            assets.reordering(history._table.assets, "history")
+        object.__setattr__(self, "_history", history)
+        object.__setattr__(self, "_standardize", flag(standardize, "standardize"))
 
     @property
     def mean(self) -> Any:
@@ -138,10 +86,10 @@ class Moments(_Frozen):
         return self._assets.wrap_square(self._cov)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Moments, (self.mean, self.cov)
+        return partial(Moments, history=self._history, standardize=self._standardize), (self.mean, self.cov)
 
     def __repr__(self) -> str:
-        return f"Moments({self._assets.count} assets)"
+        return f"Moments({self._assets.count} assets{'' if self._history is None else ', with history'})"
 
 
 def moments_of(forecast: Distribution, assets: Assets) -> Moments:
@@ -150,6 +98,8 @@ def moments_of(forecast: Distribution, assets: Assets) -> Moments:
     object.__setattr__(result, "_assets", assets)
     object.__setattr__(result, "_mean", read_only(forecast.mean().copy()))
     object.__setattr__(result, "_cov", read_only(forecast.cov().copy()))
+    object.__setattr__(result, "_history", None)
+    object.__setattr__(result, "_standardize", False)
     return result
 
 
@@ -283,26 +233,41 @@ def _checked_probabilities(probabilities: Any, given: Table, kept: Table) -> Arr
     return read_only(np.divide(values[dropped:], total))
 
 
+class Fitted(ABC):
+    """A model's fit, which stands for its forecast of the next bar."""
+
+    @abstractmethod
+    def _unpacked(self) -> tuple[Distribution, Assets, bool]: ...
+
+
+class Forecaster(ABC):
+    """A model, as the folders below the models see it."""
+
+    __slots__ = ()
+
+    @abstractmethod
+    def _along(self, returns: Table, window: int, refit: Any) -> Iterator[Distribution]:
+        """The forecast of the next bar from each full window. Each is valid until the next."""
+
+
 def unpack(forecast: Any, argument: str) -> tuple[Distribution, Assets, bool]:
     """Any forecast as its numbers, its assets, and whether it came as a single series."""
     if isinstance(forecast, Moments):
-        return Given(forecast._mean, forecast._cov), forecast._assets, False
+        given = Given(forecast._mean, forecast._cov)
+        if forecast._history is not None:
+            history, assets, _ = unpack(forecast._history, "history")
+            given.history = reordered(history, assets, forecast._assets, "history")
+            given.standardize = forecast._standardize
+        return given, forecast._assets, False
+    if isinstance(forecast, Fitted):
+        return forecast._unpacked()
+    if isinstance(forecast, Forecaster):
+        raise DataError(f"{argument} is a model, not a forecast. Pass its fit: model.fit(returns).")
     if isinstance(forecast, Scenarios):
         table = forecast._table
         if forecast._probabilities is not None:
-            return _Weighted(table.values, forecast._probabilities), table.assets, table.flat
+            return Weighted(table.values, forecast._probabilities), table.assets, table.flat
     else:
         table = time_series(forecast, argument)
-    return Sample(np.ascontiguousarray(table.values), len(table.values)), table.assets, table.flat
-
-
-def reordered(forecast: Distribution, given: Assets, wanted: Assets, argument: str) -> Distribution:
-    """A forecast of the assets `given`, in the order `wanted`."""
-    order = wanted.reordering(given, argument)
-    if order is None:
-        return forecast
-    if isinstance(forecast, Given):
-        return Given(forecast.mean()[order], forecast.cov()[np.ix_(order, order)])
-    rows, probabilities = forecast.scenarios()
-    rows = rows.take(order, axis=1)
-    return Sample(rows, len(rows)) if probabilities is None else _Weighted(rows, probabilities)
+        warn_of_prices(table, argument)
+    return Plain(table.values), table.assets, table.flat

@@ -13,7 +13,7 @@ from fastport._kernels import ranges
 from fastport.core.assets import Assets, unique
 from fastport.core.checks import LARGEST, Array, Positions, numbers, read_only, shown
 from fastport.core.dates import date_text, require_rising
-from fastport.core.errors import DataError
+from fastport.core.errors import DataError, DataWarning, warn_user
 
 LARGEST_PRICE = math.sqrt(LARGEST)  # so that no return exceeds LARGEST
 
@@ -155,6 +155,23 @@ def require_finite(table: Table, argument: str, *, positive: bool = False) -> No
         f"{argument} holds {value:g} {place}, outside {least:g} to {most:g}. Correct or drop that row"
         + ("." if positive else "; an infinite return comes from a price of zero.")
     )
+
+
+def warn_of_prices(table: Table, argument: str) -> None:
+    """Cash has only positive returns too, but they are small, and seldom the whole table."""
+    values = table.values
+    if len(values) < 5 or not (columns := ranges.positive_columns(values)):
+        return
+    least = 0.1 if len(columns) == table.assets.count else 1.0
+    for column in columns:
+        if (size := values[:, column].mean()) > least:
+            which = "it" if table.flat else table.assets.name(column)
+            warn_user(
+                f"{argument} looks like prices: {which} is always positive, and averages {size:.4g}. "
+                "Returns are decimal, 0.01 for 1%, and losses negative. Convert prices with fp.to_returns().",
+                DataWarning,
+            )
+            return
 
 
 def without_empty_start(table: Table, argument: str) -> Table:

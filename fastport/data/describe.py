@@ -11,7 +11,7 @@ from fastport._kernels import tail
 from fastport.core.checks import Array, checked_confidence, real
 from fastport.core.dates import require_rising
 from fastport.core.errors import DataError
-from fastport.core.tables import as_table, require_finite
+from fastport.core.tables import as_table, require_finite, warn_of_prices
 from fastport.data.calendars import annual_periods
 
 
@@ -31,6 +31,7 @@ def describe(
     require_finite(replace(table, values=np.where(known, table.values, 0.0)), "returns")
     if known.sum(axis=0).max() < 2:
         raise DataError("returns has no column with 2 values, which a volatility needs. Pass more rows.")
+    warn_of_prices(table, "returns")
     periods = annual_periods(periods_per_year, table)
     rows = [
         {

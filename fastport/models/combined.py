@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from fastport.core.assets import per_asset
 from fastport.core.checks import Array, choice
-from fastport.core.forecasts import Distribution, Given
+from fastport.core.distributions import Distribution, Given, recentred
 from fastport.core.tables import Table
 from fastport.models.model import Fit, Model, Schedule, Tracker
 from fastport.models.outside import as_model, require_model
@@ -30,7 +30,7 @@ class CombinedFit(Fit):
 
     def _predict(self, horizon: int) -> Given:
         mean = self.mean._mean(horizon) if isinstance(self.mean, Fit) else horizon * self.mean
-        return Given(mean, self.cov._predict(horizon).cov())
+        return recentred(self.cov._predict(horizon), mean)
 
     def _concerns(self) -> list[str]:
         return [text for fit in (self.mean, self.cov) if isinstance(fit, Fit) for text in fit._concerns()]
@@ -86,7 +86,7 @@ class _Both:
 
     def forecast(self, stop: int) -> Distribution:
         mean = self._mean.forecast(stop).mean() if self._tracked else self._mean
-        return Given(mean, self._cov.forecast(stop).cov())
+        return recentred(self._cov.forecast(stop), mean)
 
     def concerns(self) -> list[str]:
         return [*(self._mean.concerns() if self._tracked else ()), *self._cov.concerns()]

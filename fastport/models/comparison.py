@@ -10,9 +10,9 @@ import pandas as pd
 
 from fastport.core.assets import per_asset
 from fastport.core.checks import Array, choice, real, shown, whole
+from fastport.core.distributions import require_dense_size
 from fastport.core.errors import DataError
-from fastport.core.forecasts import require_dense_size
-from fastport.core.tables import Table, time_series
+from fastport.core.tables import Table, time_series, warn_of_prices
 from fastport.models.model import Schedule, checked_horizon, checked_refit, warn
 from fastport.models.outside import as_model, require_model
 
@@ -119,6 +119,7 @@ def compare_forecasts(
         Of the Newey-West variance. By default ``4 * (n / 100) ** (2 / 9)``, or ``horizon - 1`` if more.
     """
     table = time_series(returns, "returns").copy()
+    warn_of_prices(table, "returns")
     require_dense_size(table.assets.count)
     if not isinstance(models, Mapping) or len(models) < 2:
         raise DataError(f"models must map names to at least two models; got {shown(models)}.")

@@ -6,8 +6,9 @@ from typing import final
 import numpy as np
 
 from fastport.core.checks import whole
+from fastport.core.distributions import Distribution, Sample
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Distribution, Sample, Scenarios, unpack
+from fastport.core.forecasts import Scenarios, unpack
 from fastport.core.tables import Table
 from fastport.models.model import Model, Refitting, Schedule, Tracker
 from fastport.models.windows import SlidingFit

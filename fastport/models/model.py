@@ -1,16 +1,16 @@
 """What every model and every fit can do, and how they roll through a backtest."""
 
-import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, Self, TypeVar
 
 from fastport.core.assets import Assets
 from fastport.core.checks import Array, shown, whole
-from fastport.core.errors import DataError, FitWarning
-from fastport.core.forecasts import Distribution, moments_of, require_dense_size
-from fastport.core.tables import Table, time_series
+from fastport.core.distributions import Distribution, require_dense_size
+from fastport.core.errors import DataError, FitWarning, warn_user
+from fastport.core.forecasts import Fitted, Forecaster, moments_of
+from fastport.core.tables import Table, time_series, warn_of_prices
 from fastport.core.workers import checked_workers
 from fastport.models.history import following
 
@@ -37,7 +37,7 @@ class Text(str):
         return str(self)
 
 
-class Fit(ABC):
+class Fit(Fitted):
     """A model's parameters, and where it stands after the last row that it has seen."""
 
     def forecast(self, horizon: int = 1) -> Any:
@@ -63,6 +63,10 @@ class Fit(ABC):
 
     @abstractmethod
     def _predict(self, horizon: int) -> Distribution: ...
+
+    def _unpacked(self) -> tuple[Distribution, Assets, bool]:
+        require_dense_size(self._assets.count)
+        return self._predict(1), self._assets, self._latest.flat
 
     def _mean(self, horizon: int) -> Array:
         return self._predict(horizon).mean()
@@ -95,7 +99,7 @@ class Schedule:
         return fitted is None or (self.refit is not None and stop - fitted >= self.refit)
 
 
-class Model(ABC, Generic[Result]):
+class Model(Forecaster, Generic[Result]):
     __slots__ = ()
 
     def fit(self, returns: Any, *, start: Result | None = None, workers: int | None = None) -> Result:
@@ -111,6 +115,7 @@ class Model(ABC, Generic[Result]):
             Threads; by default one for each usable CPU. The result is the same for any number.
         """
         table = self._table(returns)
+        warn_of_prices(table, "returns")
         if start is not None:
             if not isinstance(start, Fit) or getattr(start, "model", None) != self:
                 raise DataError(f"start must be an earlier fit of {self!r}, or None; got {shown(start)}.")
@@ -130,6 +135,11 @@ class Model(ABC, Generic[Result]):
 
     def _tracker(self, schedule: Schedule) -> Tracker:
         return Refitting(self, schedule)
+
+    def _along(self, returns: Table, window: int, refit: Any) -> Iterator[Distribution]:
+        tracker = self._tracker(Schedule(returns.copy(), window, 1, checked_refit(refit)))
+        yield from map(tracker.forecast, range(window, len(returns.values) + 1))
+        warn(tracker.concerns())
 
 
 class Refitting(Generic[Result]):
@@ -165,6 +175,5 @@ class Refitting(Generic[Result]):
 
 
 def warn(concerns: Iterable[str]) -> None:
-    """For a public function to call: the warning points at its caller."""
     for concern in concerns:
-        warnings.warn(concern, FitWarning, stacklevel=3)
+        warn_user(concern, FitWarning)

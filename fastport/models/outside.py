@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from fastport.core.checks import shown
+from fastport.core.distributions import Distribution, reordered
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Distribution, reordered, unpack
+from fastport.core.forecasts import unpack
 from fastport.core.tables import Table
 from fastport.models.model import Fit, Model
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fastport.core.checks import real, shown
 from fastport.core.errors import DataError
 from fastport.risk.measure import ConvexMeasure, RiskMeasure
+from fastport.risk.tail import VaR
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,8 +20,10 @@ class MinRisk:
 
     def __post_init__(self) -> None:
         given: object = self.risk
-        if isinstance(given, RiskMeasure) and not isinstance(given, ConvexMeasure):
+        if isinstance(given, VaR):
             raise DataError(f"risk={given!r} is not convex, so it cannot be minimised. Use fp.CVaR.")
+        if isinstance(given, RiskMeasure) and not (isinstance(given, ConvexMeasure) and given._has_term()):
+            raise DataError(f"MinRisk does not take {given!r}. Use historical fp.CVaR, or fp.Variance().")
         if not isinstance(given, ConvexMeasure):
             raise DataError(
                 f"risk must be a measure such as fp.CVaR(0.95) or fp.Variance(); got {shown(given)}."

@@ -10,8 +10,9 @@ import pandas as pd
 
 from fastport.core.assets import Assets
 from fastport.core.checks import LARGEST, Array, choice
+from fastport.core.distributions import Distribution, require_dense_size
 from fastport.core.errors import InfeasibleError, UnboundedError
-from fastport.core.forecasts import Distribution, require_dense_size, unpack
+from fastport.core.forecasts import unpack
 from fastport.optimization.constraints import Constraint, as_constraints
 from fastport.optimization.objectives import MinRisk, require_objective
 from fastport.optimization.rules import Rules

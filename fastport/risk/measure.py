@@ -1,84 +1,175 @@
-"""What every risk measure offers. This class handles labels and checks; a subclass, the numbers."""
+"""What every risk measure offers. This class handles labels and checks; its `Estimator`, the numbers."""
 
-from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from abc import abstractmethod
+from functools import partial
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 
-from fastport._kernels import tail
-from fastport.core.checks import Array, whole
+from fastport._kernels import statistic
+from fastport.core.checks import Array, choice, real, shown, whole
+from fastport.core.distributions import Distribution
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Distribution, unpack
-from fastport.core.tables import as_table, checked_series
+from fastport.core.forecasts import Fitted, Forecaster, unpack
+from fastport.core.tables import Table, as_table, checked_series, warn_of_prices
 from fastport.core.terms import Term
+from fastport.risk.bootstrap import Resampling, RiskInterval
+from fastport.risk.estimator import Doubts, Estimator
+from fastport.risk.portfolios import Subjects, grouping
+
+Kind = Literal["absolute", "marginal", "percent"]
 
 
-class RiskMeasure(ABC):
+class RiskMeasure(Estimator):
     """Risk per period, in the unit of the returns. Losses are positive."""
 
     __slots__ = ()
-    _least_window: ClassVar[int] = 1
+    _degree: ClassVar[int] = 1  # twice the weights give 2 ** degree times the value
 
     def value(self, returns: Any, weights: Any = None) -> Any:
-        """The risk of a portfolio, or without `weights` that of each column.
+        """The risk of a portfolio, of several, or without `weights` of each column.
 
         Parameters
         ----------
-        returns : table, series, Scenarios or Moments
-            Leading rows that are wholly NaN are dropped; any other gap is an error.
-        weights : Series, mapping or array, optional
+        returns : table, series, Scenarios, Moments, or a model's fit
+            Leading rows that are wholly NaN are dropped; any other gap is an error. A fit stands for its
+            forecast of the next bar.
+        weights : Series, mapping or array; or a table with a row per portfolio, optional
             One for every asset, matched by label if it has labels.
         """
         forecast, assets, flat = unpack(returns, "returns")
-        if weights is not None:
-            return self._value(forecast, assets.vector(weights, "weights"))
-        values = self._each(forecast)
-        return float(values[0]) if flat else assets.wrap(values)
+        subjects = Subjects.of(assets, flat, weights)
+        return subjects.wrap(self._measured(forecast, subjects))
 
-    def contributions(self, returns: Any, weights: Any) -> Any:
-        """Each asset's part of `value`. The parts sum to it, and a hedge's part is negative."""
+    def contributions(
+        self, returns: Any, weights: Any, *, kind: Kind = "absolute", groups: Any = None
+    ) -> Any:
+        """Each asset's part of `value`, by Euler's rule. A hedge's part is negative.
+
+        Parameters
+        ----------
+        kind : "absolute", "marginal" or "percent"
+            Absolute parts sum to the value, and percent ones to 1. Marginal risk is the derivative of the
+            value by each weight.
+        groups : mapping, Series or list, optional
+            Each asset's group, or each group's list of assets. A group's marginal risk is per unit of its
+            net weight, as all its assets grow in proportion; it is NaN if that weight is 0.
+        """
+        choice(kind, "kind", get_args(Kind))
         forecast, assets, _ = unpack(returns, "returns")
-        return assets.wrap(self._contributions(forecast, assets.vector(weights, "weights")))
+        vector = assets.vector(weights, "weights")
+        total = None if groups is None else grouping(groups, assets)
+        marginal = self._for(forecast, True)._marginal(forecast, vector)
+        if kind == "marginal":
+            if total is None:
+                return assets.wrap(marginal)
+            net = total(vector)
+            return total(vector * marginal) / net.where(net.abs() > 1e-14 * total(np.abs(vector)))
+        parts = vector * marginal / self._degree + 0.0
+        if kind == "percent":
+            if abs(parts.sum()) <= 1e-14 * np.abs(parts).sum():
+                raise DataError("The portfolio's risk is 0, so it has no percent parts. Use kind='absolute'.")
+            parts /= parts.sum()
+        return assets.wrap(parts) if total is None else total(parts)
 
-    def rolling(self, returns: Any, weights: Any = None, *, window: int) -> Any:
+    def marginal_sharpe(self, returns: Any, weights: Any, *, risk_free: float = 0.0) -> Any:
+        """Each asset's expected return above `risk_free`, per period, over its marginal risk.
+
+        It is NaN where the marginal risk is 0.
+        """
+        forecast, assets, _ = unpack(returns, "returns")
+        excess = forecast.mean() - real(risk_free, "risk_free")
+        marginal = self._for(forecast, True)._marginal(forecast, assets.vector(weights, "weights"))
+        return assets.wrap(
+            excess / np.where(np.abs(marginal) > 1e-14 * np.abs(marginal).max(), marginal, np.nan)
+        )
+
+    def rolling(
+        self, returns: Any, weights: Any = None, *, window: int, model: Any = None, refit: int | None = 1
+    ) -> Any:
         """The risk of the last `window` rows at each row, that row included.
 
         The result has a row for each row of `returns`, and is NaN until a window is full. With `weights`
-        it is one series, for a portfolio that is rebalanced at every bar.
+        it is one series, for a portfolio that is rebalanced at every bar. With a `model`, it is the risk of
+        that model's forecast from each window, refitted every `refit` bars as in a `Strategy`.
         """
+        if isinstance(returns, Fitted | Forecaster):
+            raise DataError("returns must be a table. For a model's risk, call rolling(returns, model=...).")
+        if model is not None and not isinstance(model, Forecaster):
+            raise DataError(f"model must be one of fastport's, such as fp.GARCH(); got {shown(model)}.")
         given = as_table(returns, "returns")
         table = checked_series(given, "returns")
-        window = whole(window, "window", least=self._least_window)
-        values = table.values
-        if window > len(values):
-            raise DataError(f"window={window} is longer than the {len(values)} returns. Shorten it.")
-        if weights is not None:
-            vector = table.assets.vector(weights, "weights")
-            values = tail.portfolio_returns(np.ascontiguousarray(values), vector)[:, None]
-        out = np.empty((values.shape[1], len(given.values)))
-        first = len(given.values) - len(values) + window - 1
+        warn_of_prices(table, "returns")
+        window = whole(window, "window", least=self._for(None, True)._least_window)
+        if window > len(table.values):
+            raise DataError(f"window={window} is longer than the {len(table.values)} returns. Shorten it.")
+        vector = None if weights is None else table.assets.vector(weights, "weights")
+        subjects, doubts = Subjects.of(table.assets, table.flat, vector), Doubts()
+        out = np.empty((subjects.count, len(given.values)))
+        first = len(given.values) - len(table.values) + window - 1
         out[:, :first] = np.nan
-        for column, line in zip(values.T, out, strict=True):
-            self._rolling(np.ascontiguousarray(column), window, line[first:])
+        if model is None:
+            columns = table.values.T if vector is None else statistic.product(table.values, vector)[None]
+            for k, column in enumerate(columns):
+                found = self._for(None, True)._rolling(np.ascontiguousarray(column), window, out[k, first:])
+                doubts.add(found, partial(_dated, subjects, given, first, k))
+        else:
+            for row, forecast in enumerate(model._along(table, window, refit)):
+                estimator = self._for(forecast, vector is not None)
+                figures = estimator._figures(forecast, subjects.portfolios)
+                out[:, first + row] = estimator._values(figures)
+                doubts.add(estimator._doubts(figures), partial(_dated, subjects, given, first, row=row))
+        doubts.report(strict=False)
         return given.wrap(out.T) if weights is None else given.wrap_column(out[0])
 
-    @abstractmethod
-    def _value(self, forecast: Distribution, weights: Array) -> float: ...
+    def bootstrap(
+        self,
+        returns: Any,
+        weights: Any = None,
+        *,
+        n_samples: int = 1000,
+        block: int = 1,
+        level: float = 0.95,
+        seed: int | None = 0,
+        workers: int | None = None,
+    ) -> RiskInterval:
+        """`value`, with its standard error and a percentile interval that holds `level` of the resamples.
 
-    @abstractmethod
-    def _each(self, forecast: Distribution) -> Array: ...
+        Rows are drawn with replacement, by their probabilities. A `block` above 1 draws runs of that many
+        rows, which wrap around the end, and so keeps the clustering of volatility.
+        """
+        plan = Resampling(n_samples, block, level, seed, workers)
+        forecast, assets, flat = unpack(returns, "returns")
+        subjects = Subjects.of(assets, flat, weights)
+        plan.require_rows(forecast, subjects)
+        values = self._measured(forecast, subjects)
+        return plan.interval(self._for(None, True), forecast, subjects, values)
 
-    @abstractmethod
-    def _contributions(self, forecast: Distribution, weights: Array) -> Array: ...
+    def _for(self, forecast: Distribution | None, mixed: bool) -> Estimator:
+        """What measures this forecast, or any series. `mixed` is whether its assets go into portfolios."""
+        return self
 
-    @abstractmethod
-    def _rolling(self, returns: Array, window: int, out: Array) -> None: ...
+    def _measured(self, forecast: Distribution, subjects: Subjects) -> Array:
+        estimator = self._for(forecast, subjects.portfolios is not None)
+        figures = estimator._figures(forecast, subjects.portfolios)
+        Doubts().add(estimator._doubts(figures), subjects.name).report()
+        return estimator._values(figures)
+
+    def _value(self, forecast: Distribution, weights: Array) -> float:
+        return float(self._measured(forecast, Subjects(1, weights[None], None, True))[0])
+
+
+def _dated(subjects: Subjects, table: Table, first: int, subject: int, row: int) -> str:
+    return f"{subjects.name(subject)} in the window that ends at {table.where(first + row)}"
 
 
 class ConvexMeasure(RiskMeasure):
     """A measure that can be minimised. Its variables are the weights, then any of its own."""
 
     __slots__ = ()
+
+    def _has_term(self) -> bool:
+        return True
 
     @abstractmethod
     def _term(self, forecast: Distribution) -> Term:

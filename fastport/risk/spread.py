@@ -1,25 +1,15 @@
-"""Variance and volatility."""
+"""Measures of spread around the mean."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from fastport._kernels import moments, tail
-from fastport.core.checks import Array
-from fastport.core.forecasts import Distribution, Given, require_two_rows
+from fastport._kernels import moments, spread, statistic
+from fastport.core.checks import Array, flag
+from fastport.core.distributions import Distribution, Given, require_two_rows
 from fastport.core.terms import Term, unit_of
-from fastport.risk.measure import ConvexMeasure
-
-
-def _deviations(forecast: Distribution, returns: Array) -> tuple[Array, Array]:
-    """A series about its mean, and the same times each row's share of a variance."""
-    _, probabilities = forecast.scenarios()
-    if probabilities is None:
-        require_two_rows(len(returns))
-    centred = returns - returns[0]  # a constant series has exactly no variance
-    centred -= np.average(centred, weights=probabilities)
-    return centred, centred * (1.0 / (len(returns) - 1) if probabilities is None else probabilities)
+from fastport.risk.estimator import Doubt, variances
+from fastport.risk.measure import ConvexMeasure, RiskMeasure
 
 
 @dataclass(frozen=True)
@@ -27,29 +17,36 @@ class Variance(ConvexMeasure):
     """The variance of return. A plain table's divides by T - 1; with probabilities it is the population's."""
 
     _least_window = 2
+    _degree = 2
 
     # Scenarios are measured through the portfolio's returns: no n x n matrix, and no cancellation in a hedge.
 
-    def _value(self, forecast: Distribution, weights: Array) -> float:
-        if isinstance(forecast, Given):
-            return max(0.0, float(weights @ forecast.cov() @ weights))
-        centred, shares = _deviations(forecast, tail.portfolio_returns(forecast.scenarios()[0], weights))
-        return float(centred @ shares)
+    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+        if probabilities is None:
+            require_two_rows(n_rows)
+        return spread.Spread(squared=True, falls=False, demean=True)
 
-    def _each(self, forecast: Distribution) -> Array:
+    def _figures(self, forecast: Distribution, portfolios: Array | None) -> Array:
         if isinstance(forecast, Given):
-            return forecast.cov().diagonal().copy()
-        return np.array([np.dot(*_deviations(forecast, column)) for column in forecast.scenarios()[0].T])
+            return variances(forecast, portfolios)[:, None]
+        return super()._figures(forecast, portfolios)
 
-    def _contributions(self, forecast: Distribution, weights: Array) -> Array:
+    def _marginal(self, forecast: Distribution, weights: Array) -> Array:
         if isinstance(forecast, Given):
-            return weights * (forecast.cov() @ weights)
-        rows, _ = forecast.scenarios()
-        _, shares = _deviations(forecast, tail.portfolio_returns(rows, weights))
-        return weights * (shares @ (rows - forecast.mean()))
+            variance = variances(forecast, weights[None])[0]
+            return self._by_variance(variance) * 2.0 * (forecast.cov() @ weights)
+        return super()._marginal(forecast, weights)
 
-    def _rolling(self, returns: Array, window: int, out: Array) -> None:
+    def _slopes(self, series: Array, probabilities: Array | None, figures: Array) -> Array:
+        return self._by_variance(figures[0]) * super()._slopes(series, probabilities, figures)
+
+    def _by_variance(self, variance: float) -> float:
+        """The derivative of the value."""
+        return 1.0
+
+    def _rolling(self, returns: Array, window: int, out: Array) -> list[Doubt]:
         moments.rolling_variance(returns, window, out)
+        return []
 
     def _term(self, forecast: Distribution) -> Term:
         cov = forecast.cov()
@@ -64,18 +61,44 @@ class Variance(ConvexMeasure):
 class Volatility(Variance):
     """The standard deviation of return, per period: the square root of `Variance`."""
 
-    def _value(self, forecast: Distribution, weights: Array) -> float:
-        return math.sqrt(super()._value(forecast, weights))
+    _degree = 1
 
-    def _each(self, forecast: Distribution) -> Array:
-        return np.sqrt(super()._each(forecast))
+    def _values(self, figures: Array) -> Array:
+        return np.sqrt(figures[:, 0])
 
-    def _contributions(self, forecast: Distribution, weights: Array) -> Array:
-        volatility = self._value(forecast, weights)
-        return (
-            super()._contributions(forecast, weights) / volatility if volatility else np.zeros_like(weights)
-        )
+    def _by_variance(self, variance: float) -> float:
+        return float(0.5 / np.sqrt(variance)) if variance else 0.0
 
-    def _rolling(self, returns: Array, window: int, out: Array) -> None:
+    def _rolling(self, returns: Array, window: int, out: Array) -> list[Doubt]:
         super()._rolling(returns, window, out)
         np.sqrt(out, out=out)
+        return []
+
+
+@dataclass(frozen=True, kw_only=True)
+class SemiVariance(RiskMeasure):
+    """The part of `Variance` that comes from returns below the mean, with the same divisor.
+
+    With ``demean=False`` it is the mean square of the returns below zero, over all T rows: the square of
+    the downside deviation.
+    """
+
+    demean: bool = True
+    _least_window = 2
+    _degree = 2
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "demean", flag(self.demean, "demean"))
+
+    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+        if probabilities is None and self.demean:
+            require_two_rows(n_rows)
+        return spread.Spread(squared=True, falls=True, demean=self.demean)
+
+
+@dataclass(frozen=True)
+class MAD(RiskMeasure):
+    """The mean absolute deviation from the mean."""
+
+    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+        return spread.Spread(squared=False, falls=False, demean=True)

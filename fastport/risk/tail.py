@@ -1,18 +1,25 @@
-"""Value at risk and conditional value at risk."""
+"""Value at risk and conditional value at risk, and the choice among their methods."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
-from typing import ClassVar, Literal, get_args
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 
-from fastport._kernels import tail
-from fastport.core.checks import Array, checked_confidence, choice, read_only
-from fastport.core.forecasts import Distribution
+from fastport._kernels import statistic, tail
+from fastport.core.checks import LARGEST, Array, checked_confidence, choice, read_only, real
+from fastport.core.distributions import Distribution, Filtered, Given
+from fastport.core.errors import DataError
 from fastport.core.terms import Kinks, Term, unit_of
+from fastport.risk.estimator import Doubt, Estimator
+from fastport.risk.extremes import TAIL_FRACTION, Extreme, checked_tail_fraction
 from fastport.risk.measure import ConvexMeasure, RiskMeasure
+from fastport.risk.parametric import CornishFisher, Elliptical
+from fastport.risk.student import FittedStudent
 
-Method = Literal["historical"]
+Method = Literal[
+    "historical", "interpolated", "normal", "t", "cornish_fisher", "cornish_fisher_integral", "evt", "hill"
+]
 
 # The scenarios' multipliers sum to 1, so no slope above 1 binds. Capping them keeps the program of order
 # one at a confidence such as 0.999999.
@@ -21,52 +28,140 @@ ZERO = read_only(np.zeros(1))
 
 
 @dataclass(frozen=True)
+class _Interpolated(Estimator):
+    confidence: float
+    conditional: bool
+
+    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+        if probabilities is not None:
+            raise DataError("method='interpolated' has no rule for probabilities. Use method='historical'.")
+        return tail.Interpolated(self.confidence, self.conditional)
+
+
+@dataclass(frozen=True, repr=False)
 class _TailMeasure(RiskMeasure):
+    """Its own hooks are those of the historical method."""
+
     confidence: float = 0.95
-    method: Method = field(default="historical", kw_only=True)
+    _: KW_ONLY
+    method: Method = "historical"
+    nu: float | None = None
+    tail_fraction: float | None = None
     _conditional: ClassVar[bool]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "confidence", checked_confidence(self.confidence))
         choice(self.method, "method", get_args(Method))
+        if self.nu is not None:
+            if self.method != "t":
+                raise DataError(f"nu is for method='t', not {self.method!r}. Change one of them.")
+            object.__setattr__(self, "nu", real(self.nu, "nu"))
+            if self.nu <= 2.0:
+                raise DataError(
+                    f"nu must be above 2; got {self.nu:g}. A t with a heavier tail has no covariance, "
+                    "and from 1 down its CVaR is infinite. Leave nu out to fit it."
+                )
+        if self.tail_fraction is not None:
+            if self.method not in ("evt", "hill"):
+                raise DataError(f"tail_fraction is for method='evt' or 'hill', not {self.method!r}. Drop it.")
+            object.__setattr__(self, "tail_fraction", checked_tail_fraction(self.tail_fraction))
+        fitted = self.tail_fraction or TAIL_FRACTION
+        if self.method in ("evt", "hill") and 1.0 - self.confidence > fitted + 1e-12:
+            raise DataError(
+                f"confidence={self.confidence:g} lies outside the fitted tail, which is the worst "
+                f"{100 * fitted:g}%. Raise confidence or tail_fraction."
+            )
 
-    def _of(self, returns: Array, probabilities: Array | None) -> float:
-        return tail.var_cvar(returns, probabilities, self.confidence)[self._conditional]
+    def __repr__(self) -> str:
+        given = ", ".join(f"{name}={value!r}" for name, value in vars(self).items() if value is not None)
+        return f"{type(self).__name__}({given})"
 
-    def _value(self, forecast: Distribution, weights: Array) -> float:
-        rows, probabilities = forecast.scenarios()
-        return self._of(tail.portfolio_returns(rows, weights), probabilities)
+    def value(self, returns: Any, weights: Any = None) -> Any:
+        if self.method == "historical":
+            quick = tail.of_arrays(returns, weights, self.confidence, self._conditional, LARGEST)
+            if quick is not None:
+                return quick
+        return super().value(returns, weights)
 
-    def _each(self, forecast: Distribution) -> Array:
-        rows, probabilities = forecast.scenarios()
-        return np.array([self._of(np.ascontiguousarray(column), probabilities) for column in rows.T])
+    value.__doc__ = RiskMeasure.value.__doc__
 
-    def _contributions(self, forecast: Distribution, weights: Array) -> Array:
-        rows, probabilities = forecast.scenarios()
-        return tail.contributions(rows, weights, probabilities, self.confidence, self._conditional)
+    def _for(self, forecast: Distribution | None, mixed: bool) -> Estimator:
+        confidence, conditional = self.confidence, self._conditional
+        match self.method:
+            case "historical":
+                return self
+            case "interpolated":
+                return _Interpolated(confidence, conditional)
+            case "normal":
+                return Elliptical(confidence, conditional, None)
+            case "t":
+                nu = self.nu or _own_nu(forecast, mixed)
+                return (
+                    FittedStudent(confidence, conditional)
+                    if nu is None
+                    else Elliptical(confidence, conditional, nu)
+                )
+            case "cornish_fisher" | "cornish_fisher_integral":
+                return CornishFisher(confidence, conditional, self.method == "cornish_fisher_integral")
+            case "evt" | "hill":
+                return Extreme(
+                    confidence, conditional, self.tail_fraction or TAIL_FRACTION, self.method == "hill"
+                )
 
-    def _rolling(self, returns: Array, window: int, out: Array) -> None:
+    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+        return tail.Tail(self.confidence, self._conditional)
+
+    def _rolling(self, returns: Array, window: int, out: Array) -> list[Doubt]:
         tail.rolling(returns, window, self.confidence, self._conditional, out)
+        return []
 
 
-@dataclass(frozen=True)
+def _own_nu(forecast: Distribution | None, mixed: bool) -> float | Array | None:
+    """A model's degrees of freedom, or None if they are to be fitted. A mix needs the same for all assets."""
+    if not isinstance(forecast, Given):
+        return None
+    if forecast.nu is not None and not (mixed and forecast.independent):
+        return float(forecast.nu[0]) if mixed else forecast.nu
+    if not isinstance(forecast, Filtered):
+        raise DataError("method='t' cannot fit nu to a mean and a covariance alone. Give it, as nu=5.")
+    return None
+
+
+@dataclass(frozen=True, repr=False)
 class VaR(_TailMeasure):
     """Value at risk: the smallest loss whose cumulative probability reaches `confidence`.
 
-    It includes the mean. Its contributions are the assets' losses in the scenario that sets it.
+    It includes the mean, and takes the arguments of `CVaR`. Its historical contributions are the assets'
+    losses in the scenario that sets it.
     """
 
     _conditional = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class CVaR(_TailMeasure, ConvexMeasure):
     """Conditional value at risk: the mean loss in the worst ``1 - confidence`` of the probability.
 
-    It includes the mean, and the scenario on the boundary counts with its fraction.
+    It includes the mean. On a GARCH or DCC fit, every method is conditional on the latest rows.
+
+    Parameters
+    ----------
+    method : str
+        ``"historical"``: the scenario on the boundary counts with its fraction. ``"interpolated"``: R's
+        rule. ``"normal"`` and ``"t"``. ``"cornish_fisher"``: Boudt, Peterson and Croux's estimator, floored
+        at VaR. ``"cornish_fisher_integral"``: the mean of that VaR over the tail. ``"evt"`` and ``"hill"``:
+        a generalised Pareto tail, by maximum likelihood or by Hill's estimator.
+    nu : float above 2, optional
+        The degrees of freedom of a t that has the forecast's mean and covariance. By default they are the
+        model's own; or else location, scale and nu are fitted to the portfolio's returns.
+    tail_fraction : float, optional
+        The worst part of the probability that a Pareto tail is fitted to; 0.1 by default.
     """
 
     _conditional = True
+
+    def _has_term(self) -> bool:
+        return self.method == "historical"
 
     def _term(self, forecast: Distribution) -> Term:
         """``v + sum(p_i * max(loss_i - v, 0)) / (1 - confidence)``, which is least where v is VaR."""
@@ -80,7 +175,7 @@ class CVaR(_TailMeasure, ConvexMeasure):
 
     def _start(self, forecast: Distribution, weights: Array) -> Array:
         rows, probabilities = forecast.scenarios()
-        var, _ = tail.var_cvar(tail.portfolio_returns(rows, weights), probabilities, self.confidence)
+        var = tail.Tail(self.confidence, False).of_portfolios(rows, weights[None], probabilities)[0, 0]
         return np.concatenate([weights, [var / unit_of(forecast.magnitude())]])
 
 

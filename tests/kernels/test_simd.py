@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from fastport._kernels import ranges, simd, tail
+from fastport._kernels import ranges, simd, statistic
 
 
 def imported_with(path):
@@ -32,8 +32,8 @@ def test_products_of_every_small_shape(cpu_path):
     for m in range(1, 10):
         for n in range(1, 14):
             rows, weights = rng.normal(size=(m, n)), rng.normal(size=n)
-            np.testing.assert_allclose(tail.portfolio_returns(rows, weights), rows @ weights, atol=1e-14)
-            assert len(set(tail.portfolio_returns(np.tile(rows[0], (m, 1)), weights))) == 1
+            np.testing.assert_allclose(statistic.product(rows, weights), rows @ weights, atol=1e-14)
+            assert len(set(statistic.product(np.tile(rows[0], (m, 1)), weights))) == 1
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -2.0, 2.0])

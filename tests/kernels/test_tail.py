@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastport._kernels import tail
+from fastport._kernels import statistic, tail
 from tests.support import twins
 
 LEVELS = st.sampled_from([0.01, 0.5, 0.7, 0.75, 0.9, 0.95, 0.99])
@@ -25,7 +25,7 @@ def test_weighted_returns(pairs, level):
 
 @pytest.mark.parametrize("conditional", [False, True])
 @pytest.mark.parametrize("weighted", [False, True])
-def test_contributions_are_weight_times_slope(cpu_path, conditional, weighted):
+def test_slopes_match_differences(cpu_path, conditional, weighted):
     rng = np.random.default_rng(1)
     rows, weights = rng.normal(size=(83, 7)), rng.normal(size=7)
     masses = rng.dirichlet(np.ones(83)) if weighted else None
@@ -34,8 +34,8 @@ def test_contributions_are_weight_times_slope(cpu_path, conditional, weighted):
         return twins.var_cvar(rows @ x, 0.9, masses)[conditional]
 
     slopes = np.array([(risk(weights + step) - risk(weights - step)) / 2e-6 for step in 1e-6 * np.eye(7)])
-    parts = tail.contributions(rows, weights, masses, 0.9, conditional)
-    np.testing.assert_allclose(parts, weights * slopes, atol=1e-8)  # rounding over the step
+    marginal = tail.Tail(0.9, conditional).slopes(rows @ weights, masses) @ rows
+    np.testing.assert_allclose(marginal, slopes, atol=1e-8)  # rounding over the step
 
 
 SERIES = {
@@ -66,6 +66,29 @@ def test_wrong_shapes_are_refused():
     with pytest.raises(ValueError, match="window must fit"):
         tail.rolling(np.zeros(5), 3, 0.9, True, np.zeros(2))
     with pytest.raises(ValueError, match="contiguous"):
-        tail.portfolio_returns(np.zeros((4, 3)), np.zeros(2))
+        statistic.product(np.zeros((4, 3)), np.zeros(2))
     with pytest.raises(ValueError, match="contiguous"):
-        tail.var_cvar(np.zeros(8)[::2], None, 0.9)
+        tail.Tail(0.9, True).slopes(np.zeros(8)[::2], None)
+
+
+LONG = {
+    "random": lambda n: np.random.default_rng(n).standard_t(3, n),
+    "mostly zero": lambda n: np.random.default_rng(n).standard_t(20, n).astype(int).astype(float),
+    "rising": lambda n: np.arange(-5.0, n - 5),
+    "periodic": lambda n: np.arange(n) % 16 - 3.0,
+}
+
+
+@pytest.mark.parametrize("name", LONG)
+@pytest.mark.parametrize("level", [0.3, 0.51, 0.9, 0.99, 0.999999])
+def test_selection_through_a_sample_equals_a_sort(cpu_path, name, level):
+    """Over this many lengths, some samples fall short of the rank, and the whole series is taken."""
+    for n in [*range(185, 700), 20_003]:
+        series = LONG[name](n)
+        ordered, size = np.sort(series), n * (1 - level)
+        rank = int(size + 1e-9)
+        cvar = -(ordered[:rank].sum() + (size - rank) * ordered[rank]) / size
+        assert tail.var_cvar(series, None, level) == (
+            -ordered[rank],
+            pytest.approx(cvar, rel=1e-11, abs=1e-12),
+        )

@@ -102,3 +102,127 @@ def test_rolling_is_the_value_of_each_window(prices, measure):
 def test_bad_arguments(call, message):
     with pytest.raises(fp.DataError, match=message):
         call()
+
+
+def test_the_other_measures_equal_skfolios(stocks):
+    returns = fp.to_returns(stocks)
+    pairs = [
+        (fp.MAD(), measures.mean_absolute_deviation),
+        (fp.SemiVariance(), measures.semi_variance),
+        (fp.WorstLoss(), measures.worst_realization),
+        (fp.EVaR(), measures.evar),
+        # A first return of 0 makes the start a peak.
+        (fp.CDaR(), lambda x: measures.cdar(measures.get_drawdowns(np.append(0, x))[1:])),
+        (fp.MaxDrawdown(), lambda x: measures.max_drawdown(measures.get_drawdowns(np.append(0, x)))),
+    ]
+    for ours, theirs in pairs:
+        np.testing.assert_allclose(ours.value(returns), returns.apply(theirs, raw=True), rtol=1e-6)
+
+
+def test_evar_of_a_normal_and_of_too_few_rows(returns):
+    nodes, masses = np.polynomial.hermite_e.hermegauss(60)
+    assert fp.EVaR(0.95).value(fp.Scenarios(nodes, masses / masses.sum())) == pytest.approx(
+        np.sqrt(2 * np.log(20))
+    )
+    evar, worst = fp.EVaR(0.99), -(returns[:60] @ WEIGHTS).min()
+    assert [
+        evar.value(returns[:60], WEIGHTS),
+        evar.contributions(returns[:60], WEIGHTS).sum(),
+    ] == pytest.approx([worst] * 2)
+
+
+def test_a_drawdown_starts_from_the_start():
+    assert fp.MaxDrawdown().value([-0.2, 0.05]) == 0.2
+    assert fp.CDaR(0.5).value([-0.2, 0.05, 0.3, -0.1]) == pytest.approx(0.175)
+
+
+def test_the_worst_loss_counts_any_probability_but_zero():
+    assert fp.WorstLoss().value(fp.Scenarios([-9, -2, 1], [0, 1e-18, 1])) == 2
+
+
+def test_contributions_by_group(returns):
+    cvar, owners = fp.CVaR(), {"D": "y", "C": "z", "B": "x", "A": "x"}
+    parts = cvar.contributions(returns, WEIGHTS)
+    expected = pd.Series({"y": parts["D"], "z": 0, "x": parts["A"] + parts["B"]})
+    for groups in (owners, pd.Series(owners), {"y": ["D"], "z": ["C"], "x": ["A", "B"]}, list("xxzy")):
+        pd.testing.assert_series_equal(
+            cvar.contributions(returns, WEIGHTS, groups=groups), expected, check_like=True
+        )
+    percent, marginal = (
+        cvar.contributions(returns, WEIGHTS, kind=k, groups=owners) for k in ("percent", "marginal")
+    )
+    pd.testing.assert_series_equal(percent, expected / parts.sum())
+    pd.testing.assert_series_equal(marginal, expected / [0.5, np.nan, 0.5])
+
+
+def test_marginal_sharpe_ratios_are_equal_at_the_tangency(returns):
+    excess = returns.mean() + 0.001
+    weights = np.linalg.solve(returns.cov(), excess)
+    ratios = fp.Volatility().marginal_sharpe(returns, weights, risk_free=-0.001)
+    np.testing.assert_allclose(ratios, np.sqrt(excess @ weights))
+    assert np.isnan(fp.Volatility().marginal_sharpe(returns.assign(cash=1e-4), [*weights, 1])["cash"])
+
+
+@pytest.mark.parametrize("measure", MEASURES[:2], ids=repr)
+def test_plain_arrays_get_the_same_answers_and_checks(returns, measure, cpu_path):
+    rows, weights = np.ascontiguousarray(returns), WEIGHTS.to_numpy()
+    assert measure.value(rows, weights) == pytest.approx(measure.value(returns, WEIGHTS), rel=1e-14)
+    series = rows[:, 0].copy()
+    assert measure.value(series) == measure.value(np.append(np.nan, series)) == measure.value(returns["A"])
+    for bad in (np.nan, np.inf, 1e101):
+        with pytest.raises(fp.DataError, match="row 119"):
+            measure.value(np.append(series, bad))
+        with pytest.raises(fp.DataError, match="weights holds"):
+            measure.value(rows, np.append(weights[1:], bad))
+    with pytest.raises(fp.DataError, match="each of 4 assets"):
+        measure.value(rows, weights[1:])
+
+
+@pytest.mark.parametrize("kind", [fp.VaR, fp.CVaR, fp.EVaR, fp.CDaR])
+def test_a_confidence_is_not_a_percentage_nor_a_tail(kind):
+    with pytest.raises(fp.DataError, match="0.95 for the worst 5%"):
+        kind(95)
+    with pytest.warns(fp.DataWarning, match="For the worst 5%, pass 0.95") as caught:
+        kind(0.05)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        fp.CVaR().value,
+        lambda table: fp.CVaR().value(np.ascontiguousarray(table), np.ones(4)),
+        lambda table: fp.MAD().rolling(table, window=50),
+        lambda table: fp.optimize(table, fp.MinRisk(fp.CVaR())),
+        fp.EWMA().fit,
+        fp.clean_returns,
+        fp.describe,
+    ],
+)
+@pytest.mark.filterwarnings("error::fastport.DataWarning")
+def test_prices_are_noticed_and_cash_is_not(prices, returns, call):
+    for table in (prices, prices / 100, returns + 1, returns.assign(C=prices["C"])):
+        with pytest.warns(fp.DataWarning, match="looks like prices.*to_returns"):
+            call(table)
+    call(100 * returns.assign(C=0.004))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda r: fp.CDaR().value(fp.Scenarios([0, 1], [0.5, 0.5])), "in order of time"),
+        (lambda r: fp.MAD().value(fp.Scenarios([0, 1], [0.5, 0.6])), "sum to 1.1, not 1"),
+        (lambda r: fp.MAD().value(r, np.ones((4, 3))), "row per portfolio, has 3 columns for 4"),
+        (lambda r: fp.MAD().value(r, pd.DataFrame([{"A": 1}])), "no value for 'B'"),
+        (lambda r: fp.MAD().value(r, [[1, 0, 0, 0], [1, 0, np.nan, 0]]), "weights has a gap"),
+        (lambda r: fp.MAD().contributions(r, WEIGHTS, kind="relative"), "one of 'absolute'"),
+        (lambda r: fp.MAD().contributions(0 * r, WEIGHTS, kind="percent"), "risk is 0"),
+        (lambda r: fp.MAD().contributions(r, WEIGHTS, groups={"A": "x"}), "no value for 'B'"),
+        (lambda r: fp.MAD().contributions(r, WEIGHTS, groups={"x": list("ABC"), "y": list("CD")}), "repeats"),
+        (lambda r: fp.MAD().contributions(r, WEIGHTS, groups=["x", "x", None, "y"]), "puts 'C' in None"),
+        (lambda r: fp.MAD().contributions(r, WEIGHTS, groups="xxyy"), "a group for each of 4"),
+    ],
+)
+def test_bad_weights_and_groups(returns, call, message):
+    with pytest.raises(fp.DataError, match=message):
+        call(returns)

@@ -4,7 +4,8 @@ from fractions import Fraction
 from itertools import accumulate
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize, minimize_scalar
+from scipy.special import logsumexp
 
 
 def var_cvar(returns, confidence, probabilities=None):
@@ -47,3 +48,47 @@ def share_ledger(prices, orders, buy, sell):
         wealth.append(cash + shares @ price)
         costs.append(paid)
     return np.array(wealth), np.array(costs), np.array(trades)
+
+
+def _masses(returns, probabilities):
+    return np.full(len(returns), 1 / len(returns)) if probabilities is None else probabilities
+
+
+def shape(returns, probabilities=None):
+    masses = _masses(returns, probabilities)
+    mean = masses @ returns
+    m2, m3, m4 = (masses @ (returns - mean) ** power for power in (2, 3, 4))
+    return mean, np.sqrt(m2), m3 / m2**1.5, m4 / m2**2
+
+
+def spread(returns, probabilities, squared, falls, demean):
+    masses = _masses(returns, probabilities)
+    deviations = returns - demean * (masses @ returns)
+    total = masses @ np.abs(np.minimum(deviations, 0) if falls else deviations) ** (1 + squared)
+    return total / (1 - masses[0]) if squared and demean and probabilities is None else total
+
+
+def evar(returns, confidence, probabilities=None):
+    def bound(log_z):
+        z = np.exp(log_z)
+        return z * (logsumexp(-returns / z, b=_masses(returns, probabilities)) - np.log1p(-confidence))
+
+    return minimize_scalar(bound, bounds=(-40, 10), method="bounded", options={"xatol": 1e-10}).fun
+
+
+def drawdowns(returns):
+    levels = np.append(0, returns.cumsum())
+    return (np.maximum.accumulate(levels) - levels)[1:]
+
+
+def interpolated(returns, confidence):
+    edge = np.quantile(returns, 1 - confidence)
+    return -edge, -(returns[returns < edge].mean() if (returns < edge).any() else edge)
+
+
+def most_likely(logpdf, start, masses=None):
+    """The parameters at the peak of a weighted likelihood, by a search without derivatives."""
+    options = {"xatol": 1e-9, "fatol": 1e-14, "maxiter": 5000}
+    return minimize(
+        lambda x: -np.average(logpdf(*x), weights=masses), start, method="Nelder-Mead", options=options
+    ).x

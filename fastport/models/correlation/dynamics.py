@@ -62,6 +62,24 @@ class Dynamics:
             self.resting * moments.scatter(loadings.T, zeros) + (first - self.resting) * lasting
         )
 
+    def recoloured(self, shocks: Array, q: Array) -> Array:
+        """The next dates' shocks, a row each, as if all had the correlations of `q`.
+
+        Square roots are symmetric, so that the order of the assets does not matter.
+        """
+        if not (self.a or self.g):
+            return shocks
+        white, state, size = np.empty_like(shocks), self, max(2**18 // len(q) ** 2, 1)
+        for start in range(0, len(shocks), size):
+            block = shocks[start : start + size]
+            path = dcc.correlations(block, self.intercept, state.q, self.a, self.b, self.g)
+            values, vectors = np.linalg.eigh(path)
+            turned = (block[:, None] @ vectors)[:, 0] / np.sqrt(np.maximum(values, 1e-12))
+            white[start : start + size] = (vectors @ turned[:, :, None])[:, :, 0]
+            state = state.after(block.T)
+        values, vectors = np.linalg.eigh(correlation_of(q))
+        return np.asarray(white @ ((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T))
+
     def draw(self, n_paths: int, horizon: int, generator: np.random.Generator) -> Array:
         """Shocks, of shape (assets, paths, bars)."""
         draws = generator.standard_normal((n_paths, horizon, len(self.q)))

@@ -9,8 +9,8 @@ import pandas as pd
 
 from fastport._kernels import dcc
 from fastport.core.checks import Array, Positions, require_room
+from fastport.core.distributions import Filtered, Given
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Given
 from fastport.core.tables import Table, stacked
 from fastport.models.correlation.dynamics import Dynamics
 from fastport.models.correlation.likelihood import NAMES, Peak, Problem, definite_root
@@ -179,7 +179,16 @@ class CorrelationFit(Simulating):
 
     def _predict(self, horizon: int) -> Given:
         means, _, loadings = self.margins._outlook(horizon)
-        return Given(means.sum(axis=1), self._dynamics.covariance(loadings))
+        mean, cov = means.sum(axis=1), self._dynamics.covariance(loadings)
+        if horizon > 1:
+            return Given(mean, cov)
+        nu = np.full(len(mean), self._dynamics.nu) if self._dynamics.nu else None
+        return Filtered(mean, cov, nu, lambda: self._recoloured() * loadings.T)
+
+    def _recoloured(self) -> Array:
+        """Each date's shocks, with that date's correlations swapped for the next bar's."""
+        opening = Dynamics.opening(self._problem, self._point)
+        return opening.recoloured(np.ascontiguousarray(self.margins._shared_shocks()), self._dynamics.q)
 
     def _paths(self, n_paths: int, horizon: int, generator: np.random.Generator) -> Array:
         return self.margins._margins.drive(self._dynamics.draw(n_paths, horizon, generator))

@@ -6,8 +6,8 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 
 from fastport.core.checks import choice, flag, shown
+from fastport.core.distributions import require_dense_size
 from fastport.core.errors import DataError
-from fastport.core.forecasts import require_dense_size
 from fastport.core.tables import Table
 from fastport.core.workers import checked_workers
 from fastport.models.correlation.fit import CorrelationFit

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.checks import Array, Positions, listed, require_room
+from fastport.core.distributions import Filtered, Given
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Given
 from fastport.core.tables import Table
 from fastport.models.history import History
 from fastport.models.model import Model, Text, checked_horizon
@@ -254,7 +254,17 @@ class VolatilityFit(Simulating):
 
     def _predict(self, horizon: int) -> Given:
         means, _, loadings = self._outlook(horizon)
-        return Given(means.sum(axis=1), np.diag(np.square(loadings).sum(axis=1)))
+        mean, cov = means.sum(axis=1), np.diag(np.square(loadings).sum(axis=1))
+        if horizon > 1:
+            return Given(mean, cov)
+        student = getattr(self.model, "dist", None) == "t"
+        nu = self._estimate.params()[:, self._estimate.names.index("nu")] if student else None
+        return Filtered(mean, cov, nu, lambda: self._shared_shocks() * loadings.T, len(mean) > 1)
+
+    def _shared_shocks(self) -> Array:
+        """The standardised residuals from the first date that every asset has, a row per date."""
+        first = int((self._estimate.data.firsts + self._estimate.skips).max())
+        return self._shocks().T[first:]
 
     def _mean(self, horizon: int) -> Array:
         return np.asarray(self._outlook(horizon).means.sum(axis=1))

@@ -1,0 +1,1 @@
+"""Estimates that outliers cannot move, and the cleaning of returns that rests on them."""

@@ -1,0 +1,114 @@
+"""The numbers behind a measure: compiled figures of each series, and from them its value and its slopes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from fastport._kernels import statistic
+from fastport.core.checks import Array
+from fastport.core.distributions import Distribution, Given, laid_out
+from fastport.core.errors import DataError, FitWarning, warn_user
+
+
+class Doubt(NamedTuple):
+    """`text` has a place for the name of a series. If `fatal`, such a series has no finite value."""
+
+    series: NDArray[np.bool_]
+    text: str
+    fatal: bool = False
+
+
+class Doubts:
+    """Gathers doubts, so that each kind is said once."""
+
+    def __init__(self) -> None:
+        self._found: dict[tuple[str, bool], tuple[str, int]] = {}
+
+    def add(self, doubts: Iterable[Doubt], name: Callable[[int], str]) -> "Doubts":
+        for series, text, fatal in doubts:
+            if count := int(np.count_nonzero(series)):
+                first, before = self._found.get((text, fatal)) or (name(int(series.argmax())), 0)
+                self._found[text, fatal] = first, before + count
+        return self
+
+    def report(self, *, strict: bool = True) -> None:
+        """Unless `strict`, a fatal doubt is only a warning, so that it does not hide the other results."""
+        for (text, fatal), (first, count) in self._found.items():
+            message = text.format(first if count == 1 else f"{first} (and {count - 1:,} more)")
+            if fatal and strict:
+                raise DataError(message)
+            warn_user(message, FitWarning)
+
+
+class Estimator(ABC):
+    """Figures have a row per series. The hooks are private, because every public measure inherits them."""
+
+    __slots__ = ()
+    _least_window: ClassVar[int] = 1
+
+    @abstractmethod
+    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+        """Refuses scenarios that it cannot measure."""
+
+    def _adjusted(self, figures: Array, n_rows: int, probabilities: Array | None) -> Array:
+        return figures
+
+    def _values(self, figures: Array) -> Array:
+        return figures[:, 0]
+
+    def _doubts(self, figures: Array) -> list[Doubt]:
+        return []
+
+    def _slopes(self, series: Array, probabilities: Array | None, figures: Array) -> Array:
+        """The derivative of the value by each return. `figures` is that series' row."""
+        return self._kernel(len(series), probabilities).slopes(series, probabilities)
+
+    def _of_series(self, lines: Array, probabilities: Array | None) -> Array:
+        figures = self._kernel(lines.shape[1], probabilities).of_series(lines, probabilities)
+        return self._adjusted(figures, lines.shape[1], probabilities)
+
+    def _figures(self, forecast: Distribution, portfolios: Array | None) -> Array:
+        """Of each row of weights, or without them of each asset."""
+        rows, probabilities = laid_out(forecast)
+        if portfolios is None:
+            return self._of_series(rows.T, probabilities)
+        figures = self._kernel(len(rows), probabilities).of_portfolios(rows, portfolios, probabilities)
+        return self._adjusted(figures, len(rows), probabilities)
+
+    def _marginal(self, forecast: Distribution, weights: Array) -> Array:
+        """The derivative of the value by each weight, in two passes over the scenarios."""
+        rows, probabilities = laid_out(forecast)
+        series = statistic.product(rows, weights)
+        figures = self._vetted(self._of_series(series[None], probabilities))
+        return statistic.product(rows.T, self._slopes(series, probabilities, figures))
+
+    def _vetted(self, figures: Array) -> Array:
+        """The one portfolio's row."""
+        Doubts().add(self._doubts(figures), lambda _: "the portfolio").report()
+        return np.asarray(figures[0])
+
+    def _rolling(self, returns: Array, window: int, out: Array) -> list[Doubt]:
+        figures = self._of_series(sliding_window_view(returns, window), None)
+        out[:] = self._values(figures)
+        return self._doubts(figures)
+
+
+def shares(n_rows: int, probabilities: Array | None) -> Array:
+    return np.full(n_rows, 1.0 / n_rows) if probabilities is None else probabilities
+
+
+def variances(forecast: Given, portfolios: Array | None) -> Array:
+    """Of each row of weights, or without them of each asset."""
+    if portfolios is None:
+        return forecast.cov().diagonal().copy()
+    if forecast.independent:
+        warn_user(
+            "The model fits each asset on its own, so this measure takes them as uncorrelated. "
+            "For a portfolio, fit fp.DCC(model) or fp.CCC(model).",
+            FitWarning,
+        )
+    return np.asarray(np.maximum(((portfolios @ forecast.cov()) * portfolios).sum(axis=1), 0.0))

@@ -1,0 +1,216 @@
+"""VaR and CVaR from moments: minus the mean, plus a multiple of the standard deviation."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from fastport._kernels import spread, statistic
+from fastport.core.checks import Array
+from fastport.core.distributions import Distribution, Filtered, Given, laid_out, require_two_rows
+from fastport.core.errors import DataError
+from fastport.risk.estimator import Doubt, Estimator, variances
+
+# The columns of the figures. The last three are the rows' own, as a population.
+MEAN, SIGMA, SKEW, EXCESS, ROW_SIGMA, ROW_SKEW, ROW_KURTOSIS = range(7)
+REACH = 3.09  # the expansion must rise with the probability from 0.1% to 99.9%, or out to the confidence
+_OUTSIDE = (
+    "The Cornish-Fisher expansion does not hold for {}: at that skewness and kurtosis its quantiles are out "
+    "of order. Use method='historical' or 'evt', or clean the returns with fp.clean_returns()."
+)
+_FLOORED = (
+    "The Cornish-Fisher CVaR of {} falls below its VaR and is raised to it, so it understates the tail. "
+    "Use method='cornish_fisher_integral', 'historical' or 'evt'."
+)
+
+
+def density(z: Any) -> Any:
+    return np.exp(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
+
+
+def student_multiple(confidence: float, conditional: bool, nu: Any) -> Any:
+    """VaR or CVaR of a Student t of scale 1. For CVaR, nu must be above 1."""
+    from scipy.special import beta, stdtrit
+
+    var = stdtrit(nu, confidence)
+    if not conditional:
+        return var
+    height = np.exp((0.5 - 0.5 * nu) * np.log1p(var * var / nu)) * np.sqrt(nu) / beta(0.5, 0.5 * nu)
+    return height / ((1.0 - confidence) * (nu - 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class _FromMoments(Estimator):
+    confidence: float
+    conditional: bool
+    _least_window = 2
+
+    @abstractmethod
+    def _multiple(self, skew: Any, excess: Any) -> tuple[Any, Any, Any]:
+        """The multiple, and its derivatives by the skewness and by the excess kurtosis."""
+
+    def _history(self, forecast: Given) -> Distribution | None:
+        """The rows that give the higher moments, if this method needs them."""
+        return None
+
+    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+        if probabilities is None:
+            require_two_rows(n_rows)
+        return spread.Shape()
+
+    def _adjusted(self, figures: Array, n_rows: int, probabilities: Array | None) -> Array:
+        factor = math.sqrt(n_rows / (n_rows - 1)) if probabilities is None else 1.0
+        return _joined(figures[:, 0], factor * figures[:, 1], figures, False)
+
+    def _figures(self, forecast: Distribution, portfolios: Array | None) -> Array:
+        if not isinstance(forecast, Given):
+            return super()._figures(forecast, portfolios)
+        mean = forecast.mean() if portfolios is None else portfolios @ forecast.mean()
+        sigma, history = np.sqrt(variances(forecast, portfolios)), self._history(forecast)
+        if history is None:
+            return _joined(mean, sigma, np.tile([0.0, 0.0, 0.0, 3.0], (len(mean), 1)), True)
+        rows, probabilities = laid_out(history)
+        if portfolios is None:
+            shape = spread.Shape().of_series(rows.T, probabilities)
+        else:
+            shape = spread.Shape().of_portfolios(rows, portfolios, probabilities)
+        return _joined(mean, sigma, shape, forecast.standardize)
+
+    def _values(self, figures: Array) -> Array:
+        multiple = self._multiple(figures[:, SKEW], figures[:, EXCESS])[0]
+        return np.asarray(multiple * figures[:, SIGMA] - figures[:, MEAN])
+
+    def _chain(self, figures: Array, standardize: bool) -> tuple[float, list[float]]:
+        """The derivative by the standard deviation; and that by a row's return through the higher moments,
+        per unit of its probability, as a cubic in its standardised value, highest power first."""
+        _, sigma, skew, excess, row_sigma, row_skew, row_kurtosis = figures.tolist()
+        multiple, by_skew, by_excess = map(float, self._multiple(skew, excess))
+        if not (sigma and row_sigma):
+            return multiple, [0.0] * 4
+        if standardize:
+            third, fourth = 3.0 * by_skew * sigma / row_sigma, 4.0 * by_excess * sigma / row_sigma
+            return multiple, [
+                fourth,
+                third,
+                -third * row_skew - fourth * row_kurtosis,
+                -third - fourth * row_skew,
+            ]
+        ratio = min(row_sigma / sigma, 1e4)
+        third, fourth = 3.0 * by_skew * ratio**2, 4.0 * by_excess * ratio**3
+        by_sigma = multiple - 3.0 * skew * by_skew - 4.0 * (excess + 3.0) * by_excess
+        return by_sigma, [fourth, third, 0.0, -third - fourth * row_skew]
+
+    def _slopes(self, series: Array, probabilities: Array | None, figures: Array) -> Array:
+        by_sigma, cubic = self._chain(figures, False)
+        cubic[2] += by_sigma * figures[SIGMA] / (figures[ROW_SIGMA] or 1.0)
+        cubic[3] -= 1.0
+        return _by_row(cubic, series - figures[MEAN], figures[ROW_SIGMA], probabilities)
+
+    def _marginal(self, forecast: Distribution, weights: Array) -> Array:
+        if not isinstance(forecast, Given):
+            return super()._marginal(forecast, weights)
+        figures, history = self._vetted(self._figures(forecast, weights[None])), self._history(forecast)
+        by_sigma, cubic = self._chain(figures, forecast.standardize)
+        marginal: Array = by_sigma * (forecast.cov() @ weights) / (figures[SIGMA] or np.inf) - forecast.mean()
+        if history is None:
+            return marginal
+        rows, probabilities = laid_out(history)
+        series = statistic.product(rows, weights)
+        series -= np.average(series, weights=probabilities)
+        return marginal + statistic.product(rows.T, _by_row(cubic, series, figures[ROW_SIGMA], probabilities))
+
+
+def _joined(mean: Array, sigma: Array, shape: Array, standardize: bool) -> Array:
+    figures = np.empty((len(mean), 7))
+    figures[:, MEAN], figures[:, SIGMA], figures[:, ROW_SIGMA:] = mean, sigma, shape[:, 1:]
+    ratio = np.ones(len(mean))
+    if not standardize:  # the cap keeps the powers finite, far outside the range of the expansion
+        np.divide(np.minimum(shape[:, 1], 1e4 * sigma), sigma, out=ratio, where=sigma > 0.0)
+    figures[:, SKEW], figures[:, EXCESS] = shape[:, 2] * ratio**3, shape[:, 3] * ratio**4 - 3.0
+    return figures
+
+
+def _by_row(cubic: list[float], deviations: Array, sigma: float, probabilities: Array | None) -> Array:
+    z = deviations / (sigma or np.inf)
+    slopes = ((cubic[0] * z + cubic[1]) * z + cubic[2]) * z + cubic[3]
+    return slopes / len(z) if probabilities is None else slopes * probabilities
+
+
+@dataclass(frozen=True, eq=False)
+class Elliptical(_FromMoments):
+    """The normal, or a Student t with the same covariance. `nu` may be one for each series."""
+
+    nu: float | Array | None
+
+    def _multiple(self, skew: Any, excess: Any) -> tuple[Any, Any, Any]:
+        if self.nu is not None:
+            scale = np.sqrt((self.nu - 2.0) / self.nu)
+            return scale * student_multiple(self.confidence, self.conditional, self.nu), 0.0, 0.0
+        z = NormalDist().inv_cdf(self.confidence)
+        return density(z) / (1.0 - self.confidence) if self.conditional else z, 0.0, 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class CornishFisher(_FromMoments):
+    """Sendstad and Holten (2012), eqs. 25 to 27. Their tables use the Edgeworth form; 26 is `integral`."""
+
+    integral: bool
+
+    def _history(self, forecast: Given) -> Distribution:
+        history = forecast if isinstance(forecast, Filtered) else forecast.history
+        if history is None:
+            raise DataError(
+                "The Cornish-Fisher methods need third and fourth moments, and the forecast has only two. "
+                "Add them with fp.Moments(mean, cov, history=returns)."
+            )
+        return history
+
+    def _quantile(self, s: Any, k: Any) -> tuple[Any, Any, Any]:
+        z = -NormalDist().inv_cdf(self.confidence)
+        a, b, c = (z * z - 1.0) / 6.0, (z**3 - 3.0 * z) / 24.0, (2.0 * z**3 - 5.0 * z) / 36.0
+        return z + a * s + b * k - c * s * s, a - 2.0 * c * s, b
+
+    def _shortfall(self, s: Any, k: Any) -> tuple[Any, Any, Any]:
+        if self.integral:
+            z = -NormalDist().inv_cdf(self.confidence)
+            height = density(z) / (1.0 - self.confidence)
+            a, b, c = z / 6.0, (z * z - 1.0) / 24.0, (2.0 * z * z - 1.0) / 36.0
+            return height * (1.0 + a * s + b * k - c * s * s), height * (a - 2.0 * c * s), height * b
+        g, g_by_s, g_by_k = self._quantile(s, k)
+        g = np.minimum(np.maximum(g, -50.0), 50.0)  # past which the density is 0
+        height, g2 = density(g) / (1.0 - self.confidence), g * g
+        a, b, c = g * g2 / 6.0, (g2 * (g2 - 2.0) - 1.0) / 24.0, (g2 * (g2 * (g2 - 9.0) + 9.0) + 3.0) / 72.0
+        terms = 1.0 + a * s + b * k + c * s * s
+        by_g = 0.5 * g2 * s + g * ((g2 - 1.0) * k / 6.0 + (g2 * (g2 - 6.0) + 3.0) * s * s / 12.0 - terms)
+        return height * terms, height * (a + 2.0 * c * s + by_g * g_by_s), height * (b + by_g * g_by_k)
+
+    def _multiple(self, skew: Any, excess: Any) -> tuple[Any, Any, Any]:
+        g, by_skew, by_excess = self._quantile(skew, excess)
+        if not self.conditional:
+            return -g, -by_skew, -by_excess
+        cvar, cvar_by_skew, cvar_by_excess = self._shortfall(skew, excess)
+        floored = cvar < -g
+        return (
+            np.where(floored, -g, cvar),
+            np.where(floored, -by_skew, cvar_by_skew),
+            np.where(floored, -by_excess, cvar_by_excess),
+        )
+
+    def _doubts(self, figures: Array) -> list[Doubt]:
+        # Python's floats are several times quicker than arrays of one.
+        s, k = (
+            figures[0, SKEW : EXCESS + 1].tolist() if len(figures) == 1 else figures[:, SKEW : EXCESS + 1].T
+        )
+        reach = max(REACH, abs(NormalDist().inv_cdf(self.confidence)))
+        # The quantile's slope is a z^2 + b z + c. It is least at an end, or at its vertex.
+        a, b, c = k / 8.0 - s * s / 6.0, abs(s) / 3.0, 1.0 - k / 8.0 + 5.0 * s * s / 36.0
+        outside = np.atleast_1d(
+            ((a * reach - b) * reach + c < 0.0) | ((b < 2.0 * a * reach) & (b * b > 4.0 * a * c))
+        )
+        doubts = [Doubt(outside, _OUTSIDE)]
+        if self.conditional:
+            doubts.append(Doubt(~outside & (self._shortfall(s, k)[0] < -self._quantile(s, k)[0]), _FLOORED))
+        return doubts
