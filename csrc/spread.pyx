@@ -46,7 +46,7 @@ cdef class Spread(Statistic):
 
     cdef bint squared, falls, demean
 
-    def __init__(self, *, bint squared, bint falls, bint demean):
+    def __init__(self, bint squared, bint falls, bint demean):
         self.squared, self.falls, self.demean = squared, falls, demean
 
     cdef double deviate(self, Job *job) noexcept nogil:
@@ -83,7 +83,7 @@ cdef class Spread(Statistic):
 cdef class Shape(Statistic):
     """The population's mean, standard deviation, skewness and plain kurtosis. A constant has 0 and 3."""
 
-    def __init__(self):
+    def __cinit__(self):
         self.width = 4
 
     cdef int compute(self, Job *job, double *out) except -1 nogil:

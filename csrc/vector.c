@@ -181,15 +181,18 @@ FP_AVX2 static void outer_avx2(double *rows, ptrdiff_t stride, ptrdiff_t m, ptrd
 FP_AVX2 static int within_avx2(const double *values, ptrdiff_t n, double low, double high) {
     const __m256d lows = _mm256_set1_pd(low), highs = _mm256_set1_pd(high);
     __m256d below = _mm256_setzero_pd(), above = below;
-    ptrdiff_t i = 0;
-    for (; i + 8 <= n; i += 8) {
-        const __m256d a = _mm256_loadu_pd(values + i), b = _mm256_loadu_pd(values + i + 4);
-        /* With a NaN, min and max give their second argument, so each of the two tests sees one side's. */
-        below = _mm256_or_pd(below, _mm256_cmp_pd(_mm256_min_pd(a, b), lows, _CMP_NGE_UQ));
-        above = _mm256_or_pd(above, _mm256_cmp_pd(_mm256_max_pd(b, a), highs, _CMP_NLE_UQ));
+    const ptrdiff_t quarter = n / 16 * 4; /* four streams keep more of the memory's loads in flight */
+    for (const double *at = values; at < values + quarter; at += 4) {
+        for (int half = 0; half < 2; half++) {
+            const __m256d a = _mm256_loadu_pd(at + 2 * half * quarter);
+            const __m256d b = _mm256_loadu_pd(at + (2 * half + 1) * quarter);
+            /* With a NaN, min and max give their second argument, so each test sees that of one side. */
+            below = _mm256_or_pd(below, _mm256_cmp_pd(_mm256_min_pd(a, b), lows, _CMP_NGE_UQ));
+            above = _mm256_or_pd(above, _mm256_cmp_pd(_mm256_max_pd(b, a), highs, _CMP_NLE_UQ));
+        }
     }
     int inside = !_mm256_movemask_pd(_mm256_or_pd(below, above));
-    for (; i < n; i++) inside &= (values[i] >= low) & (values[i] <= high);
+    for (ptrdiff_t i = 4 * quarter; i < n; i++) inside &= (values[i] >= low) & (values[i] <= high);
     return inside;
 }
 

@@ -119,8 +119,8 @@ class Given:
     def scenarios(self) -> tuple[Array, Array | None]:
         raise DataError(
             "This measure and method need scenarios, and the forecast holds only a mean and a covariance. "
-            "Pass a table of returns, fp.Scenarios or a GARCH or DCC fit; or use fp.Variance(), or "
-            "method='normal'."
+            "Pass a table of returns, fp.Scenarios, or for one bar a GARCH or DCC fit; or use "
+            "fp.Variance(), or method='normal'."
         )
 
     def magnitude(self) -> float:

@@ -27,8 +27,17 @@ _FLOORED = (
 )
 
 
+# The formulas take arrays, or for one portfolio Python's floats, which are several times quicker.
 def density(z: Any) -> Any:
-    return np.exp(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
+    return (math.exp if isinstance(z, float) else np.exp)(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
+
+
+def _where(condition: Any, then: Any, otherwise: Any) -> Any:
+    return (
+        (then if condition else otherwise)
+        if isinstance(condition, bool)
+        else np.where(condition, then, otherwise)
+    )
 
 
 def student_multiple(confidence: float, conditional: bool, nu: Any) -> Any:
@@ -62,8 +71,11 @@ class _FromMoments(Estimator):
         return spread.Shape()
 
     def _adjusted(self, figures: Array, n_rows: int, probabilities: Array | None) -> Array:
-        factor = math.sqrt(n_rows / (n_rows - 1)) if probabilities is None else 1.0
-        return _joined(figures[:, 0], factor * figures[:, 1], figures, False)
+        ratio = math.sqrt(1.0 - 1.0 / n_rows) if probabilities is None else 1.0
+        figures = figures.take([0, 1, 2, 3, 1, 2, 3], axis=1)
+        figures *= [1.0, 1.0 / ratio, ratio**3, ratio**4, 1.0, 1.0, 1.0]
+        figures[:, EXCESS] -= 3.0
+        return figures
 
     def _figures(self, forecast: Distribution, portfolios: Array | None) -> Array:
         if not isinstance(forecast, Given):
@@ -134,9 +146,9 @@ def _joined(mean: Array, sigma: Array, shape: Array, standardize: bool) -> Array
 
 
 def _by_row(cubic: list[float], deviations: Array, sigma: float, probabilities: Array | None) -> Array:
-    z = deviations / (sigma or np.inf)
+    z = deviations * (1.0 / sigma if sigma else 0.0)
     slopes = ((cubic[0] * z + cubic[1]) * z + cubic[2]) * z + cubic[3]
-    return slopes / len(z) if probabilities is None else slopes * probabilities
+    return slopes * (1.0 / len(z) if probabilities is None else probabilities)
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +192,7 @@ class CornishFisher(_FromMoments):
             a, b, c = z / 6.0, (z * z - 1.0) / 24.0, (2.0 * z * z - 1.0) / 36.0
             return height * (1.0 + a * s + b * k - c * s * s), height * (a - 2.0 * c * s), height * b
         g, g_by_s, g_by_k = self._quantile(s, k)
-        g = np.minimum(np.maximum(g, -50.0), 50.0)  # past which the density is 0
+        g = _where(abs(g) > 50.0, 50.0, g)  # past which the density is 0
         height, g2 = density(g) / (1.0 - self.confidence), g * g
         a, b, c = g * g2 / 6.0, (g2 * (g2 - 2.0) - 1.0) / 24.0, (g2 * (g2 * (g2 - 9.0) + 9.0) + 3.0) / 72.0
         terms = 1.0 + a * s + b * k + c * s * s
@@ -194,13 +206,12 @@ class CornishFisher(_FromMoments):
         cvar, cvar_by_skew, cvar_by_excess = self._shortfall(skew, excess)
         floored = cvar < -g
         return (
-            np.where(floored, -g, cvar),
-            np.where(floored, -by_skew, cvar_by_skew),
-            np.where(floored, -by_excess, cvar_by_excess),
+            _where(floored, -g, cvar),
+            _where(floored, -by_skew, cvar_by_skew),
+            _where(floored, -by_excess, cvar_by_excess),
         )
 
     def _doubts(self, figures: Array) -> list[Doubt]:
-        # Python's floats are several times quicker than arrays of one.
         s, k = (
             figures[0, SKEW : EXCESS + 1].tolist() if len(figures) == 1 else figures[:, SKEW : EXCESS + 1].T
         )

@@ -27,7 +27,7 @@ class Subjects:
     def of(cls, assets: Assets, flat: bool, weights: Any) -> Self:
         if weights is None:
             return cls(assets.count, None, assets.labels, flat)
-        nested = isinstance(weights, list | tuple) and len(weights) and np.ndim(weights[0]) == 1
+        nested = isinstance(weights, list | tuple) and len(weights) and _is_row(weights[0])
         if not (nested or len(getattr(weights, "shape", ())) == 2):
             return cls(1, assets.vector(weights, "weights")[None], None, True)
         if nested and all(isinstance(row, pd.Series) for row in weights):
@@ -59,6 +59,10 @@ class Subjects:
     def wrap_rows(self, values: Array) -> Any:
         """A column per subject."""
         return Table(values, None, Assets(self.count, self.labels), self.single).wrap(values)
+
+
+def _is_row(item: Any) -> bool:
+    return isinstance(item, list | tuple) or len(getattr(item, "shape", ())) == 1
 
 
 def grouping(groups: Any, assets: Assets) -> "Callable[[Array], pd.Series[float]]":

@@ -41,8 +41,8 @@ def test_products_of_every_small_shape(cpu_path):
     "layout", [np.s_[:, :], np.s_[::-1, ::2], np.s_[:1, ::-1], np.s_[:, 1:2], np.s_[2:3]]
 )
 @pytest.mark.parametrize("order", "CF")
-def test_a_value_out_of_range_is_found_anywhere(bad, layout, order):
-    table = np.ones((5, 11), order=order)[layout]
+def test_a_value_out_of_range_is_found_anywhere(cpu_path, bad, layout, order):
+    table = np.ones((5, 19), order=order)[layout]
     assert ranges.within(table, -1.0, 1.0)
     for place in np.ndindex(table.shape):
         table[place] = bad
