@@ -51,10 +51,11 @@ cdef class Spread(Statistic):
 
     cdef double deviate(self, Job *job) noexcept nogil:
         """Leaves the deviations that count at the front of the scratch, and gives the divisor's factor."""
-        cdef const double *source = job.scratch if self.demean else job.returns
+        cdef const double *source = job.returns
         cdef Py_ssize_t i
         if self.demean:
             centre(job)
+            source = job.scratch
         for i in range(job.n):
             job.scratch[i] = min(source[i], 0.0) if self.falls else source[i]
         return job.n / (job.n - 1.0) if self.squared and self.demean and job.masses == NULL else 1.0

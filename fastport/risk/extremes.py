@@ -52,11 +52,11 @@ class Extreme(Estimator):
     hill: bool
 
     def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
-        least = int(np.ceil(LEAST_POINTS / self.tail_fraction - 1e-9))
+        least = np.ceil(LEAST_POINTS / self.tail_fraction - 1e-9)
         if probabilities is None and n_rows < least:
             raise DataError(
                 f"The worst {100 * self.tail_fraction:g}% of {n_rows} returns are too few points to fit. "
-                f"Pass {least:,} rows or more, or raise tail_fraction, so that there are {LEAST_POINTS}."
+                f"Pass {least:,.12g} rows or more, or raise tail_fraction, so that there are {LEAST_POINTS}."
             )
         return pareto.Pareto(self.tail_fraction, np.nan, self.hill)
 

@@ -30,8 +30,8 @@ class Subjects:
         nested = isinstance(weights, list | tuple) and len(weights) and _is_row(weights[0])
         if not (nested or len(getattr(weights, "shape", ())) == 2):
             return cls(1, assets.vector(weights, "weights")[None], None, True)
-        if nested and all(isinstance(row, pd.Series) for row in weights):
-            weights = pd.DataFrame(weights)
+        if nested and any(isinstance(row, pd.Series | Mapping) for row in weights):
+            weights = [assets.vector(row, f"weights[{k}]") for k, row in enumerate(weights)]
         table = as_table(weights, "weights")
         order = assets.reordering(table.assets, "weights, which has a row per portfolio,")
         require_finite(table, "weights")
@@ -62,7 +62,7 @@ class Subjects:
 
 
 def _is_row(item: Any) -> bool:
-    return isinstance(item, list | tuple) or len(getattr(item, "shape", ())) == 1
+    return isinstance(item, list | tuple | Mapping) or len(getattr(item, "shape", ())) == 1
 
 
 def grouping(groups: Any, assets: Assets) -> "Callable[[Array], pd.Series[float]]":

@@ -19,6 +19,7 @@ MODELS = [
     ),
     *(fp.RealizedCovariance(3), fp.ARMA(), fp.GARCH(), fp.GJR(time_of_day=True), fp.EGARCH(), fp.Arch()),
     *(fp.DCC(), fp.CCC(), fp.Combined(mean=fp.ARMA(1, 0), cov=fp.DCC())),
+    *(fp.StudentT(), fp.MCD(support=0.99), fp.Cleaned(), fp.Cleaned(fp.DCC(), by_asset=True)),
 ]
 
 
@@ -74,3 +75,13 @@ def test_a_users_model_needs_update_to_skip_a_refit(hourly):
         fp.backtest(hourly, fp.Strategy(LEAST, model=Own(), refit=5), window=800)
     result = fp.backtest(hourly, fp.Strategy(LEAST, model=Updating(), refit=5), window=800)
     assert_allclose(result.weights, fp.backtest(hourly, fp.Strategy(LEAST), window=800).weights)
+
+
+@pytest.mark.filterwarnings("ignore::fastport.FitWarning")
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+def test_every_fit_can_be_measured(hourly, model):
+    returns = fp.to_returns(hourly)
+    fit, normal = model.fit(returns[:-3]).update(returns[-3:]), fp.CVaR(method="normal")
+    pd.testing.assert_series_equal(normal.value(fit), normal.value(fit.forecast()))
+    if any(name in repr(model) for name in ("ARCH", "GJR", "Arch", "ARMA", "CC")):
+        assert (fp.CVaR().value(fit) / normal.value(fit)).between(0.7, 1.4).all()

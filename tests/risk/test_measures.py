@@ -140,6 +140,11 @@ def test_the_worst_loss_counts_any_probability_but_zero():
     assert fp.WorstLoss().value(fp.Scenarios([-9, -2, 1], [0, 1e-18, 1])) == 2
 
 
+def test_a_list_of_portfolios_keeps_each_ones_labels(returns):
+    rows = [WEIGHTS.tolist(), WEIGHTS[::-1], WEIGHTS[::-1].to_dict()]
+    assert fp.MAD().value(returns, rows).tolist() == [fp.MAD().value(returns, WEIGHTS)] * 3
+
+
 def test_contributions_by_group(returns):
     cvar, owners = fp.CVaR(), {"D": "y", "C": "z", "B": "x", "A": "x"}
     parts = cvar.contributions(returns, WEIGHTS)
