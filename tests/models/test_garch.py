@@ -210,6 +210,7 @@ def test_bad_input(table, call, message):
     st.lists(st.sampled_from([0.0, 0.0, 0.01, -0.01, 1e-12, 0.3, -50.0]), min_size=2, max_size=40),
     st.integers(0, 99),
 )
+@pytest.mark.filterwarnings("ignore::fastport.DataWarning")
 def test_strange_series_give_a_finite_forecast_or_an_error(model, values, seed):
     series = np.random.default_rng(seed).choice(values, 120) if seed % 2 else np.resize(values, 120)
     try:
