@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fastport.core.checks import real
+from fastport.core.checks import Array, real
 from fastport.core.errors import DataError
 from fastport.core.forecasts import square_matrix, symmetric_correlation
 from fastport.core.interrupts import interruptible
@@ -35,3 +35,17 @@ def nearest_definite(matrix: Any, *, floor: float = 1e-8) -> Any:
             result[moving] = root @ root.T
             np.fill_diagonal(result, values.diagonal())
     return assets.wrap_square(result)
+
+
+def checked_root(matrix: Array, tolerance: float, least: Any = 0.0) -> tuple[Array, int | None]:
+    """Cholesky's factor, and the first asset, if any, that is constant or a mix of those before it.
+
+    That is one with at most `tolerance` of its variance left over, or a standard deviation of `least`.
+    """
+    from scipy.linalg.lapack import dpotrf
+
+    root, failed = dpotrf(matrix, lower=True)
+    if failed:
+        return root, int(failed) - 1
+    weak = (root.diagonal() ** 2 <= tolerance * matrix.diagonal()) | (root.diagonal() <= least)
+    return root, int(weak.argmax()) if weak.any() else None

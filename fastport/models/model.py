@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, Protocol, Self, TypeVar
 
 from fastport.core.assets import Assets
@@ -74,6 +74,20 @@ class Fit(Fitted):
     def _concerns(self) -> list[str]:
         """Reasons to doubt this fit."""
         return []
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StaticFit(Fit):
+    """A fit whose every figure is a parameter, so that `update` changes nothing but the date."""
+
+    _rows: Table
+
+    @property
+    def _latest(self) -> Table:
+        return self._rows
+
+    def _advanced(self, rows: Table) -> Self:
+        return replace(self, _rows=rows)
 
 
 Result = TypeVar("Result", bound=Fit)

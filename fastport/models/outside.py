@@ -33,6 +33,9 @@ class _OutsideFit(Fit):
     theirs: Any
     rows: Table
 
+    def forecast(self, horizon: int = 1) -> Any:
+        return self.theirs.forecast(horizon)
+
     @property
     def _latest(self) -> Table:
         return self.rows
@@ -48,7 +51,7 @@ class _OutsideFit(Fit):
         return replace(self, theirs=updated, rows=rows)
 
     def _predict(self, horizon: int) -> Distribution:
-        distribution, assets, _ = unpack(self.theirs.forecast(horizon), "The model's forecast")
+        distribution, assets, _ = unpack(self.forecast(horizon), "The model's forecast")
         return reordered(distribution, assets, self.rows.assets, "The model's forecast")
 
 

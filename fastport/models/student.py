@@ -1,8 +1,8 @@
 """The multivariate Student t, by maximum likelihood."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,24 +11,23 @@ from fastport.core.checks import Array, real
 from fastport.core.distributions import Given, require_dense_size
 from fastport.core.errors import DataError
 from fastport.core.tables import Table
-from fastport.models.model import Fit, Model
+from fastport.models.definite import checked_root
+from fastport.models.model import Model, StaticFit
+from fastport.models.volatility.layout import NU_RANGE
 
-LEAST_NU, MOST_NU = 2.05, 500.0
+LEAST_NU, MOST_NU = NU_RANGE
 MOST_STEPS = 500
 TOLERANCE = 1e-9  # of the change in any row's weight
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StudentFit(Fit):
-    """`update` changes nothing but the date, because every figure is a parameter."""
-
+class StudentFit(StaticFit):
     model: "StudentT"
     nu: float
     loglik: float
     converged: bool
     _location: Array
     _scatter: Array
-    _rows: Table
 
     @property
     def mean(self) -> Any:
@@ -43,13 +42,6 @@ class StudentFit(Fit):
     def cov(self) -> Any:
         """``scatter * nu / (nu - 2)``."""
         return self._assets.wrap_square(self._predict(1).cov())
-
-    @property
-    def _latest(self) -> Table:
-        return self._rows
-
-    def _advanced(self, rows: Table) -> Self:
-        return replace(self, _rows=rows)
 
     def _predict(self, horizon: int) -> Given:
         nu = np.full(len(self._location), self.nu) if horizon == 1 else None
@@ -105,11 +97,17 @@ class StudentT(Model[StudentFit]):
                 f"A t of {count} assets needs {2 * count + 8} returns, and there are {n_rows}. Add rows."
             )
         weights, converged = np.ones(n_rows), False
+        centred, least = rows - rows[0], 1e-12 * np.abs(rows - rows.mean(axis=0)).mean(axis=0)
         for _ in range(MOST_STEPS):
             masses = weights / weights.sum()
-            location = rows[0] + masses @ (rows - rows[0])
+            location = rows[0] + masses @ centred
             scatter = moments.scatter(rows, location, masses)
-            root = _root(scatter, table)
+            root, weak = checked_root(scatter, 1e-13, least)
+            if weak is not None:
+                raise DataError(
+                    f"No t can be fitted: on most rows {table.assets.name(weak)} is constant, or a mix of "
+                    "the assets before it. Drop it."
+                )
             distances = np.square((rows - location) @ np.linalg.inv(root).T).sum(axis=1)
             nu = self.nu or _best_nu(distances, count)
             before, weights = weights, (nu + count) / (nu + distances)
@@ -118,18 +116,4 @@ class StudentT(Model[StudentFit]):
         half = 0.5 * count
         constant = gammaln(half) - betaln(half, 0.5 * nu) - half * math.log(nu * math.pi)
         by_row = constant - np.log(root.diagonal()).sum() - (0.5 * nu + half) * np.log1p(distances / nu)
-        return StudentFit(self, nu, float(by_row.sum()), converged, location, scatter, table.rows(n_rows - 1))
-
-
-def _root(scatter: Array, table: Table) -> Array:
-    from scipy.linalg.lapack import dpotrf
-
-    root, failed = dpotrf(scatter, lower=True)
-    spread = np.abs(table.values - table.values.mean(axis=0)).mean(axis=0)
-    weak = (root.diagonal() ** 2 <= 1e-13 * scatter.diagonal()) | (root.diagonal() <= 1e-12 * spread)
-    if failed or weak.any():
-        name = table.assets.name(int(failed - 1 if failed else weak.argmax()))
-        raise DataError(
-            f"No t can be fitted: on most rows {name} is constant, or a mix of the assets before it. Drop it."
-        )
-    return np.asarray(root)
+        return StudentFit(table.rows(n_rows - 1), self, nu, float(by_row.sum()), converged, location, scatter)

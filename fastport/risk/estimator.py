@@ -74,9 +74,7 @@ class Estimator(ABC):
     def _figures(self, forecast: Distribution, portfolios: Array | None) -> Array:
         """Of each row of weights, or without them of each asset."""
         rows, probabilities = laid_out(forecast)
-        if portfolios is None:
-            return self._of_series(rows.T, probabilities)
-        figures = self._kernel(len(rows), probabilities).of_portfolios(rows, portfolios, probabilities)
+        figures = computed(self._kernel(len(rows), probabilities), rows, probabilities, portfolios)
         return self._adjusted(figures, len(rows), probabilities)
 
     def _marginal(self, forecast: Distribution, weights: Array) -> Array:
@@ -95,6 +93,14 @@ class Estimator(ABC):
         figures = self._of_series(sliding_window_view(returns, window), None)
         out[:] = self._values(figures)
         return self._doubts(figures)
+
+
+def computed(
+    kernel: statistic.Statistic, rows: Array, probabilities: Array | None, portfolios: Array | None
+) -> Array:
+    if portfolios is None:
+        return kernel.of_series(rows.T, probabilities)
+    return kernel.of_portfolios(rows, portfolios, probabilities)
 
 
 def shares(n_rows: int, probabilities: Array | None) -> Array:

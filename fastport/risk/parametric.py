@@ -12,7 +12,7 @@ from fastport._kernels import spread, statistic
 from fastport.core.checks import Array
 from fastport.core.distributions import Distribution, Filtered, Given, laid_out, require_two_rows
 from fastport.core.errors import DataError
-from fastport.risk.estimator import Doubt, Estimator, variances
+from fastport.risk.estimator import Doubt, Estimator, computed, variances
 
 # The columns of the figures. The last three are the rows' own, as a population.
 MEAN, SIGMA, SKEW, EXCESS, ROW_SIGMA, ROW_SKEW, ROW_KURTOSIS = range(7)
@@ -84,11 +84,7 @@ class _FromMoments(Estimator):
         sigma, history = np.sqrt(variances(forecast, portfolios)), self._history(forecast)
         if history is None:
             return _joined(mean, sigma, np.tile([0.0, 0.0, 0.0, 3.0], (len(mean), 1)), True)
-        rows, probabilities = laid_out(history)
-        if portfolios is None:
-            shape = spread.Shape().of_series(rows.T, probabilities)
-        else:
-            shape = spread.Shape().of_portfolios(rows, portfolios, probabilities)
+        shape = computed(spread.Shape(), *laid_out(history), portfolios)
         return _joined(mean, sigma, shape, forecast.standardize)
 
     def _values(self, figures: Array) -> Array:

@@ -60,7 +60,7 @@ class _TwoStep(Model[CorrelationFit]):
                 f"{table.assets.name(int(data.firsts.argmax()))} starts only at {table.where(first)}, and "
                 "correlations need rows that all assets share. Use dropna(), or drop that asset."
             )
-        shocks = np.ascontiguousarray(margins._shocks()[:, margins._estimate.skips.max() :])
+        shocks = np.ascontiguousarray(margins._shared_shocks().T)
         return margins, Problem.of(shocks, table.assets, self._names(), self._composite(table.assets.count))
 
     def _fit(self, table: Table, start: CorrelationFit | None, workers: int | None) -> CorrelationFit:

@@ -47,30 +47,25 @@ class CleanedFit(Fit):
     """`inner` is the model's fit to the cleaned returns. `update` cleans new rows by the same limits."""
 
     model: "Cleaned"
-    inner: Any
+    inner: Fit
     _fences: tuple[Fence, ...]
 
     def forecast(self, horizon: int = 1) -> Any:
         """The inner fit's."""
-        return getattr(self.inner, "theirs", self.inner).forecast(horizon)
-
-    @property
-    def _fit(self) -> Fit:
-        inner: Fit = self.inner
-        return inner
+        return self.inner.forecast(horizon)
 
     @property
     def _latest(self) -> Table:
-        return self._fit._latest
+        return self.inner._latest
 
     def _advanced(self, rows: Table) -> Self:
-        return replace(self, inner=self._fit._advanced(_kept(rows, self._fences)))
+        return replace(self, inner=self.inner._advanced(_kept(rows, self._fences)))
 
     def _predict(self, horizon: int) -> Distribution:
-        return self._fit._predict(horizon)
+        return self.inner._predict(horizon)
 
     def _concerns(self) -> list[str]:
-        return self._fit._concerns()
+        return self.inner._concerns()
 
     def __repr__(self) -> str:
         return f"CleanedFit({self.model!r})"

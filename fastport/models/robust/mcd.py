@@ -1,7 +1,7 @@
 """Rousseeuw's minimum covariance determinant estimate."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,8 @@ from fastport.core.errors import DataError
 from fastport.core.interrupts import interruptible
 from fastport.core.seeds import checked_seed
 from fastport.core.tables import Table
-from fastport.models.model import Fit, Model
+from fastport.models.definite import checked_root
+from fastport.models.model import Model, StaticFit
 from fastport.models.robust.factors import chi_square_quantile, consistency, small_sample
 from fastport.models.robust.subset import best_subset
 
@@ -39,10 +40,11 @@ def _standardised(rows: Array) -> tuple[Array, Positions]:
     """The columns that are neither constant nor a mix of others, on a robust scale."""
     from scipy.linalg import qr
 
-    sizes = np.abs(rows - np.median(rows, axis=0))
+    middle = np.median(rows, axis=0)
+    sizes = np.abs(rows - middle)
     spread = np.median(sizes, axis=0)
     spread = np.where(spread > 0.0, spread, sizes.mean(axis=0))
-    varying = np.flatnonzero(spread > 1e-12 * np.abs(np.median(rows, axis=0)) + 1e-200)
+    varying = np.flatnonzero(spread > 1e-12 * np.abs(middle) + 1e-200)
     if not len(varying):
         return rows[:, varying], varying
     # About a row of the data, a mix stays a mix even when each row is shrunk so that none dominates.
@@ -55,23 +57,20 @@ def _standardised(rows: Array) -> tuple[Array, Positions]:
 
 
 def _ellipsoid(table: Table, subset: Positions, columns: Positions, factor: float) -> Ellipsoid:
-    from scipy.linalg.lapack import dpotrf
-
     rows = table.values[subset]
     mean = rows[0] + (rows - rows[0]).mean(axis=0)
     cov = moments.scatter(rows, mean) * (factor / (len(rows) - 1))
     if not len(columns):
         return Ellipsoid(mean, cov, columns, np.empty((0, 0)))
-    root, failed = dpotrf(cov[np.ix_(columns, columns)], lower=True)
-    weak = root.diagonal() ** 2 <= 1e-14 * cov.diagonal()[columns]
-    if failed or weak.any():
-        name = table.assets.name(int(columns[failed - 1 if failed else weak.argmax()]))
+    root, weak = checked_root(cov[np.ix_(columns, columns)], 1e-14)
+    if weak is not None:
+        name = table.assets.name(int(columns[weak]))
         raise DataError(
             f"On {len(rows):,} of the {len(table.values):,} rows to {table.where(len(table.values) - 1)}, "
             f"{name} is constant or a mix of other assets, so every other row would be an outlier. "
             "Drop that asset, or leave fewer rows out."
         )
-    return Ellipsoid(mean, cov, columns, np.linalg.inv(root).T)
+    return Ellipsoid(mean, cov, columns, np.asarray(np.linalg.inv(root).T, dtype=float))
 
 
 def raw_estimate(table: Table, support: float, seed: int | None) -> tuple[Ellipsoid, Positions]:
@@ -96,15 +95,14 @@ def raw_estimate(table: Table, support: float, seed: int | None) -> tuple[Ellips
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MCDFit(Fit):
-    """Its figures are of the rows that were fitted; `update` changes nothing but the date."""
+class MCDFit(StaticFit):
+    """Its figures are of the rows that were fitted."""
 
     model: "MCD"
     _fitted: Table
     _subset: Positions
     _raw: Ellipsoid
     _final: Ellipsoid
-    _rows: Table
 
     @property
     def mean(self) -> Any:
@@ -138,13 +136,6 @@ class MCDFit(Fit):
         """For each row, whether its distance is past the chi-square quantile at 97.5%."""
         far: Any = ~_usual(self._final, self._fitted.values)
         return self._fitted.wrap_column(far)
-
-    @property
-    def _latest(self) -> Table:
-        return self._rows
-
-    def _advanced(self, rows: Table) -> Self:
-        return replace(self, _rows=rows)
 
     def _predict(self, horizon: int) -> Given:
         return Given(horizon * self._final.mean, horizon * self._final.cov)
@@ -189,4 +180,4 @@ class MCD(Model[MCDFit]):
         factor = 1.0
         if len(kept) < n_rows:
             factor = consistency(rank, len(kept) / n_rows) * small_sample(rank, n_rows, self.support, True)
-        return MCDFit(self, table, subset, raw, _ellipsoid(table, kept, raw.columns, factor), table)
+        return MCDFit(table, self, table, subset, raw, _ellipsoid(table, kept, raw.columns, factor))
