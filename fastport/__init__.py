@@ -15,7 +15,7 @@ from fastport.core.errors import (
     SolverError,
     UnboundedError,
 )
-from fastport.core.forecasts import Moments, Scenarios
+from fastport.core.forecasts import Moments, Scenarios, WorstCase
 from fastport.data.describe import describe
 from fastport.data.files import read_prices
 from fastport.data.returns import to_prices, to_returns
@@ -31,12 +31,47 @@ from fastport.models.realized import RealizedCovariance
 from fastport.models.robust.cleaning import Cleaned, clean_returns
 from fastport.models.robust.mcd import MCD
 from fastport.models.student import StudentT
+from fastport.models.views import BlackLitterman
 from fastport.models.volatility.models import ARMA, EGARCH, GARCH, GJR, Arch
 from fastport.models.windows import OAS, FactorModel, LedoitWolf, MovingAverage
-from fastport.optimization.constraints import Bounds, Budget, Group
+from fastport.optimization.constraints import (
+    Bounds,
+    Budget,
+    Group,
+    Linear,
+    Overlay,
+    RiskFree,
+    VolatilityTarget,
+)
 from fastport.optimization.costs import Costs
-from fastport.optimization.objectives import MinRisk
-from fastport.optimization.optimizer import Optimum, optimize
+from fastport.optimization.export import write_mps
+from fastport.optimization.frontier import Frontier, frontier
+from fastport.optimization.objectives import (
+    HRP,
+    BenchmarkReturn,
+    EqualWeight,
+    InverseVolatility,
+    MaxDiversification,
+    MaxRatio,
+    MaxReturn,
+    MaxUtility,
+    MinRisk,
+    RiskBudget,
+    RiskLevel,
+)
+from fastport.optimization.optimum import Optimum, optimize
+from fastport.optimization.resampling import resample
+from fastport.optimization.restrictions import (
+    Leverage,
+    MaxHoldings,
+    MinPosition,
+    RiskCap,
+    TrackingError,
+    TradeBounds,
+    Turnover,
+)
+from fastport.optimization.shares import whole_shares
+from fastport.optimization.uncertainty import Box, Crisis, Ellipsoid, Uncertainty
 from fastport.risk.drawdown import CDaR, MaxDrawdown
 from fastport.risk.exceedances import backtest_risk
 from fastport.risk.spread import MAD, SemiVariance, Variance, Volatility
@@ -54,43 +89,71 @@ __all__ = [
     "EWMA",
     "GARCH",
     "GJR",
+    "HRP",
     "MAD",
     "MCD",
     "OAS",
     "Arch",
     "BacktestResult",
+    "BenchmarkReturn",
+    "BlackLitterman",
     "Bounds",
+    "Box",
     "Budget",
     "CDaR",
     "CVaR",
     "Cleaned",
     "Combined",
     "Costs",
+    "Crisis",
     "DataError",
     "DataWarning",
     "EVaR",
+    "Ellipsoid",
+    "EqualWeight",
     "FactorModel",
     "FastportError",
     "FitWarning",
+    "Frontier",
     "Group",
     "Historical",
     "InfeasibleError",
+    "InverseVolatility",
     "LedoitWolf",
+    "Leverage",
+    "Linear",
+    "MaxDiversification",
     "MaxDrawdown",
+    "MaxHoldings",
+    "MaxRatio",
+    "MaxReturn",
+    "MaxUtility",
+    "MinPosition",
     "MinRisk",
     "Moments",
     "MovingAverage",
     "Optimum",
+    "Overlay",
     "RealizedCovariance",
+    "RiskBudget",
+    "RiskCap",
+    "RiskFree",
+    "RiskLevel",
     "Scenarios",
     "SemiVariance",
     "SolverError",
     "Strategy",
     "StudentT",
+    "TrackingError",
+    "TradeBounds",
+    "Turnover",
     "UnboundedError",
+    "Uncertainty",
     "VaR",
     "Variance",
     "Volatility",
+    "VolatilityTarget",
+    "WorstCase",
     "WorstLoss",
     "autocorrelation",
     "backtest",
@@ -101,11 +164,15 @@ __all__ = [
     "diagnose",
     "diebold_mariano",
     "fit_tail",
+    "frontier",
     "load_sample",
     "nearest_definite",
     "optimize",
     "read_prices",
+    "resample",
     "scan_tail",
     "to_prices",
     "to_returns",
+    "whole_shares",
+    "write_mps",
 ]

@@ -113,8 +113,8 @@ def inside_dcc():
 @pytest.mark.parametrize(
     ("job", "caller"),
     [
-        (inside_simplex, "_solve_compiled"),
-        (inside_active_set, "_solve_compiled"),
+        (inside_simplex, "solve_compiled"),
+        (inside_active_set, "solve_compiled"),
         (inside_rolling, "inside_rolling"),
         (inside_statistic, "inside_statistic"),
         (inside_scatter, "inside_scatter"),

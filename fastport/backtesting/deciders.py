@@ -9,9 +9,11 @@ from fastport._kernels import ledger as books
 from fastport.backtesting.strategy import Strategy
 from fastport.core.checks import Array
 from fastport.core.tables import Table
-from fastport.models.model import Schedule
+from fastport.models.model import Schedule, warn
 from fastport.models.outside import as_model, handed_over
+from fastport.optimization.budgets import Budgeting
 from fastport.optimization.optimizer import Optimizer
+from fastport.risk.estimator import Doubts
 
 
 class Decider:
@@ -22,26 +24,44 @@ class Decider:
         self.forecast_time = 0.0
         self.solvers: Counter[str] = Counter()
         self.gap: float | None = None
+        self.budget_miss: float | None = None
 
 
 class Optimizing(Decider):
     def __init__(self, strategy: Strategy, returns: Table, window: int) -> None:
         super().__init__(returns, window)
         self._row = window
-        self._optimizer = Optimizer(strategy.objective, strategy.constraints, returns.assets, strategy.solver)
+        self._optimizer = Optimizer(strategy._settings(), returns.assets)
+        self._in_cash, self._doubts = True, Doubts()
         schedule = Schedule(returns, window, strategy.horizon, strategy.refit)
-        self.tracker = as_model(strategy.model)._tracker(schedule)
+        self._tracker = as_model(strategy.model)._tracker(schedule)
 
     def __call__(self, row: int, ledger: books.Ledger) -> Array:
         started = perf_counter()
-        forecast = self.tracker.forecast(row)
+        forecast = self._tracker.forecast(row)
         self.forecast_time += perf_counter() - started
-        weights, solver, gap = self._optimizer.solve(forecast, row - self._row)
+        optimizer, held, past = self._optimizer, None, None
+        if optimizer.needs_holdings:
+            held = ledger.held()
+            self._in_cash = self._in_cash and not held.any()
+        if optimizer.settings.uncertainty is not None:
+            past = self._returns.values[row - self._window : row]
+        situation = optimizer.situation(forecast, held, self._in_cash, row - self._row, past)
+        weights, solver, gap, _ = decision = optimizer.solve(situation)
         self._row = row
         self.solvers[solver] += 1
-        if self.gap is None or gap > self.gap:
+        if solver == "local":
+            doubts = situation.figures(optimizer.settings.objective._measure, decision).doubts
+            self._doubts.add(doubts, lambda _: f"the optimal portfolio at {self._returns.where(row - 1)}")
+        if solver != "formula" and gap >= (self.gap or 0.0):  # which a local optimum's NaN is not
             self.gap = gap
+        if isinstance(optimizer.method, Budgeting):
+            self.budget_miss = max(self.budget_miss or 0.0, optimizer.method.miss(situation, weights))
         return weights
+
+    def report(self) -> None:
+        warn(self._tracker.concerns())
+        self._doubts.report(strict=False)
 
 
 class Calling(Decider):

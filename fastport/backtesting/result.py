@@ -36,7 +36,9 @@ class BacktestResult:
     solvers : dict
         How many decisions each solver made.
     gap : float or None
-        The largest duality gap of any decision, or None if nothing was optimised.
+        The largest duality gap of any decision, or None if none has one.
+    budget_miss : float or None
+        For a `RiskBudget`, the largest `Optimum.budget_miss` of any decision.
     """
 
     wealth: Any
@@ -48,6 +50,7 @@ class BacktestResult:
     timings: dict[str, float]
     solvers: dict[str, int]
     gap: float | None
+    budget_miss: float | None = None
 
     @property
     def returns(self) -> Any:

@@ -17,7 +17,6 @@ from fastport.core.errors import DataError, FastportError, InfeasibleError, Solv
 from fastport.core.tables import Table, time_series
 from fastport.data.calendars import annual_periods
 from fastport.data.returns import returns_of
-from fastport.models.model import warn
 from fastport.optimization.costs import as_costs
 
 Progress = Callable[[int, int], object]
@@ -66,7 +65,12 @@ def backtest(
     n_returns = len(returns.values)
     rebalance = min(whole(rebalance, "rebalance", least=1), n_returns + 2)
     lag = whole(lag, "lag", least=0)
-    buy, sell = as_costs(costs)._rates(table.assets)
+    buy, sell, impact, fixed, _ = as_costs(costs)._rates(table.assets)
+    if impact is not None or fixed is not None:
+        raise DataError(
+            "A backtest charges proportional costs only. Give impact and fixed to the Strategy's costs, "
+            "where they guide the optimiser."
+        )
     if progress is not None and not callable(progress):
         raise DataError(f"progress must be a function (done, total), or None; got {shown(progress)}.")
     periods = annual_periods(periods_per_year, table)
@@ -102,7 +106,7 @@ def backtest(
     if progress is not None:
         progress(len(rows), len(rows))
     if isinstance(decider, Optimizing):
-        warn(decider.tracker.concerns())
+        decider.report()
 
     run = table.rows(first)
     return BacktestResult(
@@ -115,6 +119,7 @@ def backtest(
         timings=timings,
         solvers={} if decider is None else dict(decider.solvers),
         gap=None if decider is None else decider.gap,
+        budget_miss=None if decider is None else decider.budget_miss,
     )
 
 

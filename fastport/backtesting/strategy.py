@@ -1,15 +1,17 @@
 """A model, an objective and rules, to be applied at every decision."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any, Protocol, get_args
+from dataclasses import dataclass, fields
+from typing import Any, Protocol
 
-from fastport.core.checks import choice
 from fastport.models.historical import Historical
 from fastport.models.model import checked_horizon, checked_refit
 from fastport.models.outside import require_model
-from fastport.optimization.constraints import Constraint, as_constraints
-from fastport.optimization.objectives import MinRisk, require_objective
+from fastport.optimization.constraints import Constraint
+from fastport.optimization.costs import Costs
+from fastport.optimization.objectives import Objective
+from fastport.optimization.settings import TIME_LIMIT, Settings
+from fastport.optimization.uncertainty import Uncertainty
 from fastport.solvers.checked import SolverName
 
 
@@ -24,12 +26,14 @@ class Strategy:
 
     Parameters
     ----------
-    objective : MinRisk
+    objective : MinRisk, MaxReturn, MaxUtility, MaxRatio, RiskBudget, ...
     model : optional
         ``Historical()`` by default. Any object serves whose ``fit(returns).forecast(horizon)`` gives a
         forecast that `optimize` takes.
-    constraints, solver
-        As for `optimize`.
+    constraints, uncertainty, solver, seed, time_limit
+        As for `optimize`. Limits on trades exempt the first purchase.
+    costs : float or Costs, optional
+        What the optimiser expects to pay, from the drifted holdings. What is paid is set on `backtest`.
     horizon : int
         The bars that the forecast covers, and so the period of the objective's risk and return.
     refit : int or None
@@ -37,30 +41,39 @@ class Strategy:
         only. In between, the model takes each new row with the parameters that it has.
     """
 
-    objective: MinRisk
+    objective: Objective
     model: Model
     constraints: tuple[Constraint, ...]
     horizon: int
     solver: SolverName
     refit: int | None
+    costs: Costs | None
+    uncertainty: Uncertainty | None
+    seed: int | None
+    time_limit: float
 
     def __init__(
         self,
-        objective: MinRisk,
+        objective: Objective,
         *,
         model: Model | None = None,
         constraints: Constraint | Iterable[Constraint] | None = None,
         horizon: int = 1,
         solver: SolverName = "auto",
         refit: int | None = 1,
+        costs: Any = None,
+        uncertainty: Uncertainty | None = None,
+        seed: int | None = 0,
+        time_limit: float = TIME_LIMIT,
     ) -> None:
-        require_objective(objective)
-        choice(solver, "solver", get_args(SolverName))
+        settings = Settings(objective, constraints, costs, uncertainty, solver, seed, time_limit)
         model = Historical() if model is None else model
         require_model(model, "model")
-        object.__setattr__(self, "objective", objective)
+        for field in fields(settings):
+            object.__setattr__(self, field.name, getattr(settings, field.name))
         object.__setattr__(self, "model", model)
-        object.__setattr__(self, "constraints", as_constraints(constraints))
         object.__setattr__(self, "horizon", checked_horizon(horizon))
         object.__setattr__(self, "refit", checked_refit(refit))
-        object.__setattr__(self, "solver", solver)
+
+    def _settings(self) -> Settings:
+        return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})

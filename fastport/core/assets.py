@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from fastport.core.checks import LARGEST, Array, Positions, listed, numbers, real, shown
+from fastport.core.checks import LARGEST, Array, Positions, listed, numbers, positive, real, shown
 from fastport.core.errors import DataError
 
 PerAsset: TypeAlias = float | dict[Hashable, float] | tuple[float, ...]
@@ -36,6 +36,14 @@ def values_of(given: PerAsset) -> Iterable[float]:
     if isinstance(given, dict):
         return given.values()
     return given if isinstance(given, tuple) else (given,)
+
+
+def sizes_of(given: Any, argument: str) -> PerAsset:
+    """`per_asset`, with none below 0."""
+    sizes = per_asset(given, argument)
+    for size in values_of(sizes):
+        positive(size, argument, or_zero=True)
+    return sizes
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -114,6 +122,14 @@ class Assets:
         else:
             values[:] = given
         return values
+
+    def sparse(self, given: PerAsset, argument: str) -> Array:
+        """A `per_asset` value as an array, with 0 for each asset that a mapping leaves out."""
+        return np.nan_to_num(self.spread(given, argument))
+
+    def held(self, holdings: Any) -> Array:
+        given = per_asset(holdings, "holdings")
+        return self.vector(given, "holdings") if isinstance(given, float) else self.sparse(given, "holdings")
 
     def complete(self, given: PerAsset, argument: str) -> Array:
         """A `per_asset` value as an array. A mapping must name every asset."""

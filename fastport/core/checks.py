@@ -55,6 +55,13 @@ def real(value: Any, argument: str, *, infinite: bool = False) -> float:
     raise DataError(f"{argument} must be {kind}, at most {LARGEST:g} in size; got {shown(value)}.")
 
 
+def positive(value: Any, argument: str, *, or_zero: bool = False) -> float:
+    number = real(value, argument)
+    if number < 0.0 or not (number or or_zero):
+        raise DataError(f"{argument} must be {'at least' if or_zero else 'above'} 0; got {number:g}.")
+    return number
+
+
 def whole(value: Any, argument: str, *, least: int, of: str = "bars") -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise DataError(f"{argument} must be a whole number of {of}, at least {least}; got {shown(value)}.")

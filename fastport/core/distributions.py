@@ -1,8 +1,8 @@
 """Forecasts without their labels, as models, measures and optimisers pass them among themselves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import NoReturn, Protocol
 
 import numpy as np
 
@@ -151,6 +151,24 @@ class Filtered(Given):
         return self._rows, None
 
 
+class Rivals:
+    """Several distributions of the same assets, of which the worst counts."""
+
+    def __init__(self, members: Sequence[Distribution]) -> None:
+        self.members = members
+
+    def _refuse(self) -> NoReturn:
+        raise DataError(
+            "This needs a single forecast, and a WorstCase holds several. Pass one of its forecasts."
+        )
+
+    mean = cov = scenarios = magnitude = _refuse
+
+
+def members_of(forecast: Distribution) -> Sequence[Distribution]:
+    return forecast.members if isinstance(forecast, Rivals) else (forecast,)
+
+
 def laid_out(forecast: Distribution) -> tuple[Array, Array | None]:
     """`scenarios`, for a caller that takes any layout."""
     return (forecast.rows, None) if isinstance(forecast, Plain) else forecast.scenarios()
@@ -159,6 +177,8 @@ def laid_out(forecast: Distribution) -> tuple[Array, Array | None]:
 def recentred(forecast: Distribution, mean: Array) -> Given:
     if isinstance(forecast, Filtered):
         return Filtered(mean, forecast.cov(), forecast.nu, forecast.shocks, forecast.independent)
+    if isinstance(forecast, Sample | Plain):
+        return Filtered(mean, forecast.cov(), None, lambda: forecast.scenarios()[0] - forecast.mean())
     return Given(mean, forecast.cov(), forecast.nu if isinstance(forecast, Given) else None)
 
 
@@ -167,6 +187,8 @@ def reordered(forecast: Distribution, given: Assets, wanted: Assets, argument: s
     order = wanted.reordering(given, argument)
     if order is None:
         return forecast
+    if isinstance(forecast, Rivals):
+        return Rivals([reordered(rival, given, wanted, argument) for rival in forecast.members])
     if not isinstance(forecast, Given):
         rows, probabilities = forecast.scenarios()
         rows = rows.take(order, axis=1)

@@ -1,7 +1,7 @@
 """Forecasts of the next period's returns: what models give, and what measures and optimisers take."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import FrozenInstanceError
 from functools import partial
 from typing import Any, NoReturn
@@ -10,8 +10,17 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.assets import Assets, unique
-from fastport.core.checks import Array, flag, read_only
-from fastport.core.distributions import Distribution, Given, Plain, Weighted, reordered, require_dense_size
+from fastport.core.checks import Array, flag, read_only, shown
+from fastport.core.distributions import (
+    Distribution,
+    Filtered,
+    Given,
+    Plain,
+    Rivals,
+    Weighted,
+    reordered,
+    require_dense_size,
+)
 from fastport.core.errors import DataError
 from fastport.core.interrupts import interruptible
 from fastport.core.tables import (
@@ -22,6 +31,8 @@ from fastport.core.tables import (
     warn_of_prices,
     without_empty_start,
 )
+
+MOST_RIVALS = 100
 
 
 class _Frozen:
@@ -233,6 +244,62 @@ def _checked_probabilities(probabilities: Any, given: Table, kept: Table) -> Arr
     return read_only(np.divide(values[dropped:], total))
 
 
+class WorstCase(_Frozen):
+    """Rival forecasts of the same assets. Risk is the greatest among them, and expected return the least.
+
+    Parameters
+    ----------
+    forecasts : list of Moments, Scenarios, tables of returns or fits
+        At most 100. Tables are copied. Assets are matched by label, and follow the order of the first.
+    """
+
+    __slots__ = ("forecasts",)
+    forecasts: tuple[Any, ...]
+
+    def __init__(self, forecasts: Sequence[Any]) -> None:
+        if not isinstance(forecasts, list | tuple) or not 1 <= len(forecasts) <= MOST_RIVALS:
+            raise DataError(
+                f"WorstCase takes a list of 1 to {MOST_RIVALS} forecasts, as [calm, crisis]; "
+                f"got {shown(forecasts)}."
+            )
+        kept: list[Any] = []
+        for number, one in enumerate(forecasts):
+            found, assets, _ = unpack(one, f"forecasts[{number}]")
+            if isinstance(one, WorstCase):
+                kept += one.forecasts
+            else:
+                kept.append(one if isinstance(one, _Frozen | Fitted) else packed(found, assets))
+        object.__setattr__(self, "forecasts", tuple(kept))
+        self._unpacked()
+
+    def _unpacked(self) -> tuple[Distribution, Assets, bool]:
+        found = [unpack(one, "forecasts") for one in self.forecasts]
+        assets = next((assets for _, assets, _ in found if assets.labels is not None), found[0][1])
+        members = [reordered(one, its, assets, f"forecasts[{k}]") for k, (one, its, _) in enumerate(found)]
+        return Rivals(members), assets, all(flat for _, _, flat in found)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return WorstCase, (self.forecasts,)
+
+    def __repr__(self) -> str:
+        return f"WorstCase({len(self.forecasts)} forecasts)"
+
+
+def packed(forecast: Distribution, assets: Assets) -> Moments | Scenarios | WorstCase:
+    """The reverse of `unpack`. A fit's scenarios become the history of its moments."""
+    if isinstance(forecast, Rivals):
+        return WorstCase([packed(rival, assets) for rival in forecast.members])
+    if not isinstance(forecast, Given):
+        rows, probabilities = forecast.scenarios()
+        return Scenarios(Table(rows, None, assets, False).wrap(rows), probabilities)
+    result = moments_of(forecast, assets)
+    history = Plain(forecast.scenarios()[0]) if isinstance(forecast, Filtered) else forecast.history
+    if history is not None:
+        object.__setattr__(result, "_history", packed(history, assets))
+        object.__setattr__(result, "_standardize", forecast.standardize)
+    return result
+
+
 class Fitted(ABC):
     """A model's fit, which stands for its forecast of the next bar."""
 
@@ -259,7 +326,7 @@ def unpack(forecast: Any, argument: str) -> tuple[Distribution, Assets, bool]:
             given.history = reordered(history, assets, forecast._assets, "history")
             given.standardize = forecast._standardize
         return given, forecast._assets, False
-    if isinstance(forecast, Fitted):
+    if isinstance(forecast, Fitted | WorstCase):
         return forecast._unpacked()
     if isinstance(forecast, Forecaster):
         raise DataError(f"{argument} is a model, not a forecast. Pass its fit: model.fit(returns).")

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from fastport.core.checks import Array
+from fastport.core.checks import Array, Positions
 
 
 class Kinks(NamedTuple):
@@ -20,6 +20,19 @@ class Kinks(NamedTuple):
     offsets: Array
     below: Array
     above: Array
+
+
+class Walk(NamedTuple):
+    """``slope * sum(max(d_i - x[threshold], 0))``, for a walk that starts at 0 and never falls below it.
+
+    ``d_i = max(d_(i-1) + factor * rows[i]'x[columns], 0)``.
+    """
+
+    rows: Array
+    factor: float
+    columns: Positions
+    threshold: int
+    slope: float
 
 
 class Term(NamedTuple):

@@ -1,4 +1,4 @@
-"""The rules that a portfolio must keep."""
+"""The rules that are linear in the weights, and what all rules share."""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastport.core.assets import Assets, PerAsset, per_asset, values_of
-from fastport.core.checks import Array, real, shown
+from fastport.core.checks import Array, positive, real, shown
 from fastport.core.errors import DataError
 
 
@@ -29,14 +29,18 @@ class Part(NamedTuple):
     row: Row | None = None
 
 
-class Constraint(ABC):
+class Constraint:
+    __slots__ = ()
+
+
+class LinearRule(Constraint, ABC):
     __slots__ = ()
 
     @abstractmethod
     def _part(self, assets: Assets) -> Part: ...
 
 
-def _check_ends(rule: str, lower: PerAsset | None, upper: PerAsset | None) -> None:
+def check_ends(rule: str, lower: PerAsset | None, upper: PerAsset | None) -> None:
     if lower is None and upper is None:
         raise DataError(f"{rule} limits nothing. Give lower, upper or both; math.inf stands for no limit.")
     for name, given, impossible in (("lower", lower, math.inf), ("upper", upper, -math.inf)):
@@ -47,7 +51,7 @@ def _check_ends(rule: str, lower: PerAsset | None, upper: PerAsset | None) -> No
 
 
 @dataclass(frozen=True, slots=True, init=False, repr=False)
-class Bounds(Constraint):
+class Bounds(LinearRule):
     """The least and the greatest weight of each asset.
 
     Each end is one number for all assets, a mapping or Series for some, or a sequence for all by position.
@@ -63,7 +67,7 @@ class Bounds(Constraint):
             object.__setattr__(
                 self, name, end if end is None else per_asset(end, f"Bounds' {name}", infinite=True)
             )
-        _check_ends("Bounds", self.lower, self.upper)
+        check_ends("Bounds", self.lower, self.upper)
 
     def _part(self, assets: Assets) -> Part:
         return Part(
@@ -72,24 +76,42 @@ class Bounds(Constraint):
         )
 
     def __repr__(self) -> str:
-        return f"Bounds({_ends_text(self.lower, self.upper)})"
-
-
-@dataclass(frozen=True, slots=True)
-class Budget(Constraint):
-    """What the weights sum to, in place of the usual 1. It never allows short positions by itself."""
-
-    total: float = 1.0
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "total", real(self.total, "Budget's total"))
-
-    def _part(self, assets: Assets) -> Part:
-        return Part(row=Row(np.ones(assets.count), self.total, self.total))
+        return f"Bounds({ends_text(self.lower, self.upper)})"
 
 
 @dataclass(frozen=True, slots=True, init=False, repr=False)
-class Group(Constraint):
+class Budget(LinearRule):
+    """What the weights sum to, in place of the usual 1: a `total`, or a range from `lower` to `upper`.
+
+    The rest is cash. It never allows short positions by itself.
+    """
+
+    total: float | None
+    lower: float | None
+    upper: float | None
+
+    def __init__(
+        self, total: float | None = None, *, lower: float | None = None, upper: float | None = None
+    ) -> None:
+        if lower is None and upper is None:
+            if isinstance(total, tuple | list):
+                raise DataError("Budget's total is one number. For a range, give lower= and upper=.")
+            total = 1.0 if total is None else real(total, "Budget's total")
+        elif total is not None:
+            raise DataError("Budget takes a total, or a range from lower to upper. Give one of them.")
+        object.__setattr__(self, "total", total)
+        _set_ends(self, lower, upper, needed=False)
+
+    def _part(self, assets: Assets) -> Part:
+        ends = (self.lower, self.upper) if self.total is None else (self.total, self.total)
+        return _ranged(np.ones(assets.count), *ends)
+
+    def __repr__(self) -> str:
+        return f"Budget({ends_text(self.lower, self.upper) or f'total={self.total!r}'})"
+
+
+@dataclass(frozen=True, slots=True, init=False, repr=False)
+class Group(LinearRule):
     """The least and the greatest total weight of some assets, given by label (by position, for arrays)."""
 
     assets: tuple[Hashable, ...]
@@ -104,28 +126,105 @@ class Group(Constraint):
             isinstance(one, bool | np.bool_) or not isinstance(one, Hashable) for one in members
         ):
             raise DataError(
-                f"Group's assets must be a list of labels, as ['XOM', 'CVX']; got {shown(assets)}."
+                f"{type(self).__name__}'s assets must be a list of labels, as ['XOM', 'CVX']; "
+                f"got {shown(assets)}."
             )
         object.__setattr__(
             self, "assets", tuple(one.item() if isinstance(one, np.generic) else one for one in members)
         )
-        for name, end in (("lower", lower), ("upper", upper)):
-            object.__setattr__(
-                self, name, end if end is None else real(end, f"Group's {name}", infinite=True)
-            )
-        _check_ends("Group", self.lower, self.upper)
+        _set_ends(self, lower, upper, needed=not isinstance(self, Overlay))
 
     def _part(self, assets: Assets) -> Part:
         members = np.zeros(assets.count)
-        members[assets.positions(self.assets, "Group")] = 1.0
-        lower = -math.inf if self.lower is None else self.lower
-        return Part(row=Row(members, lower, math.inf if self.upper is None else self.upper))
+        members[assets.positions(self.assets, type(self).__name__)] = 1.0
+        return _ranged(members, self.lower, self.upper)
 
     def __repr__(self) -> str:
-        return f"Group({shown(list(self.assets))}, {_ends_text(self.lower, self.upper)})"
+        arguments = [shown(list(self.assets)), ends_text(self.lower, self.upper)]
+        return f"{type(self).__name__}({', '.join(filter(None, arguments))})"
 
 
-def _ends_text(lower: PerAsset | None, upper: PerAsset | None) -> str:
+class Overlay(Group):
+    """Positions that take no money, such as open currency exposure (Ahsant and Hakim, 2018).
+
+    They sit outside the budget, and their sum may be limited as a `Group`'s is.
+    """
+
+    __slots__ = ()
+
+
+@dataclass(frozen=True, slots=True, init=False, repr=False)
+class Linear(LinearRule):
+    """``lower <= sum(coefficients * weights) <= upper``. An asset that a mapping leaves out counts as 0."""
+
+    coefficients: PerAsset
+    lower: float | None
+    upper: float | None
+
+    def __init__(self, coefficients: Any, lower: float | None = None, upper: float | None = None) -> None:
+        object.__setattr__(self, "coefficients", per_asset(coefficients, "Linear's coefficients"))
+        _set_ends(self, lower, upper, needed=True)
+        if not any(values_of(self.coefficients)):
+            raise DataError("Linear's coefficients are all 0, so it limits nothing. Drop the rule.")
+
+    def _part(self, assets: Assets) -> Part:
+        coefficients = assets.sparse(self.coefficients, "Linear's coefficients")
+        size = float(np.abs(coefficients).max())
+        ends = (end if end is None else end / size for end in (self.lower, self.upper))
+        return _ranged(coefficients / size, *ends)
+
+    def __repr__(self) -> str:
+        return f"Linear({shown(self.coefficients)}, {ends_text(self.lower, self.upper)})"
+
+
+@dataclass(frozen=True, slots=True)
+class RiskFree(Constraint):
+    """Cash earns `rate` per period, and pays it when borrowed.
+
+    Without a `Budget`, an objective that chooses its own level of risk may then invest from 0 to 1.
+    """
+
+    rate: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rate", real(self.rate, "RiskFree's rate"))
+
+
+@dataclass(frozen=True, slots=True)
+class VolatilityTarget(Constraint):
+    """Scales the optimum to a forecast volatility of `target` per period, the rest being cash.
+
+    The factor is at most `max_leverage`. If the scaled weights break another rule, the answer is the
+    nearest portfolio that keeps them all, and whose volatility is at most the target.
+    """
+
+    target: float
+    max_leverage: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name in ("target", "max_leverage"):
+            object.__setattr__(self, name, positive(getattr(self, name), f"VolatilityTarget's {name}"))
+
+
+def _set_ends(rule: Constraint, lower: Any, upper: Any, *, needed: bool) -> None:
+    kind = type(rule).__name__
+    lower, upper = (
+        end if end is None else real(end, f"{kind}'s {name}", infinite=True)
+        for name, end in (("lower", lower), ("upper", upper))
+    )
+    object.__setattr__(rule, "lower", lower)
+    object.__setattr__(rule, "upper", upper)
+    if needed or lower is not None or upper is not None:
+        check_ends(kind, lower, upper)
+
+
+def _ranged(coefficients: Array, lower: float | None, upper: float | None) -> Part:
+    return Part(
+        row=Row(coefficients, -math.inf if lower is None else lower, math.inf if upper is None else upper)
+    )
+
+
+def ends_text(lower: PerAsset | None, upper: PerAsset | None) -> str:
     return ", ".join(
         f"{name}={shown(end)}" for name, end in (("lower", lower), ("upper", upper)) if end is not None
     )

@@ -1,37 +1,94 @@
 """What trading costs."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from fastport.core.assets import Assets, PerAsset, per_asset, values_of
-from fastport.core.checks import Array
+import numpy as np
+
+from fastport.core.assets import Assets, PerAsset, per_asset, sizes_of, values_of
+from fastport.core.checks import Array, flag, shown
 from fastport.core.errors import DataError
 
+LEAST_TRADE = 1e-9  # a smaller one is rounding, and pays no fixed charge
 
-@dataclass(frozen=True, slots=True, init=False)
+
+class Rates(NamedTuple):
+    """`Costs` for each asset. A kind that is 0 for all of them is None."""
+
+    buy: Array
+    sell: Array
+    impact: Array | None
+    fixed: Array | None
+    from_budget: bool
+
+    def of(self, trades: Array) -> float:
+        cost = self.buy @ np.maximum(trades, 0.0) - self.sell @ np.minimum(trades, 0.0)
+        if self.impact is not None:
+            cost += self.impact @ (trades * trades)
+        if self.fixed is not None:
+            cost += self.fixed @ (np.abs(trades) > LEAST_TRADE)
+        return float(cost)
+
+
+@dataclass(frozen=True, slots=True, init=False, repr=False)
 class Costs:
-    """Proportional costs, paid out of the portfolio on the value bought and on the value sold.
+    """The costs of trading, paid out of the portfolio. Each is one number, or one for every asset.
 
-    Each rate is one number for all assets, or one for every asset. 0.001 is 10 basis points.
+    Parameters
+    ----------
+    buy, sell : float
+        The fraction of the value bought or sold. 0.001 is 10 basis points.
+    impact : float
+        Times the square of a trade, both as fractions of wealth. For the optimiser only.
+    fixed : float
+        A fraction of wealth for each asset that is traded. For the optimiser only, with linear measures.
+    from_budget : bool
+        The optimiser also takes the costs out of what it can invest, as in Ahsant and Hakim (2018).
     """
 
     buy: PerAsset
     sell: PerAsset
+    impact: PerAsset
+    fixed: PerAsset
+    from_budget: bool
 
-    def __init__(self, buy: Any = 0.0, sell: Any = 0.0) -> None:
+    def __init__(
+        self,
+        buy: Any = 0.0,
+        sell: Any = 0.0,
+        *,
+        impact: Any = 0.0,
+        fixed: Any = 0.0,
+        from_budget: bool = False,
+    ) -> None:
         object.__setattr__(self, "buy", _rate(buy, "Costs' buy"))
         object.__setattr__(self, "sell", _rate(sell, "Costs' sell"))
+        object.__setattr__(self, "impact", sizes_of(impact, "Costs' impact"))
+        object.__setattr__(self, "fixed", _rate(fixed, "Costs' fixed", "wealth"))
+        object.__setattr__(self, "from_budget", flag(from_budget, "from_budget"))
 
-    def _rates(self, assets: Assets) -> tuple[Array, Array]:
-        return assets.complete(self.buy, "costs"), assets.complete(self.sell, "costs")
+    def _has(self, kind: str) -> bool:
+        return any(values_of(getattr(self, kind)))
+
+    def _rates(self, assets: Assets) -> Rates:
+        buy, sell = assets.complete(self.buy, "costs"), assets.complete(self.sell, "costs")
+        impact, fixed = (
+            assets.complete(getattr(self, kind), f"Costs' {kind}") if self._has(kind) else None
+            for kind in ("impact", "fixed")
+        )
+        return Rates(buy, sell, impact, fixed, self.from_budget)
+
+    def __repr__(self) -> str:
+        names = ["buy", "sell", *(name for name in ("impact", "fixed", "from_budget") if getattr(self, name))]
+        return f"Costs({', '.join(f'{name}={shown(getattr(self, name))}' for name in names)})"
 
 
-def _rate(given: Any, argument: str) -> PerAsset:
+def _rate(given: Any, argument: str, of: str = "the value traded") -> PerAsset:
     rate = per_asset(given, argument)
     for value in values_of(rate):
         if not 0.0 <= value < 1.0:
             raise DataError(
-                f"{argument} must be a fraction of the value traded, at least 0 and below 1, as 0.001 for "
+                f"{argument} must be a fraction of {of}, at least 0 and below 1, as 0.001 for "
                 f"10 basis points; got {value:g}."
             )
     return rate

@@ -1,37 +1,182 @@
-"""What an optimisation aims for."""
+"""What an optimisation aims for. Returns and risks are per period, and net of costs."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, ClassVar, Literal, get_args
 
-from fastport.core.checks import real, shown
+from fastport.core.assets import per_asset, sizes_of, values_of
+from fastport.core.checks import choice, positive, real, shown
 from fastport.core.errors import DataError
-from fastport.risk.measure import ConvexMeasure, RiskMeasure
-from fastport.risk.tail import VaR
+from fastport.optimization.restrictions import checked_cap
+from fastport.risk.measure import Minimisable, checked_measure
+from fastport.risk.spread import Volatility
+
+Linkage = Literal["single", "complete", "average", "ward"]
+VOLATILITY = Volatility()
 
 
 @dataclass(frozen=True, slots=True)
-class MinRisk:
-    """The least risk, among portfolios whose expected return per period is at least `min_return`.
+class RiskLevel:
+    """A return floor, from that of the least risk at 0 to the greatest return at 1 (Cho, 2008)."""
 
-    `risk` is ``CVaR(...)``, ``Variance()`` or ``Volatility()``.
-    """
-
-    risk: ConvexMeasure
-    min_return: float | None = None
+    level: float
 
     def __post_init__(self) -> None:
-        given: object = self.risk
-        if isinstance(given, VaR):
-            raise DataError(f"risk={given!r} is not convex, so it cannot be minimised. Use fp.CVaR.")
-        if isinstance(given, RiskMeasure) and not (isinstance(given, ConvexMeasure) and given._has_term()):
-            raise DataError(f"MinRisk does not take {given!r}. Use historical fp.CVaR, or fp.Variance().")
-        if not isinstance(given, ConvexMeasure):
-            raise DataError(
-                f"risk must be a measure such as fp.CVaR(0.95) or fp.Variance(); got {shown(given)}."
-            )
-        if self.min_return is not None:
+        object.__setattr__(self, "level", real(self.level, "RiskLevel's level"))
+        if not 0.0 <= self.level <= 1.0:
+            raise DataError(f"RiskLevel's level must be from 0 to 1, as 0.25; got {self.level:g}.")
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class BenchmarkReturn:
+    """A return floor: the forecast return of these `weights`, without costs (Sendstad and Holten, 2012).
+
+    An asset that a mapping leaves out has no weight.
+    """
+
+    weights: Any
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "weights", per_asset(self.weights, "BenchmarkReturn's weights"))
+
+    def __repr__(self) -> str:
+        return f"BenchmarkReturn({shown(self.weights)})"
+
+
+class Objective:
+    __slots__ = ()
+    _chooses_scale: ClassVar[bool] = False  # whether it has a view on how much to invest
+
+    @property
+    def _measure(self) -> Minimisable:
+        """What `Optimum.risk` is."""
+        return getattr(self, "risk", VOLATILITY)
+
+    def _is_linear(self) -> bool:
+        return self._measure._is_linear()
+
+
+@dataclass(frozen=True, slots=True)
+class MinRisk(Objective):
+    """The least risk, among portfolios whose expected return is at least `min_return`.
+
+    Parameters
+    ----------
+    min_return : float, RiskLevel or BenchmarkReturn, optional
+    cost_aversion : float
+        Adds this multiple of the costs to the risk. A measure of spread sees them in no other way.
+    """
+
+    risk: Minimisable
+    min_return: float | RiskLevel | BenchmarkReturn | None = None
+    _: KW_ONLY
+    cost_aversion: float = 0.0
+    _chooses_scale = True
+
+    def __post_init__(self) -> None:
+        checked_measure(self.risk, "risk")
+        if not isinstance(self.min_return, RiskLevel | BenchmarkReturn | None):
             object.__setattr__(self, "min_return", real(self.min_return, "min_return"))
+        object.__setattr__(self, "cost_aversion", positive(self.cost_aversion, "cost_aversion", or_zero=True))
+
+
+@dataclass(frozen=True, slots=True)
+class MaxReturn(Objective):
+    """The greatest expected return, among portfolios whose risk is at most `max_risk`."""
+
+    risk: Minimisable
+    max_risk: float | None = None
+    _chooses_scale = True
+
+    def __post_init__(self) -> None:
+        checked_measure(self.risk, "risk")
+        if self.max_risk is not None:
+            object.__setattr__(self, "max_risk", checked_cap(self.risk, self.max_risk, "max_risk"))
+
+    def _is_linear(self) -> bool:
+        return self.max_risk is None or self.risk._is_linear()
+
+
+@dataclass(frozen=True, slots=True)
+class MaxUtility(Objective):
+    """The greatest ``expected return - aversion * risk``."""
+
+    risk: Minimisable
+    aversion: float = 1.0
+    _chooses_scale = True
+
+    def __post_init__(self) -> None:
+        checked_measure(self.risk, "risk")
+        object.__setattr__(self, "aversion", positive(self.aversion, "aversion", or_zero=True))
+
+
+@dataclass(frozen=True, slots=True)
+class MaxRatio(Objective):
+    """The greatest ``(expected return - risk_free) / risk``.
+
+    A variance or semi-variance is taken by its root, which gives Sharpe's or Sortino's ratio.
+    """
+
+    risk: Minimisable = field(default_factory=Volatility)
+    risk_free: float = 0.0
+
+    def __post_init__(self) -> None:
+        checked_measure(self.risk, "risk")
+        object.__setattr__(self, "risk_free", real(self.risk_free, "risk_free"))
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class RiskBudget(Objective):
+    """Long positions whose contributions to risk are in proportion to `budgets`; by default, equal.
+
+    It is the least ``risk / prod(weights ** budgets)``, which is also its meaning where limits keep the
+    budgets from being met. An asset whose budget is 0 is not held. Costs play no part.
+    """
+
+    risk: Minimisable = field(default_factory=Volatility)
+    budgets: Any = None
+
+    def __post_init__(self) -> None:
+        checked_measure(self.risk, "risk")
+        if self.budgets is not None:
+            object.__setattr__(self, "budgets", sizes_of(self.budgets, "budgets"))
+            if not any(values_of(self.budgets)):
+                raise DataError("budgets are all 0. Give at least one asset a share of the risk.")
+
+    def _is_linear(self) -> bool:
+        return False
+
+    def __repr__(self) -> str:
+        return f"RiskBudget(risk={self.risk!r}, budgets={shown(self.budgets)})"
+
+
+@dataclass(frozen=True, slots=True)
+class MaxDiversification(Objective):
+    """The greatest ratio of the assets' weighted volatilities to the portfolio's. Costs play no part."""
+
+
+@dataclass(frozen=True, slots=True)
+class EqualWeight(Objective):
+    """The same weight for each asset; or the nearest portfolio to that which keeps the rules."""
+
+
+@dataclass(frozen=True, slots=True)
+class InverseVolatility(Objective):
+    """Weights in proportion to 1 / volatility; or the nearest portfolio to that which keeps the rules."""
+
+
+@dataclass(frozen=True, slots=True)
+class HRP(Objective):
+    """López de Prado's (2016) hierarchical risk parity; or the nearest portfolio that keeps the rules.
+
+    Assets are clustered on the distance ``sqrt((1 - correlation) / 2)``, by SciPy's `linkage`.
+    """
+
+    linkage: Linkage = "single"
+
+    def __post_init__(self) -> None:
+        choice(self.linkage, "linkage", get_args(Linkage))
 
 
 def require_objective(objective: object) -> None:
-    if not isinstance(objective, MinRisk):
+    if not isinstance(objective, Objective):
         raise DataError(f"objective must be one such as fp.MinRisk(fp.CVaR(0.95)); got {shown(objective)}.")

@@ -1,153 +1,176 @@
 """From a forecast to weights. The same code serves a single call and every bar of a backtest."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, get_args
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
-import pandas as pd
 
+from fastport.core.assembly import Affine
 from fastport.core.assets import Assets
-from fastport.core.checks import LARGEST, Array, choice
-from fastport.core.distributions import Distribution, require_dense_size
-from fastport.core.errors import InfeasibleError, UnboundedError
-from fastport.core.forecasts import unpack
-from fastport.optimization.constraints import Constraint, as_constraints
-from fastport.optimization.objectives import MinRisk, require_objective
-from fastport.optimization.rules import Rules
-from fastport.solvers.checked import ConflictError, DescentError, Solution, Solver, SolverName
-from fastport.solvers.diagnosis import Conflict, conflict, greatest
-from fastport.solvers.program import Limits, Program
+from fastport.core.checks import Array
+from fastport.core.curves import Square
+from fastport.core.distributions import Distribution, members_of, require_dense_size
+from fastport.core.errors import DataError, FastportError, InfeasibleError, SolverError, UnboundedError
+from fastport.optimization.assembled import Assembled, EndlessError, extremes
+from fastport.optimization.book import Book
+from fastport.optimization.budgets import Budgeting, implied_bounds
+from fastport.optimization.conflicts import linear_conflict, restriction_conflict
+from fastport.optimization.constraints import Budget, RiskFree, VolatilityTarget
+from fastport.optimization.formulas import proportions
+from fastport.optimization.objectives import (
+    VOLATILITY,
+    MaxDiversification,
+    MaxRatio,
+    MaxReturn,
+    MaxUtility,
+    MinRisk,
+    RiskBudget,
+)
+from fastport.optimization.restrictions import Restriction, RiskCap
+from fastport.optimization.rewards import Rewards
+from fastport.optimization.rules import FULLY_INVESTED, UP_TO_FULLY_INVESTED, Rules
+from fastport.optimization.settings import Settings
+from fastport.optimization.situation import Decision, Outlook, Situation
+from fastport.optimization.targets import Targets
+from fastport.solvers.engine import Engine, TimeLimitError
 
 
 class Optimizer:
     """Solves one objective under one set of rules for forecast after forecast, each from the last answer."""
 
-    def __init__(
-        self, objective: MinRisk, constraints: Sequence[Constraint], assets: Assets, solver: SolverName
-    ) -> None:
+    def __init__(self, settings: Settings, assets: Assets) -> None:
         require_dense_size(assets.count)
-        self._objective, self._assets, self._solver_name = objective, assets, solver
-        self._rules = Rules(constraints, assets)
-        self._solver: Solver | None = None
-        self._limits: Limits
-        self._layout: tuple[Any, ...] = ()
+        self.settings, self.assets, objective = settings, assets, settings.objective
+        self._constraints = settings.constraints
+        if isinstance(objective, RiskBudget):
+            self._constraints += (implied_bounds(objective, assets),)
+        self._target, self._interest, default = None, 0.0, FULLY_INVESTED
+        restrictions = []
+        for rule in self._constraints:
+            if isinstance(rule, Restriction):
+                restrictions.append(rule)
+            elif isinstance(rule, VolatilityTarget):
+                self._target = rule
+            elif isinstance(rule, RiskFree):
+                self._interest, default = rule.rate, UP_TO_FULLY_INVESTED
+        if self._target is not None or not objective._chooses_scale:
+            default = FULLY_INVESTED
+        self.rules = Rules(self._constraints, assets, default)
+        engine = partial(Engine, settings.solver, settings.seed, settings.time_limit)
+        self.assembled = assembled = Assembled(self.rules, restrictions, engine)
+        self._rates = None if settings.costs is None else settings.costs._rates(assets)
+        self.needs_holdings = self._rates is not None or any(rule._on_trades for rule in restrictions)
+        self.method: Targets | Rewards | Budgeting | None = None
+        if isinstance(objective, MinRisk | MaxReturn | MaxUtility):
+            self.method = Targets(objective, assembled, settings.solver)
+        elif isinstance(objective, MaxRatio | MaxDiversification):
+            self.method = Rewards(objective, assembled, settings.solver)
+        elif isinstance(objective, RiskBudget):
+            self.method = Budgeting(objective, assembled, settings.solver == "auto")
 
-    def solve(self, forecast: Distribution, shift: int = 0) -> Solution:
-        """The best weights. `shift` is how many scenarios have left the front since the last forecast."""
-        risk, floor, rules = self._objective.risk, self._objective.min_return, self._rules
-        term = risk._term(forecast)
-        layout = (len(term.linear), term.kinks and len(term.kinks.rows))
-        if self._solver is None or layout != self._layout:
-            even = np.full(self._assets.count, rules.total / self._assets.count)
-            self._solver = Solver(self._solver_name, risk._start(forecast, even))
-            self._limits, self._layout = rules.limits(len(term.linear)), layout
-        limits = (
-            self._limits if floor is None else _with_floor(self._limits, forecast.mean(), floor / rules.unit)
-        )
+    def situation(
+        self,
+        forecast: Distribution,
+        held: Array | None = None,
+        exempt: bool = False,
+        shift: int = 0,
+        past: Array | None = None,
+    ) -> Situation:
+        """Without `held`, costs are those of buying from cash. `past` is the window behind the forecast."""
+        doubt = self.settings.uncertainty
+        if doubt is None:
+            outlooks = [Outlook(one) for one in members_of(forecast)]
+        else:
+            shorts = self.rules.lower.min() < 0.0
+            outlooks = [doubt._outlook(one, self.assets, shorts, past) for one in members_of(forecast)]
+        if held is None and self.needs_holdings:
+            for rule in self.assembled.restrictions:
+                if rule._on_trades:
+                    raise DataError(
+                        f"{rule!r} limits trades, so it needs holdings=. Pass the weights held now."
+                    )
+            held = np.zeros(self.assets.count)
+        return Situation(outlooks, held, self._rates, self._interest, self.rules.funded, exempt, shift)
+
+    def solve(self, situation: Situation) -> Decision:
+        if self._target is None:
+            return self.explained(self._decide, situation)
+        return self._scaled(situation, self._target)
+
+    def explained(
+        self,
+        solve: Callable[[Situation], Decision],
+        situation: Situation,
+        floor: float | None = None,
+        assembled: Assembled | None = None,
+    ) -> Decision:
+        """With the reason for a failure in the user's terms. `floor` stands in for the objective's own."""
         try:
-            x, solver, gap = self._solver.solve(Program(term, limits), shift)
-        except ConflictError as error:
-            raise self._infeasible(error.conflict, forecast) from None
-        except DescentError as error:
-            raise self._unbounded(error.direction[: self._assets.count]) from None
-        return Solution(x[: self._assets.count] * rules.unit, solver, gap)
+            return solve(situation)
+        except EndlessError as error:
+            raise UnboundedError(
+                f"{self.settings.objective!r} improves without end, by ever larger positions "
+                f"({extremes(error.weights, self.assets)}). Give finite Bounds, or more scenarios."
+            ) from None
+        except TimeLimitError as error:
+            raise SolverError(*error.args) from None
+        except (InfeasibleError, SolverError) as error:
+            failure: FastportError = error
+        rules, restrictions = (assembled or self.assembled).rules, (assembled or self.assembled).restrictions
+        engine = partial(Engine, "auto", self.settings.seed, self.settings.time_limit)
+        reason = linear_conflict(rules) or restriction_conflict(rules, restrictions, situation, engine)
+        if reason is None and assembled is None and isinstance(self.method, Targets):
+            reason = self.method.out_of_reach(situation, floor)
+        if reason is None and type(failure) not in (InfeasibleError, SolverError):
+            reason = InfeasibleError(
+                "No portfolio meets the limits, though they miss by little. Loosen them."
+            )
+        raise reason or failure from None
 
-    def _infeasible(self, found: Conflict, forecast: Distribution) -> InfeasibleError:
-        floor = self._objective.min_return
-        among_rules = found if floor is None else conflict(self._limits)
-        if among_rules is not None:
-            return self._rules.infeasible(among_rules)
-        mean = forecast.mean()
-        size = np.abs(mean).max() or 1.0
-        most = greatest(mean / size, self._rules.limits(len(mean)))
-        reach = "" if most is None else f", which is {most * size * self._rules.unit:.6g}"
-        return InfeasibleError(
-            f"min_return={floor:.6g} is above the greatest expected return that the constraints "
-            f"allow{reach}. Lower it, or loosen them. It is a return per period, not per year."
+    def _decide(self, situation: Situation) -> Decision:
+        if isinstance(self.method, Targets):
+            return self.method.solve(situation)
+        if self.method is not None:
+            return situation.paid_for(self.method.solve(situation))
+        weights = proportions(self.settings.objective, situation.only(), self.assets)
+        weights *= self.rules.total / (self.rules.funded @ weights)
+        found = Decision(weights, "formula", 0.0)
+        if self.assembled.restrictions or not self.rules.allow(weights):
+            found = _nearest(self.assembled, weights, situation)
+        return situation.paid_for(found)
+
+    @cached_property
+    def _scaled_rules(self) -> Assembled:
+        assert self._target is not None
+        (least, most), factor = self.rules.budget, self._target.max_leverage
+        budget = Budget(lower=min(0.0, factor * least), upper=max(0.0, factor * most))
+        rules = Rules(
+            [rule for rule in self._constraints if not isinstance(rule, Budget)], self.assets, budget
         )
+        cap = RiskCap(VOLATILITY, self._target.target)
+        return Assembled(rules, [*self.assembled.restrictions, cap], self.assembled.new_engine)
 
-    def _unbounded(self, direction: Array) -> UnboundedError:
-        long, short = (self._assets.name(int(j)) for j in (direction.argmax(), direction.argmin()))
-        return UnboundedError(
-            f"{self._objective.risk!r} falls without end, by ever larger positions (long {long}, "
-            f"short {short}) that gain even in their tail. Give finite Bounds, or more scenarios."
-        )
-
-
-def _with_floor(limits: Limits, mean: Array, floor: float) -> Limits:
-    lower, upper, matrix, row_lower, row_upper = limits
-    size = float(np.abs(mean).max()) or 1.0
-    extended = np.zeros((len(matrix) + 1, len(lower)))
-    extended[:-1] = matrix
-    np.divide(mean, size, out=extended[-1, : len(mean)])
-    level = min(max(floor / size, -LARGEST), LARGEST)
-    return Limits(
-        lower, upper, extended, np.concatenate([row_lower, [level]]), np.concatenate([row_upper, [math.inf]])
-    )
+    def _scaled(self, situation: Situation, target: VolatilityTarget) -> Decision:
+        """The mix is chosen as if the holdings filled the budget. Limits on trades wait for the scaling."""
+        held, invested = situation.held, 0.0 if situation.held is None else self.rules.funded @ situation.held
+        if held is not None and invested > 0.0 < self.rules.total:
+            held = held * (self.rules.total / invested)
+        mix = self.explained(self._decide, situation._replace(held=held, exempt=True))
+        variance = max(mix.weights @ one.forecast.cov() @ mix.weights for one in situation.outlooks)
+        factor = min(target.max_leverage, target.target / math.sqrt(variance) if variance > 0.0 else math.inf)
+        found, after = Decision(factor * mix.weights, mix.solver, mix.gap), self._scaled_rules
+        if self.assembled.restrictions or not after.rules.allow(found.weights):
+            near = self.explained(partial(_nearest, after, found.weights), situation, assembled=after)
+            found = near._replace(gap=float(np.maximum(near.gap, mix.gap)))
+        return situation.paid_for(found)
 
 
-@dataclass(frozen=True, slots=True, eq=False, repr=False)
-class Optimum:
-    """The answer of `optimize`.
+def _nearest(assembled: Assembled, weights: Array, situation: Situation) -> Decision:
+    """By the sum of squared differences."""
 
-    Attributes
-    ----------
-    weights : Series, or an array if the forecast had no labels
-    risk, expected_return : float
-        Of those weights, per period. `risk` is the value of the objective's measure.
-    solver : str
-        ``"simplex"`` or ``"active_set"``, which are compiled, or ``"cvxopt"``.
-    gap : float or None
-        The duality gap, recomputed from the data, as a fraction of the problem's scale. It is None only
-        for a problem that is not convex.
-    """
+    def distance(book: Book) -> Affine:
+        return book.assembly.above(Square(book.columns, np.eye(book.n), weights / book.unit), 1.0)
 
-    weights: Any
-    risk: float
-    expected_return: float
-    solver: str
-    gap: float | None
-
-    def __repr__(self) -> str:
-        gap = "None" if self.gap is None else f"{self.gap:.1e}"
-        weights = pd.Series(self.weights).round(6)
-        held = weights[weights != 0.0]
-        return (
-            f"Optimum(risk={self.risk:.6g}, expected_return={self.expected_return:.6g}, "
-            f"solver={self.solver!r}, gap={gap})\n{len(held)} of {len(weights)} assets held"
-            + (f":\n{held.to_string(max_rows=20)}" if len(held) else "")
-        )
-
-
-def optimize(
-    forecast: Any,
-    objective: MinRisk,
-    *,
-    constraints: Constraint | Iterable[Constraint] | None = None,
-    solver: SolverName = "auto",
-) -> Optimum:
-    """The best portfolio for one period.
-
-    Parameters
-    ----------
-    forecast : table of returns, Scenarios or Moments
-        A table's rows are equally likely. Leading rows that are wholly NaN are dropped; any other gap
-        is an error. At most 5,000 assets.
-    objective : MinRisk
-    constraints : Bounds, Budget and Group rules, optional
-        Long only and fully invested, unless a `Bounds` or a `Budget` says otherwise.
-    solver : "auto" or "cvxopt"
-        ``"auto"`` takes the compiled path, and turns to CVXOPT if its answer fails the check.
-
-    Raises
-    ------
-    DataError, InfeasibleError, UnboundedError, SolverError
-    """
-    require_objective(objective)
-    choice(solver, "solver", get_args(SolverName))
-    distribution, assets, _ = unpack(forecast, "forecast")
-    weights, name, gap = Optimizer(objective, as_constraints(constraints), assets, solver).solve(distribution)
-    risk = objective.risk._value(distribution, weights)
-    return Optimum(assets.wrap(weights), risk, float(distribution.mean() @ weights), name, gap)
+    rates = situation.rates and situation.rates._replace(from_budget=False)
+    return assembled.solve("nearest", distance, situation._replace(rates=rates))

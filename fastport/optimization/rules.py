@@ -1,97 +1,114 @@
-"""All the constraints of a problem, as a program's limits, and named again when they conflict."""
+"""The linear rules of a problem, as a program's limits."""
 
 import math
 from collections.abc import Sequence
+from copy import copy
+from typing import Self
 
 import numpy as np
 
 from fastport.core.assets import Assets
-from fastport.core.checks import LARGEST, Array, Positions, listed
-from fastport.core.errors import DataError, InfeasibleError
+from fastport.core.checks import LARGEST, Array
+from fastport.core.errors import DataError
 from fastport.core.terms import unit_of
-from fastport.optimization.constraints import Budget, Constraint
-from fastport.solvers.diagnosis import Conflict
+from fastport.optimization.constraints import Bounds, Budget, Constraint, LinearRule, Overlay, Part
 from fastport.solvers.program import Limits
 
-MOST_RULES = 5000
+LONG_ONLY = Bounds(0.0)
 FULLY_INVESTED = Budget(1.0)
+UP_TO_FULLY_INVESTED = Budget(lower=0.0, upper=1.0)
 
 
 class Rules:
-    """The limits on ``weights / unit``, where `unit` brings a budget of any size to order one."""
+    """The limits on ``weights / unit``, where `unit` brings a budget of any size to order one.
 
-    def __init__(self, constraints: Sequence[Constraint], assets: Assets) -> None:
-        if len(constraints) > MOST_RULES:
-            raise DataError(
-                f"constraints has {len(constraints):,} rules, and the limit is {MOST_RULES:,}. Merge some."
-            )
-        self._assets = assets
-        budgets = [rule for rule in constraints if isinstance(rule, Budget)]
-        self._rules = [*constraints] if budgets else [*constraints, FULLY_INVESTED]
-        self._parts = [rule._part(assets) for rule in self._rules]
-        lowers = [part.lower for part in self._parts if part.lower is not None]
-        uppers = [part.upper for part in self._parts if part.upper is not None]
-        self._rows = [part.row for part in self._parts if part.row is not None]
-        self._lower: Array | float = (
-            np.nan_to_num(np.fmax.reduce(lowers), neginf=-math.inf) if lowers else 0.0
-        )
-        self._upper: Array | float = np.fmin.reduce(uppers, initial=math.inf) if uppers else math.inf
+    `rules` and `parts` go together, and include the defaults. `total` is the most that the budget invests,
+    and `funded` is 1 for each asset that counts towards it.
+    """
 
-        # The size that the limits force on the weights, or, up to 1, that of the shorts which they allow.
-        size = max(max(row.lower, -row.upper) for row in self._rows)
+    def __init__(self, constraints: Sequence[Constraint], assets: Assets, default: Budget) -> None:
+        self.assets = assets
+        self.rules = [rule for rule in constraints if isinstance(rule, LinearRule)]
+        if not any(isinstance(rule, Budget) for rule in self.rules):
+            self.rules.append(default)
+        self.parts = [rule._part(assets) for rule in self.rules]
+        self.funded = np.ones(assets.count)
+        for rule, part in zip(self.rules, self.parts, strict=True):
+            if isinstance(rule, Overlay) and part.row is not None:
+                self.funded[part.row.coefficients > 0.0] = 0.0
+                if not self.funded.any():
+                    raise DataError("Overlay names every asset, so the budget holds nothing. Leave some out.")
+        for rule, part in zip(self.rules, self.parts, strict=True):
+            if isinstance(rule, Budget) and part.row is not None:
+                part.row.coefficients[:] = self.funded
+        lowers = [part.lower for part in self.parts if part.lower is not None]
+        long_only = np.zeros(assets.count)
         if lowers:
-            shorts = -np.min(self._lower, initial=0.0, where=np.isfinite(self._lower))
-            size = max(size, np.max(self._lower), min(shorts, 1.0))
-        if uppers:
-            size = max(size, -np.min(self._upper))
+            long_only[~np.isnan(np.fmax.reduce(lowers))] = np.nan
+        self.rules.append(LONG_ONLY)
+        self.parts.append(Part(long_only))
+        self._gather()
+
+        # The size that the limits force on the weights, or, up to 1, that of the positions which they allow.
+        least, most = self.budget
+        self.total = most if most < math.inf else max(least, 1.0)
+        size = max(min(self.total, 1.0), *(max(row.lower, -row.upper) for row in self.rows))
+        if lowers:
+            shorts = -np.min(self.lower, initial=0.0, where=np.isfinite(self.lower))
+            size = max(size, self.lower.max(), min(shorts, 1.0))
+        size = min(max(size, -self.upper.min()), LARGEST)
         self.unit = unit_of(max(size, 1.0 / LARGEST)) if size > 0.0 else 1.0
-        self.total = (budgets[0].total if budgets else 1.0) / self.unit
+
+    def _gather(self) -> None:
+        self.lower, self.upper = np.full(self.assets.count, -math.inf), np.full(self.assets.count, math.inf)
+        self.rows, least, most = [], -math.inf, math.inf
+        for rule, (lower, upper, row) in zip(self.rules, self.parts, strict=True):
+            if lower is not None:
+                np.fmax(self.lower, lower, out=self.lower)
+            if upper is not None:
+                np.fmin(self.upper, upper, out=self.upper)
+            if row is not None:
+                self.rows.append(row)
+                if isinstance(rule, Budget):
+                    least, most = max(least, row.lower), min(most, row.upper)
+        self.budget = least, most
+
+    def only(self, numbers: Sequence[int]) -> Self:
+        """Some of the rules, with no default in place of the others."""
+        some = copy(self)
+        some.rules, some.parts = [self.rules[k] for k in numbers], [self.parts[k] for k in numbers]
+        some._gather()
+        return some
+
+    def even(self) -> Array:
+        """Equal weights over `unit`, as a first guess."""
+        return self.funded * float(self.total / self.unit / self.funded.sum())
+
+    def reach(self) -> tuple[Array, Array]:
+        """Bounds that the weights cannot pass: their own, and those that follow from the rows."""
+        lower, upper = self.lower, self.upper.copy()
+        for coefficients, _, most in self.rows:
+            members = coefficients != 0.0
+            if most < math.inf and (coefficients[members] == 1.0).all() and np.isfinite(lower[members]).all():
+                room = most - lower[members].sum()
+                upper[members] = np.minimum(upper[members], lower[members] + max(room, 0.0))
+        return lower, upper
+
+    def allow(self, weights: Array) -> bool:
+        slack = 1e-12 * self.unit
+        return bool(((self.lower - slack <= weights) & (weights <= self.upper + slack)).all()) and all(
+            lower - slack <= coefficients @ weights <= upper + slack
+            for coefficients, lower, upper in self.rows
+        )
 
     def limits(self, n_variables: int) -> Limits:
         """With free variables after the weights, up to `n_variables` in all."""
-        n, unit = self._assets.count, self.unit
-        lower, upper, matrix = (
-            np.empty(n_variables),
-            np.empty(n_variables),
-            np.zeros((len(self._rows), n_variables)),
-        )
-        lower[:n], lower[n:] = self._lower / unit, -math.inf
-        upper[:n], upper[n:] = self._upper / unit, math.inf
-        for number, row in enumerate(self._rows):
+        n, unit = self.assets.count, self.unit
+        lower, upper = np.empty(n_variables), np.empty(n_variables)
+        matrix = np.zeros((len(self.rows), n_variables))
+        lower[:n], lower[n:] = self.lower / unit, -math.inf
+        upper[:n], upper[n:] = self.upper / unit, math.inf
+        for number, row in enumerate(self.rows):
             matrix[number, :n] = row.coefficients
-        row_lower = np.array([row.lower / unit for row in self._rows])
-        return Limits(lower, upper, matrix, row_lower, np.array([row.upper / unit for row in self._rows]))
-
-    def infeasible(self, conflict: Conflict) -> InfeasibleError:
-        """Name the rules of a conflict among `limits`."""
-        numbers = [
-            *_sources([part.upper for part in self._parts], self._upper, conflict.upper),
-            *_sources([part.lower for part in self._parts], self._lower, conflict.lower),
-        ]
-        row_rules = [number for number, part in enumerate(self._parts) if part.row is not None]
-        numbers += sorted((row_rules[row] for row in conflict.rows), key=self._is_not_budget)
-        names = [self._name(number) for number in dict.fromkeys(numbers)]
-        about = "" if len(conflict.rows) else f" for {self._assets.name(int(conflict.lower[0]))}"
-        verdict = "cannot hold" if len(names) == 1 else "cannot hold together"
-        return InfeasibleError(
-            f"{listed(names)} {verdict}{about}: the shortfall is {conflict.amount * self.unit:.6g} "
-            "in weight. Loosen the limits by that much in all."
-        )
-
-    def _is_not_budget(self, number: int) -> bool:
-        return not isinstance(self._rules[number], Budget)
-
-    def _name(self, number: int) -> str:
-        if number < 0:
-            return "the long-only default"
-        rule = self._rules[number]
-        return "the default Budget(1.0)" if rule is FULLY_INVESTED else repr(rule)
-
-
-def _sources(ends: list[Array | None], tightest: Array | float, assets: Positions) -> list[int]:
-    """The rule that set each of these assets' bounds, or -1 for the long-only default."""
-    source = np.full(len(assets), -1)
-    for number, end in enumerate(ends):
-        if end is not None:
-            source[(end == tightest)[assets]] = number
-    return [int(number) for number in source]
+        row_lower = np.array([row.lower / unit for row in self.rows])
+        return Limits(lower, upper, matrix, row_lower, np.array([row.upper / unit for row in self.rows]))

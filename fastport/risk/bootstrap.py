@@ -36,6 +36,26 @@ class RiskInterval:
         return f"RiskInterval(level={self.level:g})\n{table}"
 
 
+def require_block(block: int, n_rows: int, probabilities: Array | None) -> None:
+    if block > 1 and probabilities is not None:
+        raise DataError("Scenarios with probabilities have no order in time. Leave block at 1.")
+    if 2 * block > n_rows:
+        raise DataError(
+            f"block={block} is more than half of the {n_rows} returns, so resamples would "
+            "hardly differ. Shorten it, or pass more rows."
+        )
+
+
+def drawn_rows(
+    count: int, n_rows: int, block: int, odds: Array | None, generator: np.random.Generator
+) -> Positions:
+    """A line of positions for each of `count` resamples. Those past the end are meant to wrap around."""
+    if odds is not None:
+        return generator.choice(n_rows, (count, n_rows), p=odds)
+    starts = generator.integers(n_rows, size=(count, -(-n_rows // block), 1))
+    return np.asarray((starts + np.arange(block)).reshape(count, -1)[:, :n_rows])
+
+
 class Resampling:
     def __init__(self, n_samples: Any, block: Any, level: Any, seed: Any, workers: Any) -> None:
         self._count = whole(n_samples, "n_samples", least=2, of="resamples")
@@ -48,21 +68,7 @@ class Resampling:
             raise DataError("A bootstrap draws rows, so returns must be a table or fp.Scenarios. Pass those.")
         rows, probabilities = laid_out(forecast)
         require_room(self._count * subjects.count, "The resamples", "Lower n_samples.")
-        if self._block > 1 and probabilities is not None:
-            raise DataError("Scenarios with probabilities have no order in time. Leave block at 1.")
-        if 2 * self._block > len(rows):
-            raise DataError(
-                f"block={self._block} is more than half of the {len(rows)} returns, so resamples would "
-                "hardly differ. Shorten it, or pass more rows."
-            )
-
-    def _picks(
-        self, count: int, n_rows: int, odds: Array | None, generator: np.random.Generator
-    ) -> Positions:
-        if odds is not None:
-            return generator.choice(n_rows, (count, n_rows), p=odds)
-        starts = generator.integers(n_rows, size=(count, -(-n_rows // self._block), 1))
-        return np.asarray((starts + np.arange(self._block)).reshape(count, -1)[:, :n_rows])
+        require_block(self._block, len(rows), probabilities)
 
     def interval(
         self, estimator: Estimator, forecast: Distribution, subjects: Subjects, values: Array
@@ -73,7 +79,7 @@ class Resampling:
         only = subjects.series(rows, 0) if subjects.count == 1 else None
 
         def fill(draws: slice, generator: np.random.Generator) -> None:
-            picks = self._picks(draws.stop - draws.start, n_rows, probabilities, generator)
+            picks = drawn_rows(draws.stop - draws.start, n_rows, self._block, probabilities, generator)
             for k in range(subjects.count):
                 lines = (subjects.series(rows, k) if only is None else only).take(picks, mode="wrap")
                 samples[draws, k] = estimator._values(estimator._of_series(lines, equal))

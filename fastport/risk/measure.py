@@ -7,17 +7,19 @@ from typing import Any, ClassVar, Literal, get_args
 import numpy as np
 
 from fastport._kernels import statistic
+from fastport.core.assembly import Affine, Position
 from fastport.core.checks import Array, choice, real, shown, whole
-from fastport.core.distributions import Distribution
+from fastport.core.distributions import Distribution, Rivals
 from fastport.core.errors import DataError
 from fastport.core.forecasts import Fitted, Forecaster, unpack
 from fastport.core.tables import Table, as_table, checked_series, warn_of_prices
-from fastport.core.terms import Term
+from fastport.core.terms import Term, unit_of
 from fastport.risk.bootstrap import Resampling, RiskInterval
-from fastport.risk.estimator import Doubts, Estimator
+from fastport.risk.estimator import Doubt, Doubts, Estimator
 from fastport.risk.portfolios import Subjects, grouping
 
 Kind = Literal["absolute", "marginal", "percent"]
+Shift = Literal["ignored", "subtracted", "inside"]
 
 
 class RiskMeasure(Estimator):
@@ -31,7 +33,7 @@ class RiskMeasure(Estimator):
 
         Parameters
         ----------
-        returns : table, series, Scenarios, Moments, or a model's fit
+        returns : table, series, Scenarios, Moments, WorstCase, or a model's fit
             Leading rows that are wholly NaN are dropped; any other gap is an error. A fit stands for its
             forecast of the next bar.
         weights : Series, mapping or array; or a table with a row per portfolio, optional
@@ -59,6 +61,8 @@ class RiskMeasure(Estimator):
         forecast, assets, _ = unpack(returns, "returns")
         vector = assets.vector(weights, "weights")
         total = None if groups is None else grouping(groups, assets)
+        if isinstance(forecast, Rivals):
+            forecast = max(forecast.members, key=partial(self._value, weights=vector))
         marginal = self._for(forecast, True)._marginal(forecast, vector)
         if kind == "marginal":
             if total is None:
@@ -150,6 +154,8 @@ class RiskMeasure(Estimator):
         return self
 
     def _measured(self, forecast: Distribution, subjects: Subjects) -> Array:
+        if isinstance(forecast, Rivals):
+            return np.asarray(np.max([self._measured(rival, subjects) for rival in forecast.members], axis=0))
         estimator = self._for(forecast, subjects.portfolios is not None)
         figures = estimator._figures(forecast, subjects.portfolios)
         Doubts().add(estimator._doubts(figures), subjects.name).report()
@@ -163,18 +169,75 @@ def _dated(subjects: Subjects, table: Table, first: int, subject: int, row: int)
     return f"{subjects.name(subject)} in the window that ends at {table.where(first + row)}"
 
 
-class ConvexMeasure(RiskMeasure):
-    """A measure that can be minimised. Its variables are the weights, then any of its own."""
+class Minimisable(RiskMeasure):
+    """A measure that an optimiser can minimise or cap."""
+
+    __slots__ = ()
+
+    def _shift(self) -> Shift:
+        """How it sees a gain that comes in every scenario."""
+        return "subtracted"
+
+    def _refusal(self) -> str | None:
+        """Why it cannot be, with these arguments."""
+        return None
+
+    def _is_linear(self) -> bool:
+        """Whether it makes a linear program."""
+        return False
+
+    @abstractmethod
+    def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
+        """A form that is at least the risk, and can be brought down to it; with `root`, a square's root."""
+
+    def _net(self, forecast: Distribution, weights: Array, shift: float) -> tuple[float, list[Doubt]]:
+        """The value, for a portfolio that also earns `shift` in every scenario."""
+        estimator = self._for(forecast, True)
+        if shift and self._shift() == "inside":
+            rows, probabilities = forecast.scenarios()
+            figures = self._of_series(statistic.product(rows, weights)[None] + shift, probabilities)
+        else:
+            figures = estimator._figures(forecast, weights[None])
+        value = float(estimator._values(figures)[0])
+        return value - shift if self._shift() == "subtracted" else value, estimator._doubts(figures)
+
+
+class Direct(Minimisable):
+    """A measure that is one `Term`. Its variables are the weights, then any of its own."""
 
     __slots__ = ()
 
     def _has_term(self) -> bool:
         return True
 
-    @abstractmethod
-    def _term(self, forecast: Distribution) -> Term:
-        """An objective that is least where this measure is, whatever the unit of the weights."""
+    def _is_linear(self) -> bool:
+        return self._has_term()
 
     @abstractmethod
+    def _term(self, forecast: Distribution) -> Term:
+        """An objective that is least where this measure is. With kinks, it is the value over `size_of`."""
+
     def _start(self, forecast: Distribution, weights: Array) -> Array:
         """The variables of `_term` at which to start, given a guess of the weights."""
+        return weights
+
+    def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
+        term, start = self._term(forecast), self._start(forecast, position.guess)
+        size = size_of(forecast) * position.unit
+        return position.net(position.assembly.embed(term, start, len(position.guess), size))
+
+
+def size_of(forecast: Distribution) -> float:
+    return unit_of(forecast.magnitude())
+
+
+def checked_measure(given: object, argument: str) -> Minimisable:
+    if not isinstance(given, RiskMeasure):
+        raise DataError(
+            f"{argument} must be a measure such as fp.CVaR(0.95) or fp.Variance(); got {shown(given)}."
+        )
+    if not isinstance(given, Minimisable):
+        raise DataError(f"{argument}={given!r} is not convex, so it cannot be optimised. Use fp.CVaR.")
+    if refusal := given._refusal():
+        raise DataError(f"{argument}={given!r} cannot be optimised: {refusal}")
+    return given

@@ -221,3 +221,13 @@ class CornishFisher(_FromMoments):
         if self.conditional:
             doubts.append(Doubt(~outside & (self._shortfall(s, k)[0] < -self._quantile(s, k)[0]), _FLOORED))
         return doubts
+
+
+class Unfloored(CornishFisher):
+    """VaR, or CVaR without its floor at VaR, for a search that passes through doubtful portfolios."""
+
+    def _multiple(self, skew: Any, excess: Any) -> tuple[Any, Any, Any]:
+        return self._shortfall(skew, excess) if self.conditional else super()._multiple(skew, excess)
+
+    def _doubts(self, figures: Array) -> list[Doubt]:
+        return []

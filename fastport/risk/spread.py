@@ -5,15 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastport._kernels import moments, spread, statistic
+from fastport.core.assembly import Affine, Position
 from fastport.core.checks import Array, flag
 from fastport.core.distributions import Distribution, Given, require_two_rows
-from fastport.core.terms import Term, unit_of
-from fastport.risk.estimator import Doubt, variances
-from fastport.risk.measure import ConvexMeasure, RiskMeasure
+from fastport.core.terms import Kinks, Term, unit_of
+from fastport.risk.curves import Falls, bound_of_squares, bound_of_variance
+from fastport.risk.estimator import Doubt, shares, variances
+from fastport.risk.measure import Direct, Minimisable, Shift, size_of
 
 
 @dataclass(frozen=True)
-class Variance(ConvexMeasure):
+class Variance(Direct):
     """The variance of return. A plain table's divides by T - 1; with probabilities it is the population's."""
 
     _least_window = 2
@@ -56,6 +58,15 @@ class Variance(ConvexMeasure):
         # The active set frees one asset at a time, and few are held at the optimum.
         return np.zeros_like(weights)
 
+    def _shift(self) -> Shift:
+        return "ignored"
+
+    def _is_linear(self) -> bool:
+        return False
+
+    def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
+        return bound_of_variance(position, forecast.cov(), root or self._degree == 1)
+
 
 @dataclass(frozen=True)
 class Volatility(Variance):
@@ -76,7 +87,7 @@ class Volatility(Variance):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SemiVariance(RiskMeasure):
+class SemiVariance(Minimisable):
     """The part of `Variance` that comes from returns below the mean, with the same divisor.
 
     With ``demean=False`` it is the mean square of the returns below zero, over all T rows: the square of
@@ -95,10 +106,35 @@ class SemiVariance(RiskMeasure):
             require_two_rows(n_rows)
         return spread.Spread(squared=True, falls=True, demean=self.demean)
 
+    def _shift(self) -> Shift:
+        return "ignored" if self.demean else "inside"
+
+    def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
+        (rows, probabilities), size = forecast.scenarios(), size_of(forecast)
+        masses = shares(len(rows), probabilities)
+        if not self.demean:
+            rows, columns = position.with_shift(rows, size)
+            falls = Falls(columns, rows, np.zeros(len(columns)), masses, size)
+        else:
+            if probabilities is None:
+                require_two_rows(len(rows))
+                masses *= len(rows) / (len(rows) - 1)
+            falls = Falls(position.columns, rows, forecast.mean(), masses, size)
+        return bound_of_squares(position, falls, size, root)
+
 
 @dataclass(frozen=True)
-class MAD(RiskMeasure):
+class MAD(Direct):
     """The mean absolute deviation from the mean."""
+
+    def _shift(self) -> Shift:
+        return "ignored"
 
     def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         return spread.Spread(squared=False, falls=False, demean=True)
+
+    def _term(self, forecast: Distribution) -> Term:
+        (rows, probabilities), factor = forecast.scenarios(), 1.0 / size_of(forecast)
+        masses = np.array([1.0 / len(rows)]) if probabilities is None else probabilities
+        kinks = Kinks(rows, factor, -factor * forecast.mean(), np.zeros(1), -masses, masses)
+        return Term(np.zeros(rows.shape[1]), None, kinks)

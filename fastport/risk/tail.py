@@ -7,14 +7,16 @@ from typing import Any, ClassVar, Literal, get_args
 import numpy as np
 
 from fastport._kernels import statistic, tail
+from fastport.core.assembly import Affine, Position
 from fastport.core.checks import LARGEST, Array, checked_confidence, choice, read_only, real
 from fastport.core.distributions import Distribution, Filtered, Given
 from fastport.core.errors import DataError
-from fastport.core.terms import Kinks, Term, unit_of
+from fastport.core.terms import Kinks, Term
+from fastport.risk.curves import Uneven, bound_of_variance, spread_of
 from fastport.risk.estimator import Doubt, Estimator
 from fastport.risk.extremes import TAIL_FRACTION, Extreme, checked_tail_fraction
-from fastport.risk.measure import ConvexMeasure, RiskMeasure
-from fastport.risk.parametric import CornishFisher, Elliptical
+from fastport.risk.measure import Direct, RiskMeasure, size_of
+from fastport.risk.parametric import CornishFisher, Elliptical, Unfloored
 from fastport.risk.student import FittedStudent
 
 Method = Literal[
@@ -139,7 +141,7 @@ class VaR(_TailMeasure):
 
 
 @dataclass(frozen=True, repr=False)
-class CVaR(_TailMeasure, ConvexMeasure):
+class CVaR(_TailMeasure, Direct):
     """Conditional value at risk: the mean loss in the worst ``1 - confidence`` of the probability.
 
     It includes the mean. On a GARCH or DCC fit, every method is conditional on the latest rows.
@@ -163,20 +165,49 @@ class CVaR(_TailMeasure, ConvexMeasure):
     def _has_term(self) -> bool:
         return self.method == "historical"
 
+    def _refusal(self) -> str | None:
+        if self.method in ("interpolated", "evt", "hill"):
+            return "its slopes jump as scenarios enter and leave the tail. Use method='historical'."
+        return None
+
     def _term(self, forecast: Distribution) -> Term:
-        """``v + sum(p_i * max(loss_i - v, 0)) / (1 - confidence)``, which is least where v is VaR."""
-        rows, probabilities = forecast.scenarios()
-        linear, shared, slopes = _constants(rows.shape, self.confidence)
-        if probabilities is not None:
-            slopes = np.minimum(probabilities / (1.0 - self.confidence), STEEPEST)
-        return Term(
-            linear, None, Kinks(rows, -1.0 / unit_of(forecast.magnitude()), shared, ZERO, ZERO, slopes)
-        )
+        return tail_term(forecast, self.confidence)
 
     def _start(self, forecast: Distribution, weights: Array) -> Array:
         rows, probabilities = forecast.scenarios()
         var = tail.Tail(self.confidence, False).of_portfolios(rows, weights[None], probabilities)[0, 0]
-        return np.concatenate([weights, [var / unit_of(forecast.magnitude())]])
+        return np.concatenate([weights, [var / size_of(forecast)]])
+
+    def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
+        estimator, assembly = self._for(forecast, True), position.assembly
+        if estimator is self:
+            return super()._bound(forecast, position, root)
+        if isinstance(estimator, Elliptical):
+            volatility = bound_of_variance(position, forecast.cov(), True)
+            multiple = float(estimator._multiple(0.0, 0.0)[0])
+            return position.net(volatility * multiple - position.weighted(forecast.mean()))
+        parts = [estimator]
+        if isinstance(estimator, CornishFisher):  # the greater of two smooth functions
+            parts = [Unfloored(self.confidence, side, estimator.integral) for side in (True, False)]
+        size = spread_of(forecast.cov())
+        curves = [Uneven(position.columns, part, forecast, size) for part in parts]
+        return position.net(assembly.greatest([assembly.above(one, size * position.unit) for one in curves]))
+
+
+def tail_slope(n_scenarios: int, confidence: float) -> float:
+    return 1.0 / max(n_scenarios * (1.0 - confidence), 1.0 / STEEPEST)
+
+
+def tail_term(forecast: Distribution, confidence: float) -> Term:
+    """``v + sum(p_i * max(loss_i - v, 0)) / (1 - confidence)``, which is least where v is VaR.
+
+    At a confidence of 1 it is the worst loss.
+    """
+    rows, probabilities = forecast.scenarios()
+    linear, shared, slopes = _constants(rows.shape, confidence)
+    if probabilities is not None and confidence < 1.0:
+        slopes = np.minimum(probabilities / (1.0 - confidence), STEEPEST)
+    return Term(linear, None, Kinks(rows, -1.0 / size_of(forecast), shared, ZERO, ZERO, slopes))
 
 
 @lru_cache(maxsize=16)
@@ -185,5 +216,5 @@ def _constants(shape: tuple[int, int], confidence: float) -> tuple[Array, Array,
     n_scenarios, n_assets = shape
     linear = np.zeros(n_assets + 1)
     linear[-1] = 1.0
-    slope = min(1.0 / (n_scenarios * (1.0 - confidence)), STEEPEST)
+    slope = tail_slope(n_scenarios, confidence)
     return read_only(linear), read_only(0.0 - linear), read_only(np.array([slope]))

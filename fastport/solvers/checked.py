@@ -2,24 +2,27 @@
 
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from fastport._kernels import active_set, simplex
 from fastport._kernels import program as views
 from fastport.core.checks import Array
 from fastport.core.errors import InfeasibleError, SolverError, UnboundedError
 from fastport.solvers.diagnosis import Conflict, conflict, endless_descent
+from fastport.solvers.problem import Problem
 from fastport.solvers.program import Program
 
-SolverName = Literal["auto", "cvxopt"]
+SolverName = Literal["auto", "cvxopt", "highs"]
 
 MOST_VIOLATION = 1e-9
-MOST_COMPILED_GAP = 1e-9
-MOST_CVXOPT_GAP = 1e-7
+MOST_GAP = {"simplex": 1e-9, "active_set": 1e-9, "cvxopt": 1e-7, "highs": 1e-7}
 
 
 class Solution(NamedTuple):
     x: Array
     solver: str
     gap: float
+    duals: Array  # of the limits
 
 
 class ConflictError(InfeasibleError):
@@ -40,22 +43,24 @@ class Solver:
     """Solves programs of one shape, each from the last one's answer. For one thread at a time."""
 
     def __init__(self, name: SolverName, start: Array) -> None:
-        self._compiled = name == "auto"
+        self._compiled, self._name = name == "auto", name
         self._start = start
         self._simplex: simplex.Simplex | None = None
         self._active_set: active_set.ActiveSet | None = None
 
-    def solve(self, program: Program, shift: int) -> Solution:
+    def solve(self, program: Program, shift: int, start: Array | None = None) -> Solution:
         """`shift` is how many kinks have left the front since the last call. It affects speed only."""
+        if start is not None:
+            self._start = start
         view = views.View(program)
-        solution = self._solve_compiled(program, view, shift) if self._compiled else None
+        solution = self.solve_compiled(program, view, shift) if self._compiled else None
         if solution is None:
             self._simplex = None
             solution = self._solve_slowly(program, view)
         self._start = solution.x
         return solution
 
-    def _solve_compiled(self, program: Program, view: views.View, shift: int) -> Solution | None:
+    def solve_compiled(self, program: Program, view: views.View, shift: int) -> Solution | None:
         _, quadratic, kinks = program.term
         if quadratic is None:
             if self._simplex is None:
@@ -73,32 +78,62 @@ class Solver:
         if answer is None:
             return None
         violation, gap = views.certify(view, *answer)
-        return (
-            Solution(answer[0], name, gap)
-            if violation <= MOST_VIOLATION and gap <= MOST_COMPILED_GAP
-            else None
-        )
+        passed = violation <= MOST_VIOLATION and gap <= MOST_GAP[name]
+        return Solution(answer[0], name, gap, answer[1]) if passed else None
 
     def _solve_slowly(self, program: Program, view: views.View) -> Solution:
-        from fastport.solvers.interior import answers
-
         if found := conflict(program.limits):
             raise ConflictError(found)
-        outcome = "CVXOPT broke down"
-        if self._compiled:
+        if self._name == "highs":
+            _require_bounded(program)
+            return solve_written(Problem(program, [], [], np.zeros(0, np.intp), self._start, 1, 0), "highs")
+        from fastport.solvers.interior import answers
+
+        missed = None
+        suspect = self._compiled and (program.term.quadratic is None or program.term.kinks is None)
+        if suspect:  # the compiled path has failed on it
             _require_bounded(program)
         for attempt, answer in enumerate(answers(program, self._start)):
             if answer is not None:
-                violation, gap = views.certify(view, *answer)
-                if violation <= MOST_VIOLATION and gap <= MOST_CVXOPT_GAP:
-                    return Solution(answer.x, "cvxopt", gap)
-                outcome = f"CVXOPT's breaks a limit by {violation:.1e} and has a duality gap of {gap:.1e}"
-            if attempt == 0 and not self._compiled:
+                missed = violation, gap = views.certify(view, *answer)
+                if violation <= MOST_VIOLATION and gap <= MOST_GAP["cvxopt"]:
+                    return Solution(answer.x, "cvxopt", gap, answer.limit_duals)
+            if attempt == 0 and not suspect:
                 _require_bounded(program)
-        cure = "Tighten very wide bounds, and drop assets that nearly repeat others"
-        if not self._compiled:
-            cure += ', or try solver="auto"'
-        raise SolverError(f"No answer passed the check: {outcome}. {cure}.")
+        raise _failure(self._name, missed)
+
+
+def solve_written(problem: Problem, name: SolverName) -> Solution:
+    """Solve a problem without curves in its textbook form, taking no variable as a whole number."""
+    from fastport.solvers.written import certify, written_out
+
+    if name == "highs":
+        from fastport.solvers.highs import answers
+    else:
+        from fastport.solvers.interior import written_answers as answers
+
+        if found := conflict(problem.program.limits):
+            raise ConflictError(found)
+    written, solver, missed = written_out(problem), "highs" if name == "highs" else "cvxopt", None
+    for answer in answers(written):
+        if answer is not None:
+            missed = violation, gap = certify(written, answer)
+            if violation <= MOST_VIOLATION and gap <= MOST_GAP[solver]:
+                return Solution(answer.x, solver, gap, answer.limit_duals)
+    raise _failure(name, missed)
+
+
+def _failure(name: SolverName, missed: tuple[float, float] | None) -> SolverError:
+    solver = "HiGHS" if name == "highs" else "CVXOPT"
+    outcome = (
+        f"{solver} broke down"
+        if missed is None
+        else f"that of {solver} breaks a limit by {missed[0]:.1e} and has a duality gap of {missed[1]:.1e}"
+    )
+    return SolverError(
+        f"No answer passed the check: {outcome}. Tighten very wide bounds, and drop assets that nearly "
+        "repeat others" + ("." if name == "auto" else ', or try solver="auto".')
+    )
 
 
 def _require_bounded(program: Program) -> None:

@@ -8,7 +8,7 @@ from fastport._kernels import program as views
 from fastport._kernels import simplex
 from fastport.core.checks import Array, Positions
 from fastport.core.terms import Kinks, Term
-from fastport.solvers.program import Answer, Limits, Program, residuals
+from fastport.solvers.program import Answer, Limits, Program, residuals, value_of
 
 ROUNDING = 1e-12
 
@@ -41,11 +41,14 @@ def conflict(limits: Limits) -> Conflict | None:
         return None
     zeros = np.zeros_like(lower)
     excess = Kinks(np.vstack([matrix, -matrix])[finite], 1.0, zeros, ends[finite], np.zeros(1), np.ones(1))
-    answer = _solve(Program(Term(zeros, None, excess), Limits(lower, upper, matrix[:0], none, none)))
+    program = Program(Term(zeros, None, excess), Limits(lower, upper, matrix[:0], none, none))
+    answer = _solve(program)
     if answer is None:
         return None
     amount = float(np.maximum(residuals(excess, answer.x), 0.0).sum())
-    if amount <= ROUNDING * max(1.0, np.abs(answer.x).max()):
+    if amount <= (ROUNDING + views.certify(views.View(program), *answer)[1]) * max(
+        1.0, np.abs(answer.x).max()
+    ):
         return None
     slope = answer.kink_duals @ excess.rows
     duals = np.zeros(len(ends))
@@ -79,8 +82,4 @@ def endless_descent(program: Program) -> Array | None:
     answer = _solve(Program(Term(linear, None, kinks), cone))
     if answer is None:
         return None
-    slope = linear @ answer.x
-    if kinks is not None:
-        residual = residuals(kinks, answer.x)
-        slope += np.maximum(kinks.below * residual, kinks.above * residual).sum()
-    return answer.x if slope < -1e3 * ROUNDING else None
+    return answer.x if value_of(Term(linear, None, kinks), answer.x) < -1e3 * ROUNDING else None

@@ -16,6 +16,8 @@ from fastport.core.interrupts import interruptible
 from fastport.core.terms import Kinks
 from fastport.solvers.program import Answer, Program, coefficients, gradient, residuals
 from fastport.solvers.standard_form import Constraints, StandardForm
+from fastport.solvers.written import Written, WrittenAnswer
+from fastport.solvers.written_form import WrittenForm
 
 # Tried in turn. Always passed per call, because CVXOPT's own dictionary belongs to the whole process.
 SETTINGS = (
@@ -35,16 +37,37 @@ def answers(program: Program, start: Array) -> Iterator[Answer | None]:
     if kinks is None:
         none = np.zeros(0)
         kinks = Kinks(np.zeros((0, len(linear))), 1.0, np.zeros_like(linear), none, none, none)
-    for settings in SETTINGS:
-        options = {**settings, "reltol": 1e-13, "show_progress": False}
-        if quadratic is not None and settings is SETTINGS[0]:
-            # The error in x is about the root of the gap, and calm assets make the objective tiny.
-            options.update(abstol=1e-18, reltol=1e-11)
+    for options in _attempts(quadratic is not None):
         with np.errstate(all="ignore"):
             answer = _screened(linear, quadratic, kinks, constraints, start, options)
         if answer is not None:
             np.clip(answer.x, program.limits.lower, program.limits.upper, out=answer.x)
         yield answer
+
+
+def written_answers(written: Written) -> Iterator[WrittenAnswer | None]:
+    """As `answers`, without screening."""
+    form, (term, limits) = WrittenForm(written), written.program
+    for options in _attempts(term.quadratic is not None):
+        options["refinement"] = max(options["refinement"], 1)
+        with np.errstate(all="ignore"):
+            found = _coneqp(np.append(term.linear, written.cost), form, options)
+        if found is None:
+            yield None
+            continue
+        point, y, z = found
+        x = np.clip(point[: form.n], limits.lower, limits.upper)
+        duals = form.constraints.limit_duals(z[form.n_rows : form.n_dense], y)
+        yield WrittenAnswer(x, point[form.n :], duals, z[: form.n_rows])
+
+
+def _attempts(quadratic: bool) -> Iterator[dict[str, Any]]:
+    for settings in SETTINGS:
+        options = {**settings, "reltol": 1e-13, "show_progress": False}
+        if quadratic and settings is SETTINGS[0]:
+            # The error in x is about the root of the gap, and calm assets make the objective tiny.
+            options.update(abstol=1e-18, reltol=1e-11)
+        yield options
 
 
 def _screened(
@@ -86,7 +109,7 @@ def _screened(
                 return None
             batch *= 4
             continue
-        x, y, z = found
+        x, y, z = found[0][: form.n], *found[1:]
         residual = residuals(kinks, x)
         if not (rare_side * residual[~chosen] > 0.0).any():
             slopes[chosen] += z[: form.n_kinks]
@@ -105,7 +128,7 @@ def _least_squares(kinks: Kinks, constraints: Constraints) -> Array | None:
     cost = gradient(kinks, np.broadcast_to(kinks.offsets, n_kinks) / -n_kinks)
     form = StandardForm(quadratic, np.zeros((0, n)), np.zeros(0), constraints)
     found = _coneqp(cost, form, ROUGH)
-    return None if found is None else found[0]
+    return None if found is None else found[0][:n]
 
 
 def _view(column: Any) -> Array:
@@ -127,8 +150,10 @@ def _operator(
     return apply
 
 
-def _coneqp(cost: Array, form: StandardForm, options: dict[str, Any]) -> tuple[Array, Array, Array] | None:
-    """x, and the multipliers of the equalities and inequalities; None if CVXOPT broke down or ran away."""
+def _coneqp(
+    cost: Array, form: StandardForm | WrittenForm, options: dict[str, Any]
+) -> tuple[Array, Array, Array] | None:
+    """x with u, and the multipliers of the equalities and inequalities; None if CVXOPT broke down."""
     n, quadratic, equalities = form.n, form.quadratic, form.constraints.equalities
     no_u, nothing = np.zeros(form.n_kinks), np.zeros_like(cost)
 
@@ -155,4 +180,4 @@ def _coneqp(cost: Array, form: StandardForm, options: dict[str, Any]) -> tuple[A
     except (ArithmeticError, ValueError):  # "domain error" and its kin
         return None
     x, y, z = (_view(result[name]).copy() for name in "xyz")
-    return (x[:n], y, z) if result["dual infeasibility"] < 1e-4 and np.isfinite(x).all() else None
+    return (x, y, z) if result["dual infeasibility"] < 1e-4 and np.isfinite(x).all() else None

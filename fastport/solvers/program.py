@@ -54,3 +54,12 @@ def gradient(kinks: Kinks, slopes: Array) -> Array:
     total: Array = slopes.sum() * kinks.shared
     total[: kinks.rows.shape[1]] += kinks.factor * (slopes @ kinks.rows)
     return total
+
+
+def value_of(term: Term, x: Array) -> float:
+    linear, quadratic, kinks = term
+    value = linear @ x if quadratic is None else (linear + 0.5 * (quadratic @ x)) @ x
+    if kinks is not None:
+        residual = residuals(kinks, x)
+        value += np.maximum(kinks.below * residual, kinks.above * residual).sum()
+    return float(value)

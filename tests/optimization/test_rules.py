@@ -74,7 +74,7 @@ WIDE = np.random.default_rng(0).normal(size=(50, 40))
         (
             [fp.Group([j], lower=0.03) for j in range(40)],
             WIDE,
-            r"Budget.*Group\(\[0\], lower=0.03\).*36 more.* 0.2 in",
+            r"^the long-only default, the default Budget[^G]*(Group[^G]*){34}is 0.02 in weight.* by 0.2 in all",
         ),
         ([fp.Bounds(0, 0.249999)], WIDE[:, :4], "4e-06 in weight"),
         (
@@ -128,7 +128,7 @@ def optimize(returns, **options):
         (lambda r: optimize(r, constraints=fp.Bounds([0, 0])), "2 values for 4 assets"),
         (lambda r: optimize(r, constraints=[(0, 1)]), "constraints must be rules"),
         (lambda r: optimize(r, constraints=[fp.Budget()] * 5001), "limit is 5,000"),
-        (lambda r: optimize(r, solver="highs"), "'auto', 'cvxopt'"),
+        (lambda r: optimize(r, solver="glpk"), "'auto', 'cvxopt', 'highs'"),
         (lambda r: optimize(r[:1]), "at least 2 returns"),
         (lambda r: optimize(np.zeros((2, 5001))), "limit .* is 5,000"),
         (lambda r: fp.optimize(r, fp.CVaR()), "objective must be"),

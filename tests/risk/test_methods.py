@@ -200,7 +200,7 @@ MOMENTS, STALE = fp.Moments([0, 0], np.eye(2)), np.append(np.zeros(195), [-1, -2
         (lambda: fp.CVaR().value(fp.GARCH()), "a model, not a forecast"),
         (lambda: fp.CVaR().rolling(fp.EWMA().fit(HEAVY), window=5), "model=..."),
         (lambda: fp.CVaR().rolling(HEAVY, window=5, model="garch"), "one of fastport's"),
-        (lambda: fp.MinRisk(fp.CVaR(method="evt")), "MinRisk does not take"),
+        (lambda: fp.MinRisk(fp.CVaR(method="evt")), "cannot be optimised"),
         (lambda: fp.fit_tail(HEAVY), "one series"),
         (lambda: fp.fit_tail(HEAVY["fine"], threshold=4), "'fine' has too few points"),
         (lambda: fp.fit_tail(HEAVY["fine"], threshold=1, tail_fraction=0.1), "both"),

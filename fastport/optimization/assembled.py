@@ -1,0 +1,148 @@
+"""The general way: a problem assembled afresh for each decision, and solved from the last one like it."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from fastport.core.assembly import Affine
+from fastport.core.assets import Assets
+from fastport.core.checks import Array
+from fastport.core.errors import InfeasibleError, SolverError, UnboundedError
+from fastport.optimization.book import Book
+from fastport.optimization.restrictions import Restriction
+from fastport.optimization.rules import Rules
+from fastport.optimization.situation import Decision, Situation
+from fastport.solvers.engine import Engine, TimeLimitError
+from fastport.solvers.problem import Problem, lowered
+
+Goal: TypeAlias = Callable[[Book], Affine]
+
+# Where the rules leave weights unlimited, they are held within each of these in turn, in units of the budget.
+BOXES = (64.0, 4096.0, 262144.0)
+FIRM = np.zeros(0, np.intp)
+
+
+class EndlessError(UnboundedError):
+    """Gives the weights at the largest box."""
+
+    def __init__(self, weights: Array) -> None:
+        self.weights = weights
+
+
+def extremes(weights: Array, assets: Assets) -> str:
+    long, short = int(weights.argmax()), int(weights.argmin())
+    sides = [f"long {assets.name(long)}"] * bool(weights[long] > 1e-6 * -weights[short])
+    return ", ".join(sides + [f"short {assets.name(short)}"] * bool(-weights[short] > 1e-6 * weights[long]))
+
+
+class Assembled:
+    """Minimises goals under one set of rules. Each `key` has its own warm start."""
+
+    def __init__(
+        self, rules: Rules, restrictions: Sequence[Restriction], engine: Callable[[], Engine]
+    ) -> None:
+        self.rules, self.restrictions, self.new_engine = rules, restrictions, engine
+        self._engines: dict[str, tuple[Engine, Situation | None]] = {}
+        self._guesses: dict[str, Array] = {}
+        self._box = math.inf
+        self.thorough = True  # whether a local search takes several starts
+        self.value, self.scale = math.nan, math.nan  # of the last goal
+
+    @cached_property
+    def _reach(self) -> tuple[Array, Array]:
+        return self.rules.reach()
+
+    @cached_property
+    def _furthest(self) -> float:
+        return float(max(-self._reach[0].min(), self._reach[1].max())) / self.rules.unit
+
+    def is_plain(self, situation: Situation) -> bool:
+        """Whether there is one forecast, taken as it stands, under linear rules alone."""
+        _, shorts, shape = situation.outlooks[0]
+        return not self.restrictions and len(situation.outlooks) == 1 and shorts is None and shape is None
+
+    def is_linear(self, situation: Situation) -> bool:
+        """Whether the rules and the expected return are piecewise linear."""
+        return (
+            all(rule._is_linear() for rule in self.restrictions)
+            and all(outlook.shape is None for outlook in situation.outlooks)
+            and (situation.rates is None or situation.rates.impact is None)
+        )
+
+    def problem(
+        self, goal: Goal, situation: Situation, guess: Array, kept: float | None
+    ) -> tuple[Problem, Book]:
+        book = Book(self.rules, self._reach, situation, guess, self._box, kept)
+        for rule in self.restrictions:
+            if not (rule._on_trades and situation.exempt):
+                rule._impose(book, FIRM)
+        return lowered(book.assembly, goal(book)), book
+
+    def solve(self, key: str, goal: Goal, situation: Situation) -> Decision:
+        return self.within_boxes(lambda: self.minimise(key, goal, situation))
+
+    def within_boxes(self, solve: Callable[[], Decision]) -> Decision:
+        """Widen the box until the answer is clear of it, or gains nothing from it."""
+        boxes = [box for box in BOXES if box < self._furthest] + [math.inf] * (self._furthest < math.inf)
+        touching, least = None, math.inf
+        try:
+            for self._box in boxes:
+                try:
+                    decision = solve()
+                except (InfeasibleError, SolverError) as error:
+                    if touching is not None and isinstance(error, SolverError) and boxes[-1] < math.inf:
+                        break
+                    if self._box == boxes[-1] or isinstance(error, TimeLimitError):
+                        raise
+                    continue
+                if np.abs(decision.weights).max() * decision.kept < 0.999 * self._box * self.rules.unit:
+                    return decision
+                if touching is not None and self.value > least - 1e-9 * self._box * self.scale:
+                    return touching
+                touching, least = decision, self.value
+        finally:
+            self._box = math.inf
+        assert touching is not None
+        raise EndlessError(touching.weights)
+
+    def minimise(self, key: str, goal: Goal, situation: Situation) -> Decision:
+        """Within the present box."""
+        if situation.rates is None or not situation.rates.from_budget:
+            return self._minimise(key, goal, situation, 1.0)
+        decision = self._minimise(key, goal, situation, None)
+        if 1.0 - decision.kept <= situation.cost(decision.weights * decision.kept) + 1e-8:
+            return decision
+        # The goal gains from having less to invest, so it has paid for trades that it never made. Give it
+        # no say in the wealth that is kept, and find the value at which that pays for its trades.
+        kept = 1.0
+        for _ in range(20):
+            decision = situation.paid_for(self._minimise(key + " kept", goal, situation, kept))
+            kept, before = decision.kept, kept
+            if kept <= 0.0:
+                raise InfeasibleError("The costs of trading would use up all the wealth. Check their unit.")
+            if abs(kept - before) <= 1e-10:
+                break
+        return decision._replace(gap=math.nan)
+
+    def _minimise(self, key: str, goal: Goal, situation: Situation, kept: float | None) -> Decision:
+        unit, held = self.rules.unit, situation.held
+        guess = self._guesses.get(key)
+        if held is not None and held.any() and (guess is None or situation.rates is not None):
+            guess = held / unit
+        elif guess is None:
+            guess = self.rules.even()
+        problem, book = self.problem(goal, situation, guess, kept)
+        engine, last = self._engines.get(key) or (self.new_engine(), None)
+        self._engines[key] = engine, situation
+        x, solver, gap, _ = engine.solve(problem, 0 if last is situation else situation.shift, self.thorough)
+        self._guesses[key] = x[: book.n]
+        self.value, self.scale = problem.value(x), problem.scale
+        amounts, kept = x[: book.n] * unit, book.kept.at(x)
+        for level in (0.0,) if held is None else (held, 0.0):
+            np.copyto(amounts, level, where=np.abs(amounts - level) < 1e-13 * unit)
+        if kept != 1.0:
+            amounts = np.clip(amounts / max(kept, 1e-9), self.rules.lower, self.rules.upper)
+        return Decision(amounts, solver, gap, kept)

@@ -1,0 +1,141 @@
+"""Risk budgets: the greatest ratio of the weights' geometric mean to their risk.
+
+Where no limit binds, its first-order conditions say that each asset contributes its budget.
+"""
+
+import warnings
+from functools import partial
+
+import numpy as np
+
+from fastport._kernels import parity
+from fastport.core.assembly import Affine
+from fastport.core.assets import Assets
+from fastport.core.checks import Array, Positions
+from fastport.core.curves import Curve
+from fastport.core.errors import DataError, FitWarning, InfeasibleError
+from fastport.optimization.assembled import Assembled, extremes
+from fastport.optimization.book import Book
+from fastport.optimization.constraints import Bounds
+from fastport.optimization.objectives import RiskBudget
+from fastport.optimization.ratios import NoRiskError, Ratios, Reward
+from fastport.optimization.situation import Decision, Outlook, Situation
+from fastport.risk.spread import Variance
+
+TOLERANCE, MOST_SWEEPS = 1e-10, 2000
+
+
+class _Evenness(Curve):
+    """Minus ``prod((y / budgets) ** budgets)``."""
+
+    def __init__(self, columns: Positions, budgets: Array) -> None:
+        self.columns, self._budgets = columns, budgets
+
+    def tangent(self, y: Array) -> tuple[float, Array]:
+        y = np.maximum(y, 1e-14)
+        value = -float(np.exp(self._budgets @ np.log(y / self._budgets)))
+        return value, value * self._budgets / y
+
+    def hessian(self, y: Array) -> Array:
+        value, slope = self.tangent(y)
+        return slope[:, None] * slope / value - np.diag(slope / y)
+
+    def near(self, y: Array, last: Array) -> Array:
+        least = 0.2 * np.where(last > 0.0, last, self._budgets)
+        return y if (y >= least).all() else np.maximum(y, least)
+
+
+class _Budgeted(Bounds):
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return "RiskBudget (long only, in assets that have a budget)"
+
+
+def _budgets(objective: RiskBudget, assets: Assets) -> Array:
+    budgets = assets.complete(1.0 if objective.budgets is None else objective.budgets, "budgets")
+    return budgets / float(budgets.sum())
+
+
+def implied_bounds(objective: RiskBudget, assets: Assets) -> Bounds:
+    budgets = _budgets(objective, assets)
+    return _Budgeted(0.0, None if budgets.all() else np.where(budgets > 0.0, np.inf, 0.0))
+
+
+class Budgeting:
+    def __init__(self, objective: RiskBudget, assembled: Assembled, compiled: bool) -> None:
+        self.budgets = _budgets(objective, assembled.rules.assets)
+        self._risk, self._assembled = objective.risk, assembled
+        self._compiled = compiled and isinstance(self._risk, Variance) and not assembled.restrictions
+        self._ratios = Ratios(assembled, self._risk)
+        self._last: Array | None = None
+
+    def miss(self, situation: Situation, weights: Array) -> float:
+        """The most by which an asset's share of the risk differs from its budget, in the worst outlook."""
+        risk, forecasts = self._risk, [outlook.forecast for outlook in situation.outlooks]
+        forecast = forecasts[0]
+        if len(forecasts) > 1:
+            forecast = max(forecasts, key=lambda one: risk._net(one, weights, 0.0)[0])
+        if isinstance(risk, Variance):
+            parts = weights * (forecast.cov() @ weights)
+        else:
+            with warnings.catch_warnings():  # the caller gives the same doubts with the risk
+                warnings.simplefilter("ignore", FitWarning)
+                parts = weights * risk._for(forecast, True)._marginal(forecast, weights)
+        return float(np.abs(parts / (parts.sum() or 1.0) - self.budgets).max())
+
+    def solve(self, situation: Situation) -> Decision:
+        if self._compiled and len(situation.outlooks) == 1:
+            found = self._descended(situation.outlooks[0].forecast.cov())
+            if found is not None:
+                return found
+        bare = [Outlook(outlook.forecast) for outlook in situation.outlooks]
+        situation = situation._replace(rates=None, interest=0.0, outlooks=bare)
+        assets = self._holdable(situation)
+        curve = _Evenness(assets, self.budgets[assets] / self.budgets[assets].sum())
+        rules = self._assembled.rules
+        reward = Reward(
+            lambda book, _: -book.assembly.above(curve, rules.unit),
+            lambda weights, _: -curve.tangent(weights[assets] / rules.unit)[0] * rules.unit,
+        )
+        try:
+            return self._ratios.greatest(reward, situation)
+        except NoRiskError as error:
+            raise DataError(
+                f"RiskBudget has no risk to share out: a portfolio ({extremes(error.weights, rules.assets)}) "
+                f"has a {self._risk!r} of 0 or less. Drop riskless assets, or pass more scenarios."
+            ) from None
+
+    def _descended(self, cov: Array) -> Decision | None:
+        rules, weights = self._assembled.rules, np.zeros(len(cov))
+        assets = np.flatnonzero(self.budgets)
+        budgets, cov = self.budgets[assets], cov if len(assets) == len(cov) else cov[np.ix_(assets, assets)]
+        if not cov.diagonal().min() > 0.0:
+            return None
+        start = np.sqrt(budgets / cov.diagonal()) if self._last is None else self._last
+        weights[assets], miss = parity.descend(cov, budgets, start, 0.5 * TOLERANCE, MOST_SWEEPS)
+        if not (miss <= TOLERANCE and rules.total > 0.0 and rules.funded @ weights > 0.0):
+            return None
+        self._last = weights[assets]
+        weights *= rules.total / (rules.funded @ weights)
+        return Decision(weights, "coordinate", miss) if rules.allow(weights) else None
+
+    def _holdable(self, situation: Situation) -> Positions:
+        """The assets that the rules allow to be held."""
+        assembled, rules = self._assembled, self._assembled.rules
+        assets = np.flatnonzero(rules.upper > 0.0)
+
+        def smallest(chosen: Positions, book: Book) -> Affine:
+            level = book.assembly.add(1, upper=1e-4)
+            book.assembly.limit_each([(chosen, 1.0), (level, -1.0)], lower=0.0)
+            return Affine.of(level, -1.0)
+
+        def can_hold(chosen: Positions) -> bool:
+            weights = assembled.solve("long", partial(smallest, chosen), situation).weights
+            return bool(weights[chosen].min() > 1e-7 * rules.unit)
+
+        if len(assets) and not can_hold(assets):
+            assets = assets[[can_hold(assets[k : k + 1]) for k in range(len(assets))]]
+        if not len(assets):
+            raise InfeasibleError("RiskBudget holds long positions, and the rules allow none. Loosen them.")
+        return assets

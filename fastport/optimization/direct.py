@@ -1,0 +1,108 @@
+"""The quick way, for one term under linear rules alone: its limits are built only once."""
+
+import math
+
+import numpy as np
+
+from fastport.core.assembly import padded
+from fastport.core.checks import LARGEST, Array
+from fastport.core.distributions import Distribution
+from fastport.core.errors import FastportError
+from fastport.core.terms import Term
+from fastport.optimization.rules import Rules
+from fastport.optimization.situation import Decision
+from fastport.risk.measure import Direct
+from fastport.solvers.checked import Solver, SolverName
+from fastport.solvers.program import Limits, Program, value_of
+
+
+class _Run:
+    def __init__(self, risk: Direct, rules: Rules, solver: SolverName) -> None:
+        self._risk, self._rules, self._name = risk, rules, solver
+        self._layout: tuple[int, ...] = ()
+        self._solver: Solver
+        self._limits: Limits
+
+    def _changed(self, term: Term) -> bool:
+        last, self._layout = self._layout, (len(term.linear), len(term.kinks.rows) if term.kinks else 0)
+        return last != self._layout
+
+
+class LeastRisk(_Run):
+    """One is for programs with a floor, or for those without."""
+
+    def solve(self, forecast: Distribution, floor: float | None, shift: int) -> Decision:
+        rules, term = self._rules, self._risk._term(forecast)
+        if self._changed(term):
+            self._solver = Solver(self._name, self._risk._start(forecast, rules.even()))
+            self._limits = rules.limits(len(term.linear))
+        limits = self._limits
+        if floor is not None:
+            mean = forecast.mean()
+            size = float(np.abs(mean).max()) or 1.0
+            limits = _with_row(limits, mean / size, min(max(floor / rules.unit / size, -LARGEST), LARGEST))
+        x, solver, gap, _ = self._solver.solve(Program(term, limits), shift)
+        return Decision(x[: rules.assets.count] * rules.unit, solver, gap)
+
+
+class GreatestRatio(_Run):
+    """Charnes and Cooper's change of variables: the least risk of ``t * weights``, for a reward of 1."""
+
+    _last: Array
+
+    def solve(self, forecast: Distribution, rewards: Array, shift: int) -> Decision | None:
+        """The reward is ``rewards'weights``. None if there is no plain optimum, for the caller to explain."""
+        rules, n = self._rules, self._rules.assets.count
+        linear, quadratic, kinks = term = self._risk._term(forecast)
+        size = len(linear) + 1
+        if self._changed(term):
+            self._last = np.append(self._risk._start(forecast, rules.even()), 1.0)
+            self._solver, self._limits = Solver(self._name, self._last), _cone(rules.limits(size))
+        if quadratic is not None:
+            quadratic, small = np.zeros((size, size)), quadratic
+            quadratic[:-1, :-1] = small
+        term = Term(
+            padded(linear, size), quadratic, kinks and kinks._replace(shared=padded(kinks.shared, size))
+        )
+        rewards = rewards / (np.abs(rewards).max() or 1.0)
+        earned = rewards @ self._last[:n]
+        start = self._last / earned if earned > 1e-6 else self._last
+        try:
+            program = Program(term, _with_row(self._limits, rewards, 1.0, 1.0))
+            x, solver, gap, _ = self._solver.solve(program, shift, start)
+        except FastportError:
+            return None
+        reach = np.abs(x[:n]).max()
+        if x[-1] <= 1e-4 * reach or value_of(term, x) <= 1e-7 * reach ** (1 if quadratic is None else 2):
+            return None
+        self._last = x
+        return Decision(np.clip(x[:n] * (rules.unit / x[-1]), rules.lower, rules.upper), solver, gap)
+
+
+def _with_row(limits: Limits, row: Array, low: float, high: float = math.inf) -> Limits:
+    lower, upper, matrix, row_lower, row_upper = limits
+    extended = np.zeros((len(matrix) + 1, len(lower)))
+    extended[:-1], extended[-1, : len(row)] = matrix, row
+    return Limits(
+        lower, upper, extended, np.concatenate([row_lower, [low]]), np.concatenate([row_upper, [high]])
+    )
+
+
+def _cone(limits: Limits) -> Limits:
+    """The limits on ``t * x``, where t is the last variable."""
+    lower, upper, matrix, row_lower, row_upper = limits
+    blocks, floors = [], []
+    for sign, ends, row_ends in ((1.0, upper, row_upper), (-1.0, lower, row_lower)):
+        bounded = np.flatnonzero(np.isfinite(ends) & (ends != 0.0))
+        limited = np.flatnonzero(np.isfinite(row_ends) & ((row_lower != row_upper) | (sign > 0.0)))
+        block = np.vstack([np.equal.outer(bounded, np.arange(len(lower))), matrix[limited]])
+        block[:, -1] = -np.append(ends[bounded], row_ends[limited])
+        blocks.append(sign * block / np.abs(block).max(axis=1, keepdims=True))
+        floors += [
+            np.full(len(bounded), -math.inf),
+            np.where((row_lower == row_upper)[limited], 0.0, -math.inf),
+        ]
+    lower, upper = np.where(lower >= 0.0, 0.0, -math.inf), np.where(upper <= 0.0, 0.0, math.inf)
+    lower[-1] = 0.0
+    rows = np.vstack(blocks)
+    return Limits(lower, upper, rows, np.concatenate(floors), np.zeros(len(rows)))

@@ -1,0 +1,72 @@
+"""A linear or quadratic problem as an MPS file, for any other solver."""
+
+import os
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastport.core.checks import shown
+from fastport.core.errors import DataError
+from fastport.optimization.constraints import Constraint, VolatilityTarget
+from fastport.optimization.objectives import Objective
+from fastport.optimization.optimum import prepared
+from fastport.optimization.settings import Settings
+from fastport.optimization.targets import Targets
+from fastport.optimization.uncertainty import Uncertainty
+
+FORMAT_VERSION = 1
+
+
+def write_mps(
+    path: str | os.PathLike[str],
+    forecast: Any,
+    objective: Objective,
+    *,
+    constraints: Constraint | Iterable[Constraint] | None = None,
+    holdings: Any = None,
+    costs: Any = None,
+    uncertainty: Uncertainty | None = None,
+) -> float:
+    """Write the problem that `optimize` would solve, and return the factor of its objective.
+
+    The file minimises, in numbers of order one. Its optimum times the factor is the risk (a volatility's
+    square), or minus the return or the utility. Columns ``w0, w1, ...`` are the weights, over the unit that
+    the first lines state; that is 1 for a budget of 1. A file that exists is replaced whole, or not at all.
+    """
+    from fastport.solvers import highs
+    from fastport.solvers.written import written_out
+
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"path must be a file name, as 'problem.mps'; got {shown(path)}.")
+    settings = Settings(objective, constraints, costs, uncertainty)
+    optimizer, situation = prepared(forecast, settings, holdings)
+    method, rules, assembled = optimizer.method, optimizer.rules, optimizer.assembled
+    if not isinstance(method, Targets) or any(isinstance(r, VolatilityTarget) for r in settings.constraints):
+        raise DataError("Only MinRisk, MaxReturn and MaxUtility are one program, without a VolatilityTarget.")
+    kept = None if settings.costs is not None and settings.costs.from_budget else 1.0
+    problem, book = assembled.problem(method.goal(situation), situation, rules.even(), kept)
+    if problem.curves:
+        raise DataError(
+            "An MPS file holds a linear or quadratic program, and this problem is neither. Use linear "
+            "measures, or a variance in the objective alone."
+        )
+    if len(problem.integers) and not np.isfinite([book.least, book.most]).all():
+        raise DataError("Whole-number limits need a finite range for each weight. Give finite Bounds.")
+    written = written_out(problem)
+    written = written._replace(level=written.level + problem.level / problem.scale)
+    names = [f"w{j}" for j in range(book.n)]
+    header = [f"fastport problem, format {FORMAT_VERSION}", f"objective factor {problem.scale!r}"]
+    header += [f"weight unit {rules.unit!r}", *(f"w{j} {rules.assets.name(j)!a}" for j in range(book.n))]
+    try:
+        with tempfile.TemporaryDirectory(dir=Path(path).parent) as folder:
+            draft = Path(folder) / "problem.mps"
+            highs.write_mps(written, problem.integers, names, draft)
+            draft.write_bytes("".join(f"* {line}\n" for line in header).encode() + draft.read_bytes())
+            draft.replace(path)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise DataError(f"Cannot write {shown(os.fspath(path))}: {reason}. Choose another path.") from None
+    return problem.scale

@@ -1,0 +1,104 @@
+"""The least risk at each expected return."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastport.core.checks import Array, real, shown, whole
+from fastport.core.errors import DataError
+from fastport.optimization.constraints import Constraint, VolatilityTarget
+from fastport.optimization.objectives import MinRisk
+from fastport.optimization.optimum import Optimum, optimum_of, prepared
+from fastport.optimization.settings import TIME_LIMIT, Settings
+from fastport.optimization.targets import Targets
+from fastport.optimization.uncertainty import Uncertainty
+from fastport.risk.estimator import Doubts
+from fastport.risk.measure import Minimisable
+from fastport.solvers.checked import SolverName
+
+MOST_POINTS = 10_000
+
+
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Frontier:
+    """The answer of `frontier`: a sequence of `Optimum`, and their figures with a row for each."""
+
+    points: tuple[Optimum, ...]
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __iter__(self) -> Iterator[Optimum]:
+        return iter(self.points)
+
+    def __getitem__(self, position: int) -> Optimum:
+        return self.points[position]
+
+    @property
+    def risk(self) -> Array:
+        return np.array([point.risk for point in self.points])
+
+    @property
+    def expected_return(self) -> Array:
+        return np.array([point.expected_return for point in self.points])
+
+    @property
+    def weights(self) -> Any:
+        """A DataFrame, or an array if the forecast had no labels."""
+        values, first = np.array([point.weights for point in self.points]), self.points[0].weights
+        return pd.DataFrame(values, columns=first.index) if isinstance(first, pd.Series) else values
+
+    def __repr__(self) -> str:
+        table = pd.DataFrame({"risk": self.risk, "expected_return": self.expected_return})
+        return f"Frontier({len(self)} points)\n{table.to_string(max_rows=20, float_format='{:.6g}'.format)}"
+
+
+def frontier(
+    forecast: Any,
+    risk: Minimisable,
+    *,
+    points: int | Iterable[float] = 20,
+    constraints: Constraint | Iterable[Constraint] | None = None,
+    holdings: Any = None,
+    costs: Any = None,
+    uncertainty: Uncertainty | None = None,
+    solver: SolverName = "auto",
+    seed: int | None = 0,
+    time_limit: float = TIME_LIMIT,
+) -> Frontier:
+    """`MinRisk` at several floors on the expected return, each started from the last.
+
+    `points` is the number of floors, evenly spaced from the return of the least risk to the greatest
+    return; or the floors themselves. The other arguments are those of `optimize`.
+    """
+    settings = Settings(MinRisk(risk), constraints, costs, uncertainty, solver, seed, time_limit)
+    if any(isinstance(rule, VolatilityTarget) for rule in settings.constraints):
+        raise DataError("VolatilityTarget would scale every point to the same risk. Drop it from a frontier.")
+    if isinstance(points, Number | str) or not isinstance(points, Iterable):
+        floors, count = None, whole(points, "points", least=2, of="portfolios")
+    else:
+        floors = [real(floor, "Each of points") for floor in points]
+        count = len(floors)
+    if not 0 < count <= MOST_POINTS:
+        raise DataError(f"points must give from 1 to {MOST_POINTS:,} portfolios; got {shown(points)}.")
+    optimizer, situation = prepared(forecast, settings, holdings)
+    targets, found = optimizer.method, {}
+    assert isinstance(targets, Targets)
+    solve = targets.least_risk
+    if floors is None:
+        found[0] = optimizer.solve(situation)
+        boldest = targets.greatest_return(situation)
+        least, most = targets.gain(situation, found[0]), targets.gain(situation, boldest)
+        floors, solve = np.linspace(least, most, count).tolist(), partial(targets.up_to, boldest=boldest)
+    for k in sorted(range(count), key=floors.__getitem__, reverse=True):  # so that each start meets its floor
+        if k not in found:
+            found[k] = optimizer.explained(partial(solve, floor=floors[k]), situation, floors[k])
+    doubts = Doubts()
+    result = Frontier(tuple(optimum_of(optimizer, situation, found[k], doubts) for k in range(count)))
+    doubts.report()
+    return result

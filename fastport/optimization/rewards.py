@@ -1,0 +1,59 @@
+"""`MaxRatio` and `MaxDiversification`, which differ in what they set against risk."""
+
+import numpy as np
+
+from fastport.core.errors import InfeasibleError, UnboundedError
+from fastport.optimization.assembled import Assembled, extremes
+from fastport.optimization.direct import GreatestRatio
+from fastport.optimization.objectives import MaxDiversification, MaxRatio
+from fastport.optimization.ratios import NoRewardError, NoRiskError, Ratios, Reward
+from fastport.optimization.situation import Decision, Outlook, Situation
+from fastport.risk.measure import Direct
+from fastport.solvers.checked import SolverName
+
+
+class Rewards:
+    def __init__(
+        self, objective: MaxRatio | MaxDiversification, assembled: Assembled, solver: SolverName
+    ) -> None:
+        self._objective, self._assembled, risk = objective, assembled, objective._measure
+        self._ratios = Ratios(assembled, risk)
+        least, most = assembled.rules.budget
+        quick = isinstance(risk, Direct) and risk._has_term() and least == most != 0.0
+        self._direct = (
+            GreatestRatio(risk, assembled.rules, solver) if quick and isinstance(risk, Direct) else None
+        )
+
+    def solve(self, situation: Situation) -> Decision:
+        objective, rules = self._objective, self._assembled.rules
+        if isinstance(objective, MaxRatio):
+            rate = objective.risk_free
+            slopes = situation.outlooks[0].forecast.mean() - rules.funded * (rate / (rules.total or 1.0))
+            reward = Reward(lambda book, k: book.gain(k) - rate, lambda _, gains: gains - rate)
+        else:
+            situation = situation._replace(outlooks=[Outlook(situation.only())], rates=None, interest=0.0)
+            slopes = np.sqrt(np.maximum(situation.only().cov().diagonal(), 0.0))
+            reward = Reward(lambda book, _: book.weighted(slopes), lambda weights, _: float(slopes @ weights))
+        costless = situation.rates is None and not situation.interest
+        if self._direct is not None and costless and self._assembled.is_plain(situation):
+            found = self._direct.solve(situation.outlooks[0].forecast, slopes, situation.shift)
+            if found is not None:
+                return found
+        try:
+            return self._ratios.greatest(reward, situation)
+        except NoRewardError as error:
+            if isinstance(objective, MaxDiversification):
+                raise InfeasibleError(
+                    "MaxDiversification needs long positions in assets that have a variance, and the rules "
+                    "allow none. Loosen them."
+                ) from None
+            raise InfeasibleError(
+                f"No portfolio beats the risk-free rate: the greatest expected return that the constraints "
+                f"allow is {error.most + objective.risk_free:.6g}, and risk_free={objective.risk_free:.6g}. "
+                "Both are per period. Lower the rate, or use fp.MinRisk."
+            ) from None
+        except NoRiskError as error:
+            raise UnboundedError(
+                f"{objective!r} has no greatest value: a portfolio ({extremes(error.weights, rules.assets)}) "
+                "gains at a risk of 0 or less. Drop riskless assets, or pass more scenarios than assets."
+            ) from None

@@ -1,0 +1,104 @@
+"""What one decision faces, and what any weights would give in it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fastport.core.checks import Array
+from fastport.core.distributions import Distribution, Rivals
+from fastport.optimization.costs import Rates
+from fastport.risk.estimator import Doubt
+from fastport.risk.measure import Minimisable
+
+
+class Outlook(NamedTuple):
+    """A forecast whose mean may be worse, by ``shorts @ max(-w, 0) + sqrt(w' shape w)``."""
+
+    forecast: Distribution
+    shorts: Array | None = None
+    shape: Array | None = None
+
+    def worst_mean(self, weights: Array) -> Array:
+        mean = self.forecast.mean()
+        if self.shorts is not None:
+            mean = mean + self.shorts * (weights < 0.0)
+        if self.shape is not None and (square := weights @ self.shape @ weights) > 0.0:
+            mean = mean - self.shape @ weights / math.sqrt(square)
+        return mean
+
+
+class Decision(NamedTuple):
+    """`kept` is the wealth left after costs that came from the budget. The gap is NaN for a local optimum."""
+
+    weights: Array
+    solver: str
+    gap: float
+    kept: float = 1.0
+
+
+class Figures(NamedTuple):
+    """The risk and the expected return in each outlook, net of the cost."""
+
+    risks: list[float]
+    gains: list[float]
+    cost: float
+    doubts: list[Doubt]
+
+
+class Situation(NamedTuple):
+    """`exempt` lifts the limits on trades. `shift` is how many scenarios have left since the last one."""
+
+    outlooks: Sequence[Outlook]
+    held: Array | None
+    rates: Rates | None
+    interest: float
+    funded: Array
+    exempt: bool
+    shift: int
+
+    def cost(self, amounts: Array) -> float:
+        return 0.0 if self.rates is None or self.held is None else self.rates.of(amounts - self.held)
+
+    def paid_for(self, decision: Decision) -> Decision:
+        """With the wealth that is left after trading to its weights, if costs come from the budget."""
+        kept = decision.kept
+        if self.rates is not None and self.rates.from_budget:
+            for _ in range(100):
+                kept, before = 1.0 - self.cost(kept * decision.weights), kept
+                if abs(kept - before) <= 1e-16 or kept <= 0.0:
+                    break
+        return decision._replace(kept=kept)
+
+    def only(self) -> Distribution:
+        """The forecast, for a caller that has no use for rivals."""
+        forecasts = [outlook.forecast for outlook in self.outlooks]
+        return forecasts[0] if len(forecasts) == 1 else Rivals(forecasts)
+
+    def _shifts(self, amounts: Array, kept: float) -> list[float]:
+        """What the amounts earn in each outlook, beside the forecast returns of the assets."""
+        sure = -self.cost(amounts)
+        if self.interest:
+            sure += self.interest * (kept - float(self.funded @ amounts))
+        return [
+            sure
+            if outlook.shorts is None and outlook.shape is None
+            else sure + float(np.subtract(outlook.worst_mean(amounts), outlook.forecast.mean()) @ amounts)
+            for outlook in self.outlooks
+        ]
+
+    def gains(self, decision: Decision) -> list[float]:
+        amounts = decision.weights * decision.kept
+        shifts = self._shifts(amounts, decision.kept)
+        return [float(one.forecast.mean() @ amounts) + shifts[k] for k, one in enumerate(self.outlooks)]
+
+    def figures(self, risk: Minimisable, decision: Decision) -> Figures:
+        amounts = decision.weights * decision.kept
+        found = Figures([], [], self.cost(amounts), [])
+        for outlook, shift in zip(self.outlooks, self._shifts(amounts, decision.kept), strict=True):
+            value, doubts = risk._net(outlook.forecast, amounts, shift)
+            found.risks.append(value)
+            found.gains.append(float(outlook.forecast.mean() @ amounts) + shift)
+            found.doubts.extend(doubts)
+        return found

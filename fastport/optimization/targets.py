@@ -1,0 +1,170 @@
+"""The objectives that trade return against risk: least risk, greatest return, and utility."""
+
+import math
+from functools import partial
+
+from fastport.core.assembly import Affine
+from fastport.core.checks import Array
+from fastport.core.errors import InfeasibleError, SolverError, UnboundedError
+from fastport.optimization.assembled import FIRM, Assembled, EndlessError, Goal, extremes
+from fastport.optimization.book import Book
+from fastport.optimization.direct import LeastRisk
+from fastport.optimization.objectives import BenchmarkReturn, MaxReturn, MaxUtility, MinRisk, RiskLevel
+from fastport.optimization.restrictions import RiskCap
+from fastport.optimization.situation import Decision, Situation
+from fastport.risk.measure import Direct
+from fastport.risk.spread import Variance, Volatility
+from fastport.solvers.checked import DescentError, SolverName
+
+
+def _lost_return(book: Book) -> Affine:
+    return book.assembly.greatest([-book.gain(k) for k in book.each])
+
+
+class Targets:
+    def __init__(
+        self, objective: MinRisk | MaxReturn | MaxUtility, assembled: Assembled, solver: SolverName
+    ) -> None:
+        self._objective, self._risk, self._assembled, self._solver = (
+            objective,
+            objective.risk,
+            assembled,
+            solver,
+        )
+        self._aversion = objective.cost_aversion if isinstance(objective, MinRisk) else 0.0
+        self._direct: dict[bool, LeastRisk] = {}
+        self._benchmark: Array | None = None
+        if isinstance(floor := getattr(objective, "min_return", None), BenchmarkReturn):
+            self._benchmark = assembled.rules.assets.sparse(floor.weights, "BenchmarkReturn's weights")
+
+    def solve(self, situation: Situation) -> Decision:
+        objective = self._objective
+        if not isinstance(objective, MinRisk):
+            return self._assembled.solve("goal", self.goal(situation), situation)
+        if not isinstance(objective.min_return, RiskLevel):
+            return self.least_risk(situation, self._floor(situation))
+        safest = self.least_risk(situation, None)
+        if not objective.min_return.level:
+            return safest
+        boldest = self.greatest_return(situation)
+        least, most = self.gain(situation, safest), self.gain(situation, boldest)
+        return self.up_to(situation, least + objective.min_return.level * (most - least), boldest)
+
+    def goal(self, situation: Situation) -> Goal:
+        objective = self._objective
+        if isinstance(objective, MinRisk):
+            return partial(self._risk_above, self._floor(situation))
+        return self._capped if isinstance(objective, MaxReturn) else self._lost_utility
+
+    def _floor(self, situation: Situation) -> float | Array | None:
+        """A number, or a benchmark's weights."""
+        floor = getattr(self._objective, "min_return", None)
+        if not isinstance(floor, RiskLevel):
+            return floor if self._benchmark is None else self._benchmark
+        least = self.gain(situation, self.least_risk(situation, None))
+        return least + floor.level * (self.gain(situation, self.greatest_return(situation)) - least)
+
+    def _level(self, situation: Situation, floor: float | Array) -> float:
+        if isinstance(floor, float):
+            return floor
+        return min(situation._replace(rates=None).gains(Decision(floor, "", 0.0)))
+
+    def gain(self, situation: Situation, decision: Decision) -> float:
+        return min(situation.gains(decision))
+
+    def least_risk(self, situation: Situation, floor: float | Array | None) -> Decision:
+        risk, level = self._risk, None if floor is None else self._level(situation, floor)
+        costless = situation.rates is None and not situation.interest
+        if costless and isinstance(risk, Direct) and self._assembled.is_plain(situation) and risk._has_term():
+            run = self._direct.get(floor is None)
+            if run is None:
+                run = self._direct[floor is None] = LeastRisk(risk, self._assembled.rules, self._solver)
+            try:
+                return run.solve(situation.outlooks[0].forecast, level, situation.shift)
+            except DescentError as error:
+                raise EndlessError(error.direction[: self._assembled.rules.assets.count]) from None
+        key = "risk" if floor is None else "floor"
+        return self._assembled.solve(key, partial(self._risk_above, level), situation)
+
+    def greatest_return(self, situation: Situation) -> Decision:
+        try:
+            return self._assembled.solve("return", _lost_return, situation)
+        except EndlessError as error:
+            raise UnboundedError(
+                "The expected return rises without end, by ever larger positions "
+                f"({extremes(error.weights, self._assembled.rules.assets)}), so the frontier has no top. "
+                "Give finite Bounds, or returns as numbers."
+            ) from None
+
+    def up_to(self, situation: Situation, floor: float, boldest: Decision) -> Decision:
+        """The least risk at a floor that `boldest` reaches. The very top may leave no room to search."""
+        most = self.gain(situation, boldest)
+        size = max(float(abs(outlook.forecast.mean()).max()) for outlook in situation.outlooks)
+        size *= self._assembled.rules.unit
+        if floor < most - 1e-9 * size:
+            return self.least_risk(situation, floor)
+        if self._assembled.is_linear(situation):
+            try:
+                return self.least_risk(situation, most - 1e-13 * size)
+            except (InfeasibleError, SolverError):
+                pass
+        return boldest
+
+    def _risk_above(self, floor: float | Array | None, book: Book) -> Affine:
+        if floor is not None:
+            level = self._level(book.situation, floor)
+            for k in book.each:
+                book.assembly.limit(book.gain(k), lower=level)
+        risk, root = self._risk, not self._aversion
+        if root and len(book.each) == 1 and risk._shift() != "subtracted":  # a square is easier, and the same
+            risk, root = Variance() if isinstance(risk, Volatility) else risk, False
+        worst = book.assembly.greatest([book.risk(risk, k, root) for k in book.each])
+        return worst + book.cost * self._aversion if self._aversion else worst
+
+    def _capped(self, book: Book) -> Affine:
+        assert isinstance(self._objective, MaxReturn)
+        if self._objective.max_risk is not None:
+            RiskCap(self._risk, self._objective.max_risk)._impose(book, FIRM)
+        return _lost_return(book)
+
+    def _lost_utility(self, book: Book) -> Affine:
+        assert isinstance(self._objective, MaxUtility)
+        if not (aversion := self._objective.aversion):
+            return _lost_return(book)
+        return book.assembly.greatest(
+            [book.risk(self._risk, k, root=False) * aversion - book.gain(k) for k in book.each]
+        )
+
+    def out_of_reach(
+        self, situation: Situation, floor: float | Array | None = None
+    ) -> InfeasibleError | None:
+        """If the target is what cannot be met, an error with the range that can."""
+        objective = self._objective
+        floor = self._floor(situation) if floor is None else floor
+        cap = objective.max_risk if isinstance(objective, MaxReturn) else None
+        if floor is None and cap is None:
+            return None
+        ends = []
+        for end, endless in (
+            (partial(self.least_risk, floor=None), -math.inf),
+            (self.greatest_return, math.inf),
+        ):
+            try:
+                figures = situation.figures(self._risk, end(situation))
+                ends.append((min(figures.gains), max(figures.risks)))
+            except UnboundedError:
+                ends.append((endless, endless))
+        (least, safest), (most, boldest) = ends
+        if floor is not None and (level := self._level(situation, floor)) > most:
+            name = "min_return" if isinstance(floor, float) else "BenchmarkReturn"
+            return InfeasibleError(
+                f"{name}={level:.6g} is above the greatest expected return that the constraints allow, "
+                f"which is {most:.6g}. The frontier runs from {least:.6g} to that. Lower it, or loosen them. "
+                "It is a return per period, not per year."
+            )
+        if cap is not None and cap < safest:
+            return InfeasibleError(
+                f"max_risk={cap:.6g} is below the least risk that the constraints allow, which is "
+                f"{safest:.6g}. The frontier runs from that to {boldest:.6g}. Raise it, or loosen them."
+            )
+        return None
