@@ -2,63 +2,82 @@
 
 At that y, asset i contributes ``y_i (Cy)_i = b_i`` to the variance. Each coordinate's step is the root of a
 quadratic (Griveau-Billion, Richard and Roncalli, 2013). Scaling y to a variance of 1 after each sweep takes
-out the slowest mode, which is the market's.
+out the slowest mode, which is the market's. A sweep reads the lower triangle once, and ends with Cy afresh.
 """
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcpy
 
 from fastport._kernels.inline cimport spend
-from fastport._kernels.program cimport data, doubles, empty, zeros
-from fastport._kernels.simd cimport dot, vector
+from fastport._kernels.program cimport data, doubles, empty
+from fastport._kernels.simd cimport vector
 
 cnp.import_array()
 
+cdef enum:
+    BLOCK = 8  # rows that go through the vector loops together
 
-cdef double rescale(double *y, double *pulled, const double *budgets, Py_ssize_t n) noexcept nogil:
-    """Scale y and Cy to a variance of 1. Gives the largest miss of a budget, as a part of that budget."""
-    cdef double variance = dot(y, pulled, n), factor, miss = 0.0
-    cdef Py_ssize_t i
+
+cdef double sweep(const double *cov, const double *budgets, Py_ssize_t n, double *y, double *later,
+                  double *earlier, bint move) noexcept nogil:
+    """Gives the largest miss of a budget. Below a budget of 0.001 it is magnified in proportion.
+
+    `earlier` and `later` hold the parts of Cy that come from the assets before each one, and after it.
+    At the end, `earlier` holds the shares of the variance.
+    """
+    cdef Py_ssize_t first = 0, stop, i, j
+    cdef const double *row
+    cdef double others, root, variance = 0.0, miss = 0.0
+    while first < n:
+        stop = min(first + BLOCK, n)
+        vector.dots(cov + first * n, n, stop - first, first, y, earlier + first)
+        for i in range(first, stop):
+            row = cov + i * n
+            for j in range(first, i):
+                earlier[i] += row[j] * y[j]
+            if move:
+                others = earlier[i] + later[i]
+                root = sqrt(others * others + 4.0 * row[i] * budgets[i])
+                y[i] = 2.0 * budgets[i] / (root + others) if others > 0.0 else (root - others) / (2.0 * row[i])
+            earlier[i] += row[i] * y[i]
+            later[i] = 0.0
+            for j in range(first, i):
+                later[j] += row[j] * y[i]
+        vector.combine(cov + first * n, n, stop - first, first, y + first, later)
+        first = stop
+    for i in range(n):
+        earlier[i] = y[i] * (earlier[i] + later[i])
+        variance += earlier[i]
     if not 0.0 < variance < INFINITY:
         return INFINITY
-    factor = 1.0 / sqrt(variance)
+    root = 1.0 / sqrt(variance)
     for i in range(n):
-        y[i] *= factor
-        pulled[i] *= factor
-        miss = max(miss, fabs(y[i] * pulled[i] - budgets[i]) / budgets[i])
+        earlier[i] *= root * root
+        miss = max(miss, fabs(earlier[i] - budgets[i]) / min(1.0, 1000.0 * budgets[i]))
+        y[i] *= root
+        later[i] *= root
     return miss
 
 
 def descend(cov, budgets, start, double tolerance, Py_ssize_t most_sweeps):
-    """Return y, and its largest relative miss, which is infinite if some portfolio has no risk.
+    """Return y, its shares of the variance, and their largest miss: infinite if there is none.
 
-    `budgets` are positive and sum to 1, and `start` is positive. The miss is taken from a fresh product.
+    `budgets` are positive and sum to 1, and `start` is positive.
     """
-    cdef Py_ssize_t n = len(budgets), i, work = 0, _
+    cdef Py_ssize_t n = len(budgets), i, work = 0
     cdef const double *matrix = doubles(cov, n * n)
     cdef const double *shares = doubles(budgets, n)
     cdef const double *first = doubles(start, n)
-    result, memory = empty(n), zeros(n)
+    result, memory = empty(n), empty(2 * n)
     cdef double *y = data(result)
-    cdef double *pulled = data(memory)
-    cdef double own, others, root, step, miss
+    cdef double *later = data(memory)
+    cdef double miss = INFINITY
     with nogil:
-        for i in range(n):
-            y[i] = first[i]
-        vector.dots(matrix, n, n, n, y, pulled)
-        miss = rescale(y, pulled, shares, n)
-        for _ in range(most_sweeps):
+        memcpy(y, first, n * sizeof(double))
+        for i in range(most_sweeps + 1):
+            miss = sweep(matrix, shares, n, y, later, later + n, i > 0)
             if not tolerance < miss < INFINITY:
                 break
-            for i in range(n):
-                own = matrix[i * n + i]
-                others = pulled[i] - own * y[i]
-                root = sqrt(others * others + 4.0 * own * shares[i])
-                step = (2.0 * shares[i] / (root + others) if others > 0.0 else (root - others) / (2.0 * own)) - y[i]
-                y[i] += step
-                vector.outer(pulled, n, 1, n, &step, matrix + i * n)
-            miss = rescale(y, pulled, shares, n)
             spend(&work, n * n)
-        vector.dots(matrix, n, n, n, y, pulled)
-        miss = rescale(y, pulled, shares, n)
-    return result, miss
+    return result, memory[n:], miss

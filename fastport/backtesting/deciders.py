@@ -56,7 +56,7 @@ class Optimizing(Decider):
         if solver != "formula" and gap >= (self.gap or 0.0):  # which a local optimum's NaN is not
             self.gap = gap
         if isinstance(optimizer.method, Budgeting):
-            self.budget_miss = max(self.budget_miss or 0.0, optimizer.method.miss(situation, weights))
+            self.budget_miss = max(self.budget_miss or 0.0, optimizer.method.miss(situation, decision))
         return weights
 
     def report(self) -> None:

@@ -49,7 +49,12 @@ class Assembled:
         self._guesses: dict[str, Array] = {}
         self._box = math.inf
         self.thorough = True  # whether a local search takes several starts
-        self.value, self.scale = math.nan, math.nan  # of the last goal
+        self._last: tuple[Problem, Array]
+
+    def reached(self) -> tuple[float, float]:
+        """The least value of the last goal, and the scale of that goal."""
+        problem, x = self._last
+        return problem.value(x), problem.scale
 
     @cached_property
     def _reach(self) -> tuple[Array, Array]:
@@ -58,11 +63,6 @@ class Assembled:
     @cached_property
     def _furthest(self) -> float:
         return float(max(-self._reach[0].min(), self._reach[1].max())) / self.rules.unit
-
-    def is_plain(self, situation: Situation) -> bool:
-        """Whether there is one forecast, taken as it stands, under linear rules alone."""
-        _, shorts, shape = situation.outlooks[0]
-        return not self.restrictions and len(situation.outlooks) == 1 and shorts is None and shape is None
 
     def is_linear(self, situation: Situation) -> bool:
         """Whether the rules and the expected return are piecewise linear."""
@@ -84,8 +84,8 @@ class Assembled:
     def solve(self, key: str, goal: Goal, situation: Situation) -> Decision:
         return self.within_boxes(lambda: self.minimise(key, goal, situation))
 
-    def within_boxes(self, solve: Callable[[], Decision]) -> Decision:
-        """Widen the box until the answer is clear of it, or gains nothing from it."""
+    def within_boxes(self, solve: Callable[[], Decision], level_is_enough: bool = True) -> Decision:
+        """Widen the box until the answer is clear of it or, if that is enough, gains nothing from it."""
         boxes = [box for box in BOXES if box < self._furthest] + [math.inf] * (self._furthest < math.inf)
         touching, least = None, math.inf
         try:
@@ -100,9 +100,10 @@ class Assembled:
                     continue
                 if np.abs(decision.weights).max() * decision.kept < 0.999 * self._box * self.rules.unit:
                     return decision
-                if touching is not None and self.value > least - 1e-9 * self._box * self.scale:
+                value, scale = self.reached()
+                if touching is not None and level_is_enough and value > least - 1e-9 * self._box * scale:
                     return touching
-                touching, least = decision, self.value
+                touching, least = decision, value
         finally:
             self._box = math.inf
         assert touching is not None
@@ -139,10 +140,8 @@ class Assembled:
         self._engines[key] = engine, situation
         x, solver, gap, _ = engine.solve(problem, 0 if last is situation else situation.shift, self.thorough)
         self._guesses[key] = x[: book.n]
-        self.value, self.scale = problem.value(x), problem.scale
-        amounts, kept = x[: book.n] * unit, book.kept.at(x)
-        for level in (0.0,) if held is None else (held, 0.0):
-            np.copyto(amounts, level, where=np.abs(amounts - level) < 1e-13 * unit)
+        self._last = problem, x
+        amounts, kept = situation.snapped(x[: book.n] * unit, unit), book.kept.at(x)
         if kept != 1.0:
             amounts = np.clip(amounts / max(kept, 1e-9), self.rules.lower, self.rules.upper)
         return Decision(amounts, solver, gap, kept)

@@ -22,7 +22,7 @@ from fastport.optimization.ratios import NoRiskError, Ratios, Reward
 from fastport.optimization.situation import Decision, Outlook, Situation
 from fastport.risk.spread import Variance
 
-TOLERANCE, MOST_SWEEPS = 1e-10, 2000
+TOLERANCE, MOST_SWEEPS = 1e-9, 2000
 
 
 class _Evenness(Curve):
@@ -69,9 +69,13 @@ class Budgeting:
         self._compiled = compiled and isinstance(self._risk, Variance) and not assembled.restrictions
         self._ratios = Ratios(assembled, self._risk)
         self._last: Array | None = None
+        self._miss = 0.0  # of the last descent
 
-    def miss(self, situation: Situation, weights: Array) -> float:
+    def miss(self, situation: Situation, decision: Decision) -> float:
         """The most by which an asset's share of the risk differs from its budget, in the worst outlook."""
+        if decision.solver == "coordinate":
+            return self._miss
+        weights = decision.weights
         risk, forecasts = self._risk, [outlook.forecast for outlook in situation.outlooks]
         forecast = forecasts[0]
         if len(forecasts) > 1:
@@ -113,10 +117,10 @@ class Budgeting:
         if not cov.diagonal().min() > 0.0:
             return None
         start = np.sqrt(budgets / cov.diagonal()) if self._last is None else self._last
-        weights[assets], miss = parity.descend(cov, budgets, start, 0.5 * TOLERANCE, MOST_SWEEPS)
+        weights[assets], shares, miss = parity.descend(cov, budgets, start, TOLERANCE, MOST_SWEEPS)
         if not (miss <= TOLERANCE and rules.total > 0.0 and rules.funded @ weights > 0.0):
             return None
-        self._last = weights[assets]
+        self._last, self._miss = weights[assets], float(np.abs(shares - budgets).max())
         weights *= rules.total / (rules.funded @ weights)
         return Decision(weights, "coordinate", miss) if rules.allow(weights) else None
 

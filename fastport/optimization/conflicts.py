@@ -103,7 +103,8 @@ def restriction_conflict(
         except FastportError:
             return 0.0
         noise = 1e-8 if found.solver in ("cvxopt", "local") else 1e-10
-        return last._shortfall(assembled.value * size) if assembled.value > noise else 0.0
+        given = assembled.reached()[0]
+        return last._shortfall(given * size) if given > noise else 0.0
 
     for count, last in enumerate(restrictions):
         numbers = list(range(first + count))

@@ -1,4 +1,4 @@
-"""The quick way, for one term under linear rules alone: its limits are built only once."""
+"""The quick way, for one term in one forecast: the limits are built once, and only their ends change."""
 
 import math
 
@@ -9,9 +9,10 @@ from fastport.core.checks import LARGEST, Array
 from fastport.core.distributions import Distribution
 from fastport.core.errors import FastportError
 from fastport.core.terms import Term
+from fastport.optimization.costs import Rates
 from fastport.optimization.rules import Rules
-from fastport.optimization.situation import Decision
-from fastport.risk.measure import Direct
+from fastport.optimization.situation import Decision, Situation
+from fastport.risk.measure import Direct, size_of
 from fastport.solvers.checked import Solver, SolverName
 from fastport.solvers.program import Limits, Program, value_of
 
@@ -31,8 +32,9 @@ class _Run:
 class LeastRisk(_Run):
     """One is for programs with a floor, or for those without."""
 
-    def solve(self, forecast: Distribution, floor: float | None, shift: int) -> Decision:
-        rules, term = self._rules, self._risk._term(forecast)
+    def solve(self, situation: Situation, floor: float | None) -> Decision:
+        rules, forecast = self._rules, situation.outlooks[0].forecast
+        term = self._risk._term(forecast)
         if self._changed(term):
             self._solver = Solver(self._name, self._risk._start(forecast, rules.even()))
             self._limits = rules.limits(len(term.linear))
@@ -40,9 +42,53 @@ class LeastRisk(_Run):
         if floor is not None:
             mean = forecast.mean()
             size = float(np.abs(mean).max()) or 1.0
-            limits = _with_row(limits, mean / size, min(max(floor / rules.unit / size, -LARGEST), LARGEST))
-        x, solver, gap, _ = self._solver.solve(Program(term, limits), shift)
+            limits = _with_row(limits, mean / size, _finite(floor / rules.unit / size))
+        x, solver, gap, _ = self._solver.solve(Program(term, limits), situation.shift)
         return Decision(x[: rules.assets.count] * rules.unit, solver, gap)
+
+
+class LeastNetRisk(_Run):
+    """With proportional costs or a limit on turnover. The last variables are what is bought of each asset."""
+
+    def __init__(self, risk: Direct, rules: Rules, rates: Rates | None, turnover: float) -> None:
+        super().__init__(risk, rules, "auto")
+        self._turnover = turnover / rules.unit
+        self._buy, self._sell = np.zeros((2, rules.assets.count)) if rates is None else rates[:2]
+
+    def _prepare(self, forecast: Distribution, held: Array, size: int) -> None:
+        rules, n = self._rules, len(held)
+        lower, upper, matrix, row_lower, row_upper = rules.limits(size)
+        lower[-n:] = 0.0
+        trades = np.zeros((n + 2, size))  # purchases at least the rise of each weight; turnover; the floor
+        trades[:n, :n], trades[:n, -n:], trades[n, :n], trades[n, -n:] = -np.eye(n), np.eye(n), -0.5, 1.0
+        absent = np.full(n + 2, math.inf)
+        ends = np.append(row_lower, -absent), np.append(row_upper, absent)
+        self._limits = Limits(lower, upper, np.vstack([matrix, trades]), *ends)
+        self._cost = np.zeros(size)
+        self._cost[:n], self._cost[-n:] = -self._sell, self._buy + self._sell
+        start = self._risk._start(forecast, held if held.any() else rules.even())
+        self._solver = Solver("auto", np.append(start, np.maximum(start[:n] - held, 0.0)))
+
+    def solve(self, situation: Situation, floor: float | None) -> Decision:
+        assert situation.held is not None
+        forecast, unit = situation.outlooks[0].forecast, self._rules.unit
+        term, held, n = self._risk._term(forecast), situation.held / unit, len(situation.held)
+        size = len(term.linear) + n
+        if self._changed(term):
+            self._prepare(forecast, held, size)
+        term, (_, _, matrix, row_lower, row_upper) = _widened(term, size), self._limits
+        if self._risk._shift() == "subtracted":
+            term = Term(term.linear + self._cost / size_of(forecast), None, term.kinks)
+        row_lower[-n - 2 : -2] = -held
+        row_upper[-2] = math.inf if situation.exempt else 0.5 * (self._turnover - held.sum())
+        row_lower[-1] = -math.inf
+        if floor is not None:
+            gain = padded(forecast.mean(), size) - self._cost
+            scale = float(np.abs(gain).max()) or 1.0
+            matrix[-1], row_lower[-1] = gain / scale, _finite((floor / unit + float(self._sell @ held)) / scale)
+        start = None if term.quadratic is None or not held.any() else padded(held, size)
+        x, solver, gap, _ = self._solver.solve(Program(term, self._limits), situation.shift, start)
+        return Decision(situation.snapped(x[:n] * unit, unit), solver, gap)
 
 
 class GreatestRatio(_Run):
@@ -53,17 +99,12 @@ class GreatestRatio(_Run):
     def solve(self, forecast: Distribution, rewards: Array, shift: int) -> Decision | None:
         """The reward is ``rewards'weights``. None if there is no plain optimum, for the caller to explain."""
         rules, n = self._rules, self._rules.assets.count
-        linear, quadratic, kinks = term = self._risk._term(forecast)
-        size = len(linear) + 1
+        term = self._risk._term(forecast)
+        size = len(term.linear) + 1
         if self._changed(term):
             self._last = np.append(self._risk._start(forecast, rules.even()), 1.0)
             self._solver, self._limits = Solver(self._name, self._last), _cone(rules.limits(size))
-        if quadratic is not None:
-            quadratic, small = np.zeros((size, size)), quadratic
-            quadratic[:-1, :-1] = small
-        term = Term(
-            padded(linear, size), quadratic, kinks and kinks._replace(shared=padded(kinks.shared, size))
-        )
+        term = _widened(term, size)
         rewards = rewards / (np.abs(rewards).max() or 1.0)
         earned = rewards @ self._last[:n]
         start = self._last / earned if earned > 1e-6 else self._last
@@ -73,10 +114,22 @@ class GreatestRatio(_Run):
         except FastportError:
             return None
         reach = np.abs(x[:n]).max()
-        if x[-1] <= 1e-4 * reach or value_of(term, x) <= 1e-7 * reach ** (1 if quadratic is None else 2):
+        if x[-1] <= 1e-4 * reach or value_of(term, x) <= 1e-7 * reach ** (1 if term.quadratic is None else 2):
             return None
         self._last = x
         return Decision(np.clip(x[:n] * (rules.unit / x[-1]), rules.lower, rules.upper), solver, gap)
+
+
+def _finite(end: float) -> float:
+    return min(max(end, -LARGEST), LARGEST)
+
+
+def _widened(term: Term, size: int) -> Term:
+    linear, quadratic, kinks = term
+    if quadratic is not None:
+        quadratic, small = np.zeros((size, size)), quadratic
+        quadratic[: len(small), : len(small)] = small
+    return Term(padded(linear, size), quadratic, kinks and kinks._replace(shared=padded(kinks.shared, size)))
 
 
 def _with_row(limits: Limits, row: Array, low: float, high: float = math.inf) -> Limits:

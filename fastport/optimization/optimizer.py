@@ -43,7 +43,7 @@ class Optimizer:
         require_dense_size(assets.count)
         self.settings, self.assets, objective = settings, assets, settings.objective
         self._constraints = settings.constraints
-        if isinstance(objective, RiskBudget):
+        if isinstance(objective, RiskBudget) and (self._constraints or objective.budgets is not None):
             self._constraints += (implied_bounds(objective, assets),)
         self._target, self._interest, default = None, 0.0, FULLY_INVESTED
         restrictions = []

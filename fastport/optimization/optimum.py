@@ -73,7 +73,7 @@ def optimum_of(optimizer: Optimizer, situation: Situation, decision: Decision, d
     risks, gains, cost, found = situation.figures(optimizer.settings.objective._measure, decision)
     doubts.add(found, lambda _: "the optimal portfolio")
     method, (weights, solver, gap, _) = optimizer.method, decision
-    miss = method.miss(situation, weights) if isinstance(method, Budgeting) else None
+    miss = method.miss(situation, decision) if isinstance(method, Budgeting) else None
     return Optimum(
         optimizer.assets.wrap(weights),
         max(risks),

@@ -4,7 +4,6 @@ At a price of risk, the best ``reward - price * risk`` has a ratio above that pr
 So each answer's ratio is the next price. Over rivals, each is weighed by its last risk (Crouzeix and others).
 """
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -51,7 +50,7 @@ class Ratios:
         self._last = Decision(assembled.rules.even() * assembled.rules.unit, "", 0.0)  # gives the first price
 
     def greatest(self, reward: Reward, situation: Situation) -> Decision:
-        return self._assembled.within_boxes(partial(self._climb, reward, situation))
+        return self._assembled.within_boxes(partial(self._climb, reward, situation), level_is_enough=False)
 
     def _goal(self, reward: Reward, price: float, shares: Array, book: Book) -> Affine:
         losses = [-reward.form(book, k) for k in book.each]
@@ -84,8 +83,9 @@ class Ratios:
                 thorough, assembled.thorough = assembled.thorough, True
             rewards, risks = self._weighed(reward, situation, found)
             least, largest = float(rewards.min()), np.abs(found.weights).max()
-            size = assembled.scale * max(1.0, largest / assembled.rules.unit)
-            gain, assembled.value = -assembled.value / size, math.nan  # on the box, a ratio has no scale
+            value, scale = assembled.reached()
+            size = scale * max(1.0, largest / assembled.rules.unit)
+            gain = -value / size
             noise = 1e-12 if found.solver in ("simplex", "active_set") else 1e-8
             settled = best is not None and gain <= noise + np.nan_to_num(found.gap)
             if best is not None and settled:

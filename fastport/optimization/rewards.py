@@ -20,6 +20,7 @@ class Rewards:
         self._ratios = Ratios(assembled, risk)
         least, most = assembled.rules.budget
         quick = isinstance(risk, Direct) and risk._has_term() and least == most != 0.0
+        quick = quick and not assembled.restrictions
         self._direct = (
             GreatestRatio(risk, assembled.rules, solver) if quick and isinstance(risk, Direct) else None
         )
@@ -34,8 +35,7 @@ class Rewards:
             situation = situation._replace(outlooks=[Outlook(situation.only())], rates=None, interest=0.0)
             slopes = np.sqrt(np.maximum(situation.only().cov().diagonal(), 0.0))
             reward = Reward(lambda book, _: book.weighted(slopes), lambda weights, _: float(slopes @ weights))
-        costless = situation.rates is None and not situation.interest
-        if self._direct is not None and costless and self._assembled.is_plain(situation):
+        if self._direct is not None and situation.rates is None and situation.is_plain():
             found = self._direct.solve(situation.outlooks[0].forecast, slopes, situation.shift)
             if found is not None:
                 return found

@@ -58,6 +58,11 @@ class Situation(NamedTuple):
     exempt: bool
     shift: int
 
+    def is_plain(self) -> bool:
+        """Whether there is one forecast, taken as it stands, and no interest."""
+        _, shorts, shape = self.outlooks[0]
+        return len(self.outlooks) == 1 and shorts is None and shape is None and not self.interest
+
     def cost(self, amounts: Array) -> float:
         return 0.0 if self.rates is None or self.held is None else self.rates.of(amounts - self.held)
 
@@ -70,6 +75,12 @@ class Situation(NamedTuple):
                 if abs(kept - before) <= 1e-16 or kept <= 0.0:
                     break
         return decision._replace(kept=kept)
+
+    def snapped(self, amounts: Array, unit: float) -> Array:
+        """A trade or a position of the size of rounding is none."""
+        for level in (0.0,) if self.held is None else (self.held, 0.0):
+            np.copyto(amounts, level, where=np.abs(amounts - level) < 1e-13 * unit)
+        return amounts
 
     def only(self) -> Distribution:
         """The forecast, for a caller that has no use for rivals."""

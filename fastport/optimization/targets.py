@@ -8,9 +8,9 @@ from fastport.core.checks import Array
 from fastport.core.errors import InfeasibleError, SolverError, UnboundedError
 from fastport.optimization.assembled import FIRM, Assembled, EndlessError, Goal, extremes
 from fastport.optimization.book import Book
-from fastport.optimization.direct import LeastRisk
+from fastport.optimization.direct import LeastNetRisk, LeastRisk
 from fastport.optimization.objectives import BenchmarkReturn, MaxReturn, MaxUtility, MinRisk, RiskLevel
-from fastport.optimization.restrictions import RiskCap
+from fastport.optimization.restrictions import RiskCap, Turnover
 from fastport.optimization.situation import Decision, Situation
 from fastport.risk.measure import Direct
 from fastport.risk.spread import Variance, Volatility
@@ -32,7 +32,7 @@ class Targets:
             solver,
         )
         self._aversion = objective.cost_aversion if isinstance(objective, MinRisk) else 0.0
-        self._direct: dict[bool, LeastRisk] = {}
+        self._direct: dict[str, LeastRisk | LeastNetRisk | None] = {}
         self._benchmark: Array | None = None
         if isinstance(floor := getattr(objective, "min_return", None), BenchmarkReturn):
             self._benchmark = assembled.rules.assets.sparse(floor.weights, "BenchmarkReturn's weights")
@@ -73,18 +73,38 @@ class Targets:
         return min(situation.gains(decision))
 
     def least_risk(self, situation: Situation, floor: float | Array | None) -> Decision:
-        risk, level = self._risk, None if floor is None else self._level(situation, floor)
-        costless = situation.rates is None and not situation.interest
-        if costless and isinstance(risk, Direct) and self._assembled.is_plain(situation) and risk._has_term():
-            run = self._direct.get(floor is None)
-            if run is None:
-                run = self._direct[floor is None] = LeastRisk(risk, self._assembled.rules, self._solver)
+        level, key = (None, "risk") if floor is None else (self._level(situation, floor), "floor")
+        if key not in self._direct:
+            self._direct[key] = self._direct_run(situation, floor is not None)
+        if (run := self._direct[key]) is not None and situation.is_plain():
             try:
-                return run.solve(situation.outlooks[0].forecast, level, situation.shift)
+                return run.solve(situation, level)
             except DescentError as error:
                 raise EndlessError(error.direction[: self._assembled.rules.assets.count]) from None
-        key = "risk" if floor is None else "floor"
+            except SolverError:
+                if isinstance(run, LeastRisk):
+                    raise
         return self._assembled.solve(key, partial(self._risk_above, level), situation)
+
+    def _direct_run(self, situation: Situation, floored: bool) -> LeastRisk | LeastNetRisk | None:
+        risk, rates, rules, others = (
+            self._risk,
+            situation.rates,
+            self._assembled.rules,
+            self._assembled.restrictions,
+        )
+        if not (isinstance(risk, Direct) and risk._has_term()):
+            return None
+        if rates is not None:
+            if rates.from_budget or self._aversion or rates.impact is not None or rates.fixed is not None:
+                return None
+            rates = rates if floored or risk._shift() != "ignored" else None
+        if rates is None and not others:
+            return LeastRisk(risk, rules, self._solver)
+        turnovers = [rule.limit for rule in others if isinstance(rule, Turnover)]
+        if self._solver != "auto" or len(turnovers) < len(others):
+            return None
+        return LeastNetRisk(risk, rules, rates, min(turnovers, default=math.inf))
 
     def greatest_return(self, situation: Situation) -> Decision:
         try:

@@ -271,7 +271,7 @@ class _Errors:
         def error() -> Array:
             if plan.draws == "normal":
                 if not of_cov:
-                    return generator.standard_normal(n) / math.sqrt(n_rows)
+                    return np.asarray(generator.normal(0.0, 1.0 / math.sqrt(n_rows), n))
                 rank = min(n, n_rows - 1)  # Bartlett's factor of a Wishart matrix
                 root = np.tril(generator.standard_normal((n, rank)), -1)
                 np.fill_diagonal(root, np.sqrt(generator.chisquare(n_rows - 1 - np.arange(rank))))

@@ -74,7 +74,7 @@ WIDE = np.random.default_rng(0).normal(size=(50, 40))
         (
             [fp.Group([j], lower=0.03) for j in range(40)],
             WIDE,
-            r"^the long-only default, the default Budget[^G]*(Group[^G]*){34}is 0.02 in weight.* by 0.2 in all",
+            r"^the long-only default, .*?Budget[^G]*(Group[^G]*){34}is 0.02 in weight.* by 0.2 in all",
         ),
         ([fp.Bounds(0, 0.249999)], WIDE[:, :4], "4e-06 in weight"),
         (
