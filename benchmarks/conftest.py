@@ -21,6 +21,8 @@ PACKAGES = [
     "skfolio",
     "PyPortfolioOpt",
     "riskfolio-lib",
+    "daqp",
+    "riskparityportfolio",
     "vectorbt",
     "arch",
     "scivol",

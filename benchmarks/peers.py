@@ -76,6 +76,22 @@ def skfolio_days(windows, measure):
     return np.array([MeanRisk(risk_measure=RiskMeasure[measure]).fit(past).weights_ for past in windows])
 
 
+def daqp_variance(cov):
+    import daqp
+
+    n = len(cov)
+    upper, lower = np.append(np.full(n, 1e30), 1.0), np.append(np.zeros(n), 1.0)
+    kinds = np.append(np.zeros(n), 5).astype(np.intc)  # the last is an equality
+    return daqp.solve(cov / cov.diagonal().mean(), np.zeros(n), np.ones((1, n)), upper, lower, kinds)[0]
+
+
+def vanilla_parity(cov):
+    """Choi's method, which is faster than the default."""
+    from riskparityportfolio import vanilla
+
+    return vanilla.design(cov, np.full(len(cov), 1 / len(cov)), 1e-8, 1000, "choi")
+
+
 def partition_cvar(returns, window, n_tail):
     """In blocks: as fast as one call on every window, without its copy of them all."""
     windows = np.lib.stride_tricks.sliding_window_view(returns, window)

@@ -7,6 +7,7 @@ import typer
 
 from fastport import __version__
 from fastport.cli.backtest import backtest_command
+from fastport.cli.optimize import frontier_command, optimize_command
 from fastport.cli.risk import risk_command
 from fastport.core.errors import FastportError
 
@@ -14,6 +15,8 @@ app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 app.command("backtest")(backtest_command)
+app.command("optimize")(optimize_command)
+app.command("frontier")(frontier_command)
 app.command("risk")(risk_command)
 
 

@@ -13,12 +13,18 @@ import pandas as pd
 import typer
 
 from fastport.cli.risk_text import risk_text
-from fastport.cli.source import FileArgument, JsonOption, SampleOption, prices_of
-from fastport.core.assets import Assets
-from fastport.core.checks import checked_confidence, shown, whole
+from fastport.cli.source import (
+    FileArgument,
+    JsonOption,
+    SampleOption,
+    WindowOption,
+    last_returns,
+    prices_of,
+    weights_of,
+)
+from fastport.core.checks import checked_confidence
 from fastport.core.dates import date_text
 from fastport.core.errors import DataError
-from fastport.data.returns import to_returns
 from fastport.risk import tail
 from fastport.risk.drawdown import CDaR, MaxDrawdown
 from fastport.risk.measure import Kind, RiskMeasure
@@ -43,7 +49,7 @@ def risk_command(
     method: Annotated[Method, typer.Option(help="Of the VaR and CVaR in the table of assets.")] = Method[
         "historical"
     ],
-    window: Annotated[int | None, typer.Option(help="Use only this many of the last returns.")] = None,
+    window: WindowOption = None,
     json: JsonOption = False,
 ) -> None:
     """Print a portfolio's risk for one bar by every measure, and each asset's part in it."""
@@ -51,12 +57,12 @@ def risk_command(
         warnings.simplefilter("always")
         confidence = checked_confidence(confidence)
         prices, sample = prices_of(file, sample)
-        returns = to_returns(prices)
-        if window is not None:
-            if whole(window, "--window", least=2) > len(returns):
-                raise DataError(f"--window {window} is longer than the {len(returns)} returns. Shorten it.")
-            returns = returns.iloc[-window:]
-        held = _weights(weights, returns.columns)
+        returns = last_returns(prices, window)
+        held = (
+            pd.Series(1.0 / returns.shape[1], returns.columns)
+            if weights is None
+            else weights_of(weights, returns.columns, "--weights")
+        )
         measures, failures = _measured(returns, held, confidence, method.value)
     notes = list(dict.fromkeys([*(str(warning.message) for warning in caught), *failures]))
     document = {
@@ -78,25 +84,6 @@ def risk_command(
     print(risk_text(document, f"{date_text(returns.index[0])} to {date_text(returns.index[-1])}"))
     for note in notes:
         print(f"fastport: {note}", file=sys.stderr)
-
-
-def _weights(text: str | None, labels: pd.Index) -> "pd.Series[float]":
-    if text is None:
-        return pd.Series(1.0 / len(labels), index=labels)
-    parts = [part.rpartition("=") for part in text.split(",")]
-    try:
-        values = [float(number) for _, _, number in parts]
-    except ValueError:
-        values = []
-    if not values or len({sign for _, sign, _ in parts}) > 1:
-        raise DataError(f"--weights must be decimals, as A=0.6,B=0.4 or as 0.6,0.4; got {shown(text)}.")
-    assets = Assets(len(labels), labels)
-    if parts[0][1]:
-        named = dict(
-            zip(assets.positions([name.strip() for name, _, _ in parts], "--weights"), values, strict=True)
-        )
-        values = [named.get(position, 0.0) for position in range(len(labels))]
-    return pd.Series(assets.vector(values, "--weights"), index=labels)
 
 
 def _measured(returns: Any, weights: Any, confidence: float, method: str) -> tuple[dict[str, Any], list[str]]:

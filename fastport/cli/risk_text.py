@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fastport.cli.source import title_of
+from fastport.cli.source import printable, title_of
 
 TITLES = {
     "volatility": "Volatility",
@@ -34,7 +34,7 @@ def risk_text(document: dict[str, Any], span: str) -> str:
     lines.append("")
     for key, title in TITLES.items():
         lines.append(f"{title:24}{cell(key, style='.3e' if key == 'semi_variance' else '.3%'):>10}")
-    names = {asset: asset if asset.isprintable() else repr(asset) for asset in weights}
+    names = {asset: printable(asset) for asset in weights}
     width, cvar = max(8, *map(len, names.values())), f"cvar_{method}"
     shares = {cvar: "CVaR", f"var_{method}": "VaR", "volatility": "Vol."}
     shares |= {key: TITLES[key] for key in ("mad", "evar", "cdar")}

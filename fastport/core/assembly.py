@@ -10,11 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastport.core.checks import LARGEST, Array, Positions
+from fastport.core.checks import LARGEST, Array, Positions, require_room
 from fastport.core.curves import Curve
+from fastport.core.errors import DataError
 from fastport.core.terms import Kinks, Term, Walk
 
+MOST_VARIABLES = 6000  # the solvers keep a few square matrices of them
 _NONE = np.zeros(0)
+
+
+def require_variables(count: int) -> None:
+    if count > MOST_VARIABLES:
+        raise DataError(
+            f"The problem has more than {MOST_VARIABLES:,} variables. Each asset takes one, and one more each "
+            "for its trade, its short position and any whole-number rule. Select fewer assets."
+        )
 
 
 def padded(values: Array, size: int) -> Array:
@@ -81,6 +91,10 @@ class Assembly:
         self.rows: list[tuple[Array, Array | float, Array | float]] = []
         self.epigraphs: list[Epigraph] = []
 
+    @property
+    def n_rows(self) -> int:
+        return sum(len(block) for block, _, _ in self.rows)
+
     def add(
         self,
         count: int = 1,
@@ -88,6 +102,7 @@ class Assembly:
         upper: Array | float = math.inf,
         guess: Array | float = 0.0,
     ) -> Positions:
+        require_variables(self.count + count)
         block = np.empty((3, count))
         block[0], block[1], block[2] = lower, upper, guess
         self.variables.append(block)
@@ -118,6 +133,9 @@ class Assembly:
         The first part has a column per limit. Another may have one column for all.
         """
         each = np.arange(len(parts[0][0]))
+        require_room(
+            (self.n_rows + len(each)) * self.count, "The limits", "Merge rules, or select fewer assets."
+        )
         matrix = np.zeros((len(each), self.count))
         for columns, slopes in parts:
             if len(columns):

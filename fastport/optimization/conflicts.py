@@ -26,7 +26,7 @@ DEFAULTS = (
 )
 
 
-def _irreducible(items: list[int], in_conflict: Callable[[list[int]], bool]) -> list[int]:
+def _irreducible(items: list[int], in_conflict: Callable[[list[int]], object]) -> list[int]:
     """Drop whatever can be dropped, in ever shorter runs."""
     run = max(len(items) // 2, 1)
     while run:
@@ -66,8 +66,9 @@ def linear_conflict(rules: Rules) -> InfeasibleError | None:
         *_sources([part.lower for part in rules.parts], rules.lower, found.lower),
         *(with_rows[row] for row in found.rows),
     ]
-    numbers = list(dict.fromkeys(numbers))
+    numbers, long_only = list(dict.fromkeys(numbers)), len(rules.rules) - 1
     if len(found.rows) and len(numbers) <= MOST_FILTERED:
+        numbers = [*(k for k in numbers if k != long_only), long_only]  # with it, fewer of the user's may do
         numbers = _irreducible(numbers, lambda some: conflict(rules.only(some).limits(n)) is not None)
     amount = (conflict(rules.only(numbers).limits(n)) or found).amount * rules.unit
     about = "" if len(found.rows) else f" for {rules.assets.name(int(found.lower[0]))}"
@@ -108,13 +109,15 @@ def restriction_conflict(
 
     for count, last in enumerate(restrictions):
         numbers = list(range(first + count))
-        if shortfall(last, numbers):
+        if whole := shortfall(last, numbers):
             if len(numbers) <= MOST_FILTERED:
-                test = partial(shortfall, last)
-                numbers = _irreducible(numbers, lambda some, test=test: bool(test(some)))  # type: ignore[misc]
-            everything = [*rules.rules, *restrictions]
+                numbers = _irreducible(numbers, partial(shortfall, last))
+            everything, amount = [*rules.rules, *restrictions], shortfall(last, numbers)
+            cure = "Loosen it by that much, or loosen the others."
+            if whole > amount * (1.0 + 1e-4):
+                cure = f"Other rules add to that: loosen it by {whole:.6g}, or loosen them."
             return InfeasibleError(
                 f"{_verdict([*(everything[k] for k in numbers), last])}: {type(last).__name__} falls short "
-                f"by {shortfall(last, numbers):.6g}. Loosen it by that much, or loosen the others."
+                f"by {amount:.6g}. {cure}"
             )
     return None

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fastport.core.assembly import padded
+from fastport.core.assembly import padded, require_variables
 from fastport.core.checks import LARGEST, Array
 from fastport.core.distributions import Distribution
 from fastport.core.errors import FastportError
@@ -56,6 +56,7 @@ class LeastNetRisk(_Run):
         self._buy, self._sell = np.zeros((2, rules.assets.count)) if rates is None else rates[:2]
 
     def _prepare(self, forecast: Distribution, held: Array, size: int) -> None:
+        require_variables(size)
         rules, n = self._rules, len(held)
         lower, upper, matrix, row_lower, row_upper = rules.limits(size)
         lower[-n:] = 0.0
@@ -85,7 +86,10 @@ class LeastNetRisk(_Run):
         if floor is not None:
             gain = padded(forecast.mean(), size) - self._cost
             scale = float(np.abs(gain).max()) or 1.0
-            matrix[-1], row_lower[-1] = gain / scale, _finite((floor / unit + float(self._sell @ held)) / scale)
+            matrix[-1], row_lower[-1] = (
+                gain / scale,
+                _finite((floor / unit + float(self._sell @ held)) / scale),
+            )
         start = None if term.quadratic is None or not held.any() else padded(held, size)
         x, solver, gap, _ = self._solver.solve(Program(term, self._limits), situation.shift, start)
         return Decision(situation.snapped(x[:n] * unit, unit), solver, gap)

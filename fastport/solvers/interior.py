@@ -25,6 +25,7 @@ SETTINGS = (
     {"abstol": 1e-8, "feastol": 1e-10, "refinement": 2, "maxiters": 100},
     {"abstol": 5e-8, "feastol": 1e-8, "refinement": 3, "maxiters": 200},
 )
+MARGIN = 4e-10  # after a failure, it gives an interior to limits that can only just be met
 ROUGH = {"abstol": 1e-8, "reltol": 0.05, "feastol": 1e-4, "maxiters": 20, "show_progress": False}
 # Up to this many kinks, a step costs little more than CVXOPT's own overhead, so screening cannot pay.
 FEW_KINKS = 100
@@ -32,12 +33,12 @@ FEW_KINKS = 100
 
 def answers(program: Program, start: Array) -> Iterator[Answer | None]:
     """Unchecked answers from ever more careful attempts, or None. `start` only guides the screening."""
-    constraints = Constraints(program.limits)
     linear, quadratic, kinks = program.term
     if kinks is None:
         none = np.zeros(0)
         kinks = Kinks(np.zeros((0, len(linear))), 1.0, np.zeros_like(linear), none, none, none)
-    for options in _attempts(quadratic is not None):
+    for options, margin in _attempts(quadratic is not None):
+        constraints = Constraints(program.limits, margin)
         with np.errstate(all="ignore"):
             answer = _screened(linear, quadratic, kinks, constraints, start, options)
         if answer is not None:
@@ -47,8 +48,9 @@ def answers(program: Program, start: Array) -> Iterator[Answer | None]:
 
 def written_answers(written: Written) -> Iterator[WrittenAnswer | None]:
     """As `answers`, without screening."""
-    form, (term, limits) = WrittenForm(written), written.program
-    for options in _attempts(term.quadratic is not None):
+    term, limits = written.program
+    for options, margin in _attempts(term.quadratic is not None):
+        form = WrittenForm(written, Constraints(limits, margin))
         options["refinement"] = max(options["refinement"], 1)
         with np.errstate(all="ignore"):
             found = _coneqp(np.append(term.linear, written.cost), form, options)
@@ -61,13 +63,13 @@ def written_answers(written: Written) -> Iterator[WrittenAnswer | None]:
         yield WrittenAnswer(x, point[form.n :], duals, z[: form.n_rows])
 
 
-def _attempts(quadratic: bool) -> Iterator[dict[str, Any]]:
+def _attempts(quadratic: bool) -> Iterator[tuple[dict[str, Any], float]]:
     for settings in SETTINGS:
         options = {**settings, "reltol": 1e-13, "show_progress": False}
         if quadratic and settings is SETTINGS[0]:
             # The error in x is about the root of the gap, and calm assets make the objective tiny.
             options.update(abstol=1e-18, reltol=1e-11)
-        yield options
+        yield options, 0.0 if settings is SETTINGS[0] else MARGIN
 
 
 def _screened(

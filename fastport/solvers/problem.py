@@ -33,7 +33,7 @@ def lowered(assembly: Assembly, objective: Affine) -> Problem:
     """Squares, and one set of kinks, go straight into the term if nothing else reads their variable."""
     n = assembly.count
     lower, upper, start = np.concatenate(assembly.variables, axis=1)
-    n_rows = sum(len(block) for block, _, _ in assembly.rows)
+    n_rows = assembly.n_rows
     matrix, (row_lower, row_upper), stop = np.zeros((n_rows, n)), np.empty((2, n_rows)), 0
     for block, low, high in assembly.rows:
         rows, stop = slice(stop, stop + len(block)), stop + len(block)

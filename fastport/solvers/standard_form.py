@@ -21,23 +21,30 @@ DAMPING = 1e-11
 
 
 class Constraints:
-    """`Limits` as one-sided inequalities and independent equalities."""
+    """`Limits` as one-sided inequalities and independent equalities. Rows give way by `margin`."""
 
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, limits: Limits, margin: float = 0.0) -> None:
         lower, upper, matrix, row_lower, row_upper = limits
         self.n_limits = len(matrix)
         self.bounded, self.signs, self.bounds = _one_sided(lower, upper)
-        self.limited, self.row_signs, self.ends = _one_sided(row_lower, row_upper)
-        self.inequalities = matrix[self.limited] * self.row_signs[:, None]
-
         fixed, equal = np.flatnonzero(lower == upper), np.flatnonzero(row_lower == row_upper)
         pins = np.zeros((len(fixed), len(lower)))
         pins[np.arange(len(fixed)), fixed] = 1.0
         free_part = matrix[equal] * (lower != upper)
+        ranges = row_lower, row_upper
         if free_part.size:
             work = 4 * free_part.size * len(equal)
-            triangle, order = interruptible(work, lambda: qr(free_part.T, mode="r", pivoting=True))
-            equal = equal[order[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-10)]]
+            span, triangle, order = interruptible(
+                work, lambda: qr(free_part.T, mode="economic", pivoting=True)
+            )
+            rank = np.count_nonzero(np.abs(triangle.diagonal()) > 1e-10)
+            equal, span, free = equal[order[:rank]], span[:, :rank], matrix * (lower != upper)
+            # A row that the equalities fix could leave no interior, and the caller has seen that it holds.
+            settled = np.abs(free - free @ span @ span.T).max(axis=1) < 1e-13
+            ranges = np.where(settled, -np.inf, row_lower), np.where(settled, np.inf, row_upper)
+        self.limited, self.row_signs, self.ends = _one_sided(*ranges)
+        self.ends += margin
+        self.inequalities = matrix[self.limited] * self.row_signs[:, None]
         self.equal = equal
         self.equalities = np.vstack([matrix[equal], pins])
         self.levels = np.concatenate([row_lower[equal], lower[fixed]])

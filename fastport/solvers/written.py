@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from fastport._kernels import program as views
-from fastport.core.checks import Array
+from fastport.core.checks import Array, require_room
 from fastport.core.terms import Kinks, Term, Walk
 from fastport.solvers.problem import Problem
 from fastport.solvers.program import Program, coefficients, gradient
@@ -63,6 +63,8 @@ def written_out(problem: Problem) -> Written:
     (linear, quadratic, kinks), limits = problem.program
     n, level = len(linear), 0.0
     functions = problem.pieces if kinks is None else [*problem.pieces, (kinks, -1)]
+    n_rows = sum(len(one.rows) * (1 + isinstance(one, Walk)) for one, _ in functions)
+    require_room(n_rows * n, "The program, written out,", "Pass fewer scenarios or assets.")
     blocks = [_block(function, n) for function, _ in functions]
     stops = np.cumsum([0] + [len(block.by_u) for block in blocks])
     cost = np.zeros(stops[-1])

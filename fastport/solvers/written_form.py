@@ -19,8 +19,8 @@ from fastport.solvers.written import Written
 class WrittenForm:
     """``G [x; u] <= h``: the written rows, the limits, the bounds, and ``-u <= 0``."""
 
-    def __init__(self, written: Written) -> None:
-        self.constraints = constraints = Constraints(written.program.limits)
+    def __init__(self, written: Written, constraints: Constraints) -> None:
+        self.constraints = constraints
         self.quadratic, self._written = written.program.term.quadratic, written
         self.n, self.n_kinks = written.on_x.shape[1], len(written.cost)
         self.h = np.concatenate([written.ends, constraints.ends, constraints.bounds, np.zeros(self.n_kinks)])

@@ -202,7 +202,12 @@ def test_a_local_search_keeps_every_kind_of_rule(recent):
     assert best.risk <= cap + 1e-10
     assert fp.CVaR().value(returns, best.weights) + best.cost <= cap + 1e-3 + 1e-10
     assert (best.weights - held).abs().sum() <= 0.8 + 1e-9
-    assert best.expected_return > fp.optimize(returns, fp.MinRisk(MODIFIED), constraints=rules, holdings=held, costs=1e-4).expected_return
+    assert (
+        best.expected_return
+        > fp.optimize(
+            returns, fp.MinRisk(MODIFIED), constraints=rules, holdings=held, costs=1e-4
+        ).expected_return
+    )
 
 
 def test_an_optimum_outside_the_expansions_range_warns(recent, stocks):
@@ -277,7 +282,10 @@ def test_a_target_out_of_reach_gives_the_range(returns, solver):
         (lambda r: fp.RiskLevel(25), "from 0 to 1"),
         (lambda r: fp.optimize(r, fp.MinRisk(fp.MAD(), fp.BenchmarkReturn({"Z": 1}))), "names 'Z'"),
         (lambda r: fp.optimize(fp.Moments(r.mean(), r.cov()), fp.MinRisk(fp.MAD())), "need scenarios"),
-        (lambda r: fp.optimize(fp.Scenarios(r, np.full(119, 1 / 119)), fp.MinRisk(fp.CDaR())), "order of time"),
+        (
+            lambda r: fp.optimize(fp.Scenarios(r, np.full(119, 1 / 119)), fp.MinRisk(fp.CDaR())),
+            "order of time",
+        ),
         (lambda r: fp.optimize(np.eye(600), fp.MinRisk(MODIFIED)), "at most 500 variables"),
         (lambda r: fp.optimize(r, fp.MaxRatio(), seed=-1), "seed"),
         (lambda r: fp.frontier(r, fp.MAD(), points=1), "at least 2"),

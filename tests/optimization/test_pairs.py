@@ -98,6 +98,9 @@ def test_never_worse_than_skfolio(stocks, theirs):
     ]:
         peer = MeanRisk(ObjectiveFunction[function], theirs, max_weights=0.3, **options).fit(returns).weights_
         best = fp.optimize(returns, objective, constraints=fp.Bounds(0, 0.3))
-        ours, other = loss(best.expected_return, best.risk), loss(returns.mean() @ peer, risk.value(returns, peer))
+        ours, other = (
+            loss(best.expected_return, best.risk),
+            loss(returns.mean() @ peer, risk.value(returns, peer)),
+        )
         assert ours <= other + 1e-5 * abs(other)  # by which skfolio may break a limit
         assert ours == pytest.approx(other, rel=2e-3)
