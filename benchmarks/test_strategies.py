@@ -63,7 +63,7 @@ def skfolio_day(job, past, held):
     options = {
         "MAD": {"risk_measure": RiskMeasure.MEAN_ABSOLUTE_DEVIATION},
         "CVaR with costs": {"transaction_costs": COST, "previous_weights": held},
-        "CVaR with groups": {"linear_constraints": equations, "groups": {name: [name] for name in past}},
+        "CVaR with groups": {"linear_constraints": equations},
         "CVaR with a floor": {"min_return": past.to_numpy().mean()},
         # Its max_turnover limits each trade, not their sum.
         "CVaR with a turnover limit": {"add_constraints": lambda w: cvxpy.norm1(w - held) <= TURNOVER},

@@ -261,8 +261,20 @@ cdef class ActiveSet:
                     most, best = excess, i
         return best
 
+    cdef int release_more(self, Py_ssize_t count, double least) except -1 nogil:
+        """Release up to `count` more bounds, of those that `price` found to pull by more than `least`."""
+        cdef Py_ssize_t n = self.n, i
+        for i in range(n):
+            if count > 0 and self.side[i] * self.dual[i] > least and self.end(i, -1.0) < self.end(i, 1.0):
+                self.release(i)
+                count -= 1
+                spend(&self.work, 3 * self.n_free * n)
+        return 0
+
     cdef int run(self) except -1 nogil:
-        cdef Py_ssize_t index, _
+        """While steps go unblocked, ever more bounds are released at a time, which saves steps."""
+        cdef Py_ssize_t index, streak = 0, _
+        cdef double pull
         cdef int repeats = 0
         cdef bint stationary = False, arrived
         self.begin()
@@ -272,11 +284,15 @@ cdef class ActiveSet:
             self.settle()
             spend(&self.work, 8 * (self.n_free + self.n_limits + 1) * self.n)
             if not arrived:
+                streak = 0
                 continue
             index = self.price(&stationary)
             if index >= 0:
+                pull = self.side[index] * self.dual[index]
                 self.release(index)
-                repeats = 0
+                if index < self.n:
+                    self.release_more(streak // 4, 0.7 * pull)
+                repeats, streak = 0, streak + 1
             elif stationary or repeats == MOST_REPEATS:
                 return 0
             else:

@@ -22,8 +22,8 @@ _NONE = np.zeros(0)
 def require_variables(count: int) -> None:
     if count > MOST_VARIABLES:
         raise DataError(
-            f"The problem has more than {MOST_VARIABLES:,} variables. Each asset takes one, and one more each "
-            "for its trade, its short position and any whole-number rule. Select fewer assets."
+            f"The problem has more than {MOST_VARIABLES:,} variables. Each asset takes one, and one more "
+            "each for its trade, its short position and any whole-number rule. Select fewer assets."
         )
 
 

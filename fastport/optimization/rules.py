@@ -56,8 +56,9 @@ class Rules:
         if lowers:
             shorts = -np.min(self.lower, initial=0.0, where=np.isfinite(self.lower))
             size = max(size, self.lower.max(), min(shorts, 1.0))
-        size = min(max(size, -self.upper.min()), LARGEST)
-        self.unit = unit_of(max(size, 1.0 / LARGEST)) if size > 0.0 else 1.0
+        if any(part.upper is not None for part in self.parts):
+            size = max(size, -self.upper.min())
+        self.unit = unit_of(min(max(size, 1.0 / LARGEST), LARGEST)) if size > 0.0 else 1.0
 
     def _gather(self) -> None:
         self.lower, self.upper = np.full(self.assets.count, -math.inf), np.full(self.assets.count, math.inf)
