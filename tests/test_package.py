@@ -21,7 +21,7 @@ def test_the_import_and_the_compiled_path_load_nothing_heavy():
     code = (
         "import sys, fastport as fp; fp.optimize([[0.1, 0.2], [0.3, 0.1]], fp.MinRisk(fp.CVaR())); "
         "fp.CVaR(method='normal').value([0.1, 0.2]); "
-        "print(*{'scipy', 'cvxopt', 'arch', 'typer', 'rich', 'skfolio'} & set(sys.modules))"
+        "print(*{'scipy', 'cvxopt', 'arch', 'highspy', 'typer', 'rich', 'skfolio'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
@@ -32,7 +32,7 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
     strategy = fp.Strategy(fp.MinRisk(fp.CVaR(0.9), -1), constraints=rules)
     models = [fp.Historical(), fp.EWMA(), fp.MovingAverage(), fp.LedoitWolf(), fp.FactorModel(), fp.ARMA()]
     models += [fp.GJR(), fp.Arch(o=1), fp.DCC(), fp.CCC(), fp.Combined(mean="zero", cov=fp.OAS())]
-    models += [fp.StudentT(), fp.MCD(), fp.Cleaned(fp.EWMA())]
+    models += [fp.StudentT(), fp.MCD(), fp.Cleaned(fp.EWMA()), fp.BlackLitterman({"A": 0.01})]
     specifications = [
         *rules,
         strategy,
@@ -40,7 +40,13 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
         fp.VaR(),
         fp.Volatility(),
         *(fp.CVaR(method="t", nu=4), fp.MAD(), fp.SemiVariance(), fp.EVaR(), fp.WorstLoss(), fp.CDaR()),
-        fp.Costs(0.1),
+        fp.Costs(0.1, impact=1, from_budget=True),
+        *(fp.MaxReturn(fp.MAD(), 1), fp.MaxUtility(fp.MAD()), fp.MaxRatio(), fp.RiskBudget(budgets=[1] * 99)),
+        *(fp.MaxDiversification(), fp.EqualWeight(), fp.InverseVolatility(), fp.HRP(), fp.Crisis(9)),
+        *(fp.RiskLevel(0.5), fp.BenchmarkReturn({"A": 1}), fp.Budget(upper=1), fp.Linear([1] * 99, 0)),
+        *(fp.Overlay(["A"]), fp.RiskFree(0), fp.VolatilityTarget(1), fp.Leverage(2), fp.Turnover(1)),
+        *(fp.TradeBounds(-1), fp.TrackingError([1] * 99, 1), fp.RiskCap(fp.MAD(), 1), fp.MaxHoldings(2)),
+        fp.MinPosition(0.1),
         *models,
     ]
     results = [
@@ -49,6 +55,11 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
         fp.Scenarios(returns, np.full(119, 1 / 119)),
         fp.optimize(returns, strategy.objective),
         fp.Moments(returns.mean(), returns.cov(), history=returns),
+        fp.frontier(returns, fp.MAD(), points=3),
+        fp.resample(returns, strategy.objective, n_samples=3),
+        fp.whole_shares([0.5, 0.5], [3, 7], 100),
+        fp.WorstCase([returns]),
+        fp.Uncertainty(mean=fp.Box(returns.mean()), cov=fp.Ellipsoid(0.1)),
         fp.fit_tail(returns["A"]),
         fp.CVaR().bootstrap(returns),
         fp.backtest_risk(returns["A"], 0.01, 0.02, confidence=0.95),

@@ -154,10 +154,10 @@ def _checked_covariance(cov: Array, assets: Assets) -> Array:
     try:
         interruptible(work, lambda: np.linalg.cholesky(correlation + slack * np.eye(assets.count)))
     except np.linalg.LinAlgError:
-        least = interruptible(work, lambda: np.linalg.eigvalsh(correlation))[0]
+        own, least = interruptible(work, lambda: np.linalg.eigvalsh([cov, correlation]))[:, 0]
         raise DataError(
-            "cov is not positive semidefinite, so some portfolio would have a negative variance: the least "
-            f"eigenvalue of its correlations is {least:.3g}. Estimate it in "
+            "cov is not positive semidefinite, so some portfolio would have a negative variance: its least "
+            f"eigenvalue is {own:.3g}, and that of its correlations is {least:.3g}. Estimate it in "
             "double precision from the rows that all assets share, or repair it with fp.nearest_definite()."
         ) from None
     return np.ascontiguousarray(0.5 * (cov + cov.T))

@@ -144,7 +144,7 @@ def require_finite(table: Table, argument: str, *, positive: bool = False) -> No
     if np.isnan(value):
         raise DataError(
             f"{argument} has a gap {place} ({np.isnan(values).sum()} in all), and a gap is not a zero. "
-            "Drop those rows with dropna(), or fill them by a rule of your own."
+            + _without_gaps(table)
         )
     if positive and value <= 0.0:
         raise DataError(
@@ -155,6 +155,25 @@ def require_finite(table: Table, argument: str, *, positive: bool = False) -> No
         f"{argument} holds {value:g} {place}, outside {least:g} to {most:g}. Correct or drop that row"
         + ("." if positive else "; an infinite return comes from a price of zero.")
     )
+
+
+def _without_gaps(table: Table) -> str:
+    """What dropping the rows with a gap would leave."""
+    present = ~np.isnan(table.values)
+    whole = np.flatnonzero(present.all(axis=1))
+    if len(whole):
+        return (
+            f"Drop those rows with dropna(), which leaves {len(whole):,} from {table.where(whole[0])} to "
+            f"{table.where(whole[-1])}; or fill them by a rule of your own."
+        )
+    for first in np.argsort(present.sum(axis=0), kind="stable")[:20]:  # the shortest are the likeliest
+        if not present[:, first].any():
+            return f"{table.assets.name(first)} has no value at all. Drop it."
+        apart = ~present[present[:, first]].any(axis=0)
+        if apart.any():
+            pair = sorted([int(first), int(apart.argmax())])
+            return f"{' and '.join(map(table.assets.name, pair))} never overlap. Drop one of them."
+    return "Every row has one. Drop the assets with the most gaps, or fill them by a rule of your own."
 
 
 def warn_of_prices(table: Table, argument: str) -> None:

@@ -14,6 +14,13 @@ from fastport.risk.estimator import Doubt, shares, variances
 from fastport.risk.measure import Direct, Minimisable, Shift, size_of
 
 
+def _centre(forecast: Distribution) -> Array:
+    """The mean of the scenarios, which for a model's filtered ones is not quite the forecast's."""
+    return (
+        np.asarray(forecast.scenarios()[0].mean(axis=0)) if isinstance(forecast, Given) else forecast.mean()
+    )
+
+
 @dataclass(frozen=True)
 class Variance(Direct):
     """The variance of return. A plain table's divides by T - 1; with probabilities it is the population's."""
@@ -119,7 +126,7 @@ class SemiVariance(Minimisable):
             if probabilities is None:
                 require_two_rows(len(rows))
                 masses *= len(rows) / (len(rows) - 1)
-            falls = Falls(position.columns, rows, forecast.mean(), masses, size)
+            falls = Falls(position.columns, rows, _centre(forecast), masses, size)
         return bound_of_squares(position, falls, size, root)
 
 
@@ -136,5 +143,5 @@ class MAD(Direct):
     def _term(self, forecast: Distribution) -> Term:
         (rows, probabilities), factor = forecast.scenarios(), 1.0 / size_of(forecast)
         masses = np.array([1.0 / len(rows)]) if probabilities is None else probabilities
-        kinks = Kinks(rows, factor, -factor * forecast.mean(), np.zeros(1), -masses, masses)
+        kinks = Kinks(rows, factor, -factor * _centre(forecast), np.zeros(1), -masses, masses)
         return Term(np.zeros(rows.shape[1]), None, kinks)

@@ -83,6 +83,9 @@ STRATEGIES = {
     "cvxopt": fp.Strategy(fp.MinRisk(fp.Variance()), solver="cvxopt"),
     "horizon": fp.Strategy(fp.MinRisk(fp.CVaR(0.9)), horizon=5),
     "function": momentum,
+    "costs": fp.Strategy(fp.MinRisk(fp.MAD(), fp.RiskLevel(0.3)), constraints=fp.Turnover(0.2), costs=1e-4),
+    "target": fp.Strategy(fp.RiskBudget(), constraints=fp.VolatilityTarget(0.005, 2)),
+    "robust": fp.Strategy(fp.MaxUtility(fp.Variance(), 9), uncertainty=fp.Uncertainty(cov=fp.Crisis(38))),
 }
 
 
@@ -148,3 +151,11 @@ def test_memory_stays_within_three_inputs_and_the_output(stocks, risk, window):
             peak_bytes(lambda s=solver: fp.optimize(returns, fp.MinRisk(risk), solver=s))[1]
             <= 8 * 3 * returns.size
         )
+
+
+def test_100_000_scenarios_of_100_assets_solve_within_three_inputs():
+    returns = 0.01 * np.random.default_rng(0).standard_normal((100_000, 100)) * np.linspace(1, 30, 100)
+    returns[:, 1:] += returns[:, :1]
+    for risk, costs in [(fp.CVaR(), None), (fp.CVaR(), 1e-4), (fp.MAD(), None)]:
+        best, peak = peak_bytes(lambda r=risk, c=costs: fp.optimize(returns, fp.MinRisk(r), costs=c))
+        assert (best.solver, peak <= 2 * returns.nbytes) == ("simplex", True)  # beside the input itself

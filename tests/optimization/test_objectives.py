@@ -150,8 +150,28 @@ def test_singular_problems_solve(objective):
 
 
 def test_an_indefinite_matrix_gives_its_eigenvalue_and_the_repair():
-    with pytest.raises(fp.DataError, match=r"eigenvalue .* is -0.8.*nearest_definite"):
-        fp.Moments(np.zeros(3), [[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]])
+    with pytest.raises(fp.DataError, match=r"eigenvalue is -3.2, .*correlations is -0.8.*nearest_definite"):
+        fp.Moments(np.zeros(3), 4 * np.array([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]))
+
+
+def test_gaps_are_refused_with_what_could_be_used(returns):
+    late, early = returns["B"][60:], returns["D"][:60]
+    for table, message in [
+        (returns.assign(B=late), "gap for 'B' at 2024-01-02.*leaves 59 from 2024-03-26 to 2024-06-14"),
+        (returns.assign(B=late, D=early), "'B' and 'D' never overlap"),
+        (returns.assign(C=np.nan), "'C' has no value at all"),
+        (returns.mask(np.arange(119)[:, None] % 4 == np.arange(4)), "Every row has one"),
+    ]:
+        with pytest.raises(fp.DataError, match=message):
+            fp.optimize(table, fp.MaxRatio())
+
+
+@pytest.mark.parametrize("risk", [fp.MAD(), fp.SemiVariance(), fp.EVaR(0.9), fp.CDaR()], ids=repr)
+def test_a_models_filtered_scenarios_are_optimised_as_they_are_measured(recent, risk):
+    fit = fp.CCC().fit(recent[["AAPL", "XOM"]][-300:])
+    best, grid = fp.optimize(fit, fp.MinRisk(risk)), np.linspace(0, 1, 20_001)
+    least = risk.value(fit, np.column_stack([grid, 1 - grid])).min()
+    assert least * (1 - 1e-4) <= best.risk <= least * (1 + 1e-10)
 
 
 @pytest.mark.parametrize("risk", [fp.WorstLoss(), fp.EVaR(0.9), fp.MAD(), fp.SemiVariance()], ids=repr)
