@@ -83,9 +83,8 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
 
 def test_errors_share_a_base():
     assert issubclass(fp.DataError, ValueError)
-    assert all(
-        issubclass(getattr(fp, name), fp.FastportError) for name in fp.__all__ if name.endswith("Error")
-    )
+    errors = [name for name in fp.__all__ if name.endswith("Error") and name != "TrackingError"]
+    assert all(issubclass(getattr(fp, name), fp.FastportError) for name in errors)
 
 
 def inside_simplex():

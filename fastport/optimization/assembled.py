@@ -134,7 +134,7 @@ class Assembled:
         if held is not None and held.any() and (guess is None or situation.rates is not None):
             guess = held / unit
         elif guess is None:
-            guess = self.rules.even()
+            guess = self.rules.even
         problem, book = self.problem(goal, situation, guess, kept)
         engine, last = self._engines.get(key) or (self.new_engine(), None)
         self._engines[key] = engine, situation

@@ -103,6 +103,8 @@ class Budgeting:
             lambda weights, _: -curve.tangent(weights[assets] / rules.unit)[0] * rules.unit,
         )
         try:
+            if rules.budget[0] > 0.0:  # the prices would rise for a long time before they showed it
+                self._ratios.require_risk(situation)
             return self._ratios.greatest(reward, situation)
         except NoRiskError as error:
             raise DataError(

@@ -36,7 +36,7 @@ class LeastRisk(_Run):
         rules, forecast = self._rules, situation.outlooks[0].forecast
         term = self._risk._term(forecast)
         if self._changed(term):
-            self._solver = Solver(self._name, self._risk._start(forecast, rules.even()))
+            self._solver = Solver(self._name, self._risk._start(forecast, rules.even))
             self._limits = rules.limits(len(term.linear))
         limits = self._limits
         if floor is not None:
@@ -59,7 +59,7 @@ class LeastNetRisk(_Run):
         require_variables(size)
         rules, n = self._rules, len(held)
         lower, upper, matrix, row_lower, row_upper = rules.limits(size)
-        lower[-n:] = 0.0
+        lower = np.append(lower[:-n], np.zeros(n))
         trades = np.zeros((n + 2, size))  # purchases at least the rise of each weight; turnover; the floor
         trades[:n, :n], trades[:n, -n:], trades[n, :n], trades[n, -n:] = -np.eye(n), np.eye(n), -0.5, 1.0
         absent = np.full(n + 2, math.inf)
@@ -67,7 +67,7 @@ class LeastNetRisk(_Run):
         self._limits = Limits(lower, upper, np.vstack([matrix, trades]), *ends)
         self._cost = np.zeros(size)
         self._cost[:n], self._cost[-n:] = -self._sell, self._buy + self._sell
-        start = self._risk._start(forecast, held if held.any() else rules.even())
+        start = self._risk._start(forecast, held if held.any() else rules.even)
         self._solver = Solver("auto", np.append(start, np.maximum(start[:n] - held, 0.0)))
 
     def solve(self, situation: Situation, floor: float | None) -> Decision:
@@ -106,7 +106,7 @@ class GreatestRatio(_Run):
         term = self._risk._term(forecast)
         size = len(term.linear) + 1
         if self._changed(term):
-            self._last = np.append(self._risk._start(forecast, rules.even()), 1.0)
+            self._last = np.append(self._risk._start(forecast, rules.even), 1.0)
             self._solver, self._limits = Solver(self._name, self._last), _cone(rules.limits(size))
         term = _widened(term, size)
         rewards = rewards / (np.abs(rewards).max() or 1.0)

@@ -47,7 +47,7 @@ def write_mps(
     if not isinstance(method, Targets) or any(isinstance(r, VolatilityTarget) for r in settings.constraints):
         raise DataError("Only MinRisk, MaxReturn and MaxUtility are one program, without a VolatilityTarget.")
     kept = None if settings.costs is not None and settings.costs.from_budget else 1.0
-    problem, book = assembled.problem(method.goal(situation), situation, rules.even(), kept)
+    problem, book = assembled.problem(method.goal(situation), situation, rules.even, kept)
     if problem.curves:
         raise DataError(
             "An MPS file holds a linear or quadratic program, and this problem is neither. Use linear "

@@ -29,7 +29,7 @@ from fastport.optimization.objectives import (
 )
 from fastport.optimization.restrictions import Restriction, RiskCap
 from fastport.optimization.rewards import Rewards
-from fastport.optimization.rules import FULLY_INVESTED, UP_TO_FULLY_INVESTED, Rules
+from fastport.optimization.rules import FULLY_INVESTED, UP_TO_FULLY_INVESTED, Rules, usual_rules
 from fastport.optimization.settings import Settings
 from fastport.optimization.situation import Decision, Outlook, Situation
 from fastport.optimization.targets import Targets
@@ -56,7 +56,7 @@ class Optimizer:
                 self._interest, default = rule.rate, UP_TO_FULLY_INVESTED
         if self._target is not None or not objective._chooses_scale:
             default = FULLY_INVESTED
-        self.rules = Rules(self._constraints, assets, default)
+        self.rules = Rules(self._constraints, assets, default) if self._constraints else usual_rules(assets)
         engine = partial(Engine, settings.solver, settings.seed, settings.time_limit)
         self.assembled = assembled = Assembled(self.rules, restrictions, engine)
         self._rates = None if settings.costs is None else settings.costs._rates(assets)
@@ -80,7 +80,7 @@ class Optimizer:
         """Without `held`, costs are those of buying from cash. `past` is the window behind the forecast."""
         doubt = self.settings.uncertainty
         if doubt is None:
-            outlooks = [Outlook(one) for one in members_of(forecast)]
+            outlooks = list(map(Outlook, members_of(forecast)))
         else:
             shorts = self.rules.lower.min() < 0.0
             outlooks = [doubt._outlook(one, self.assets, shorts, past) for one in members_of(forecast)]

@@ -71,7 +71,8 @@ def prepared(forecast: Any, settings: Settings, holdings: Any) -> tuple[Optimize
 
 def optimum_of(optimizer: Optimizer, situation: Situation, decision: Decision, doubts: Doubts) -> Optimum:
     risks, gains, cost, found = situation.figures(optimizer.settings.objective._measure, decision)
-    doubts.add(found, lambda _: "the optimal portfolio")
+    if found:
+        doubts.add(found, lambda _: "the optimal portfolio")
     method, (weights, solver, gap, _) = optimizer.method, decision
     miss = method.miss(situation, decision) if isinstance(method, Budgeting) else None
     return Optimum(

@@ -12,7 +12,7 @@ import numpy as np
 
 from fastport.core.assembly import Affine
 from fastport.core.checks import Array
-from fastport.core.distributions import Distribution, Given
+from fastport.core.distributions import Given
 from fastport.core.errors import SolverError
 from fastport.optimization.assembled import Assembled
 from fastport.optimization.book import Book
@@ -40,17 +40,32 @@ class NoRiskError(Exception):
         self.weights = weights
 
 
-def _spread(forecast: Distribution) -> float:
-    return spread_of(forecast.cov()) if isinstance(forecast, Given) else forecast.magnitude()
+def _spread(situation: Situation) -> float:
+    forecasts = [outlook.forecast for outlook in situation.outlooks]
+    return max(spread_of(one.cov()) if isinstance(one, Given) else one.magnitude() for one in forecasts)
+
+
+def _require_risk(risks: Array, found: Decision, spread: float) -> None:
+    if risks.max() <= 1e-7 * spread * np.abs(found.weights).max():
+        raise NoRiskError(found.weights)
 
 
 class Ratios:
     def __init__(self, assembled: Assembled, risk: Minimisable) -> None:
         self._assembled, self._risk = assembled, risk
-        self._last = Decision(assembled.rules.even() * assembled.rules.unit, "", 0.0)  # gives the first price
+        self._last = Decision(assembled.rules.even * assembled.rules.unit, "", 0.0)  # gives the first price
 
     def greatest(self, reward: Reward, situation: Situation) -> Decision:
         return self._assembled.within_boxes(partial(self._climb, reward, situation), level_is_enough=False)
+
+    def require_risk(self, situation: Situation) -> None:
+        """Raise if the safest portfolio has none."""
+
+        def risk(book: Book) -> Affine:
+            return book.assembly.greatest([book.risk(self._risk, k, root=True) for k in book.each])
+
+        safest = self._assembled.solve("safest", risk, situation)
+        _require_risk(self._weighed(situation, safest)[1], safest, _spread(situation))
 
     def _goal(self, reward: Reward, price: float, shares: Array, book: Book) -> Affine:
         losses = [-reward.form(book, k) for k in book.each]
@@ -58,21 +73,17 @@ class Ratios:
             losses = [loss + book.risk(self._risk, k, root=True) * price for k, loss in enumerate(losses)]
         return book.assembly.greatest([loss * share for loss, share in zip(losses, shares, strict=True)])
 
-    def _weighed(self, reward: Reward, situation: Situation, found: Decision) -> tuple[Array, Array]:
-        """The rewards and the risks."""
-        figures = situation.figures(self._risk, found)
-        rewards, risks = np.atleast_1d(reward.values(found.weights, np.array(figures.gains))), figures.risks
-        return rewards, np.array(risks) if self._risk._degree == 1 else np.sqrt(risks)
+    def _weighed(self, situation: Situation, found: Decision) -> tuple[Array, Array]:
+        """The expected returns, and the risks or their roots."""
+        risks, gains, _, _ = situation.figures(self._risk, found)
+        return np.array(gains), np.array(risks) if self._risk._degree == 1 else np.sqrt(risks)
 
     def _climb(self, reward: Reward, situation: Situation) -> Decision:
         assembled, shares = self._assembled, np.ones(len(situation.outlooks))
-        spread = max(_spread(outlook.forecast) for outlook in situation.outlooks)
-        rewards, risks = self._weighed(reward, situation, self._last)
-        price = (
-            max(float(np.min(rewards / risks)), 0.0)
-            if risks.min() > 1e-3 * spread * assembled.rules.unit
-            else 0.0
-        )
+        spread, (gains, risks) = _spread(situation), self._weighed(situation, self._last)
+        rewards = reward.values(self._last.weights, gains)
+        usable = risks.min() > 1e-3 * spread * assembled.rules.unit
+        price = max(float(np.min(rewards / risks)), 0.0) if usable else 0.0
         best, earned, settled = None, 0.0, False
         for _ in range(MOST_PRICES):
             assembled.thorough = settled  # a local search looks around before it ends
@@ -81,8 +92,9 @@ class Ratios:
                 found = assembled.minimise("ratio" if price else "reward", goal, situation)
             finally:
                 thorough, assembled.thorough = assembled.thorough, True
-            rewards, risks = self._weighed(reward, situation, found)
-            least, largest = float(rewards.min()), np.abs(found.weights).max()
+            gains, risks = self._weighed(situation, found)
+            rewards = reward.values(found.weights, gains)
+            least, largest = float(np.min(rewards)), np.abs(found.weights).max()
             value, scale = assembled.reached()
             size = scale * max(1.0, largest / assembled.rules.unit)
             gain = -value / size
@@ -97,12 +109,11 @@ class Ratios:
             if least <= noise * size:
                 if not price:
                     raise NoRewardError(least)
-                if best is not None:
-                    return best
+                if best is not None:  # it gains by a risk below 0, and on the way there the ratio is infinite
+                    raise NoRiskError(found.weights)
                 price = 0.0
                 continue
-            if risks.max() <= 1e-7 * spread * largest:
-                raise NoRiskError(found.weights)
+            _require_risk(risks, found, spread)
             best, earned = found, least
             price = float(np.min(rewards / np.maximum(risks, 1e-9 * risks.max())))
             shares = risks.max() / np.maximum(risks, 1e-3 * risks.max())

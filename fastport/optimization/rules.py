@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from copy import copy
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
 from fastport.core.assets import Assets
-from fastport.core.checks import LARGEST, Array
+from fastport.core.checks import LARGEST, Array, read_only
 from fastport.core.errors import DataError
 from fastport.core.terms import unit_of
 from fastport.optimization.constraints import Bounds, Budget, Constraint, LinearRule, Overlay, Part
@@ -23,7 +24,7 @@ class Rules:
     """The limits on ``weights / unit``, where `unit` brings a budget of any size to order one.
 
     `rules` and `parts` go together, and include the defaults. `total` is the most that the budget invests,
-    and `funded` is 1 for each asset that counts towards it.
+    and `funded` is 1 for each asset that counts towards it. `even` is equal weights over `unit`.
     """
 
     def __init__(self, constraints: Sequence[Constraint], assets: Assets, default: Budget) -> None:
@@ -59,10 +60,12 @@ class Rules:
         if any(part.upper is not None for part in self.parts):
             size = max(size, -self.upper.min())
         self.unit = unit_of(min(max(size, 1.0 / LARGEST), LARGEST)) if size > 0.0 else 1.0
+        self.even = read_only(self.funded * float(self.total / self.unit / self.funded.sum()))
 
     def _gather(self) -> None:
         self.lower, self.upper = np.full(self.assets.count, -math.inf), np.full(self.assets.count, math.inf)
         self.rows, least, most = [], -math.inf, math.inf
+        self._limits: dict[int, Limits] = {}
         for rule, (lower, upper, row) in zip(self.rules, self.parts, strict=True):
             if lower is not None:
                 np.fmax(self.lower, lower, out=self.lower)
@@ -80,10 +83,6 @@ class Rules:
         some.rules, some.parts = [self.rules[k] for k in numbers], [self.parts[k] for k in numbers]
         some._gather()
         return some
-
-    def even(self) -> Array:
-        """Equal weights over `unit`, as a first guess."""
-        return self.funded * float(self.total / self.unit / self.funded.sum())
 
     def reach(self) -> tuple[Array, Array]:
         """Bounds that the weights cannot pass: their own, and those that follow from the rows."""
@@ -103,7 +102,12 @@ class Rules:
         )
 
     def limits(self, n_variables: int) -> Limits:
-        """With free variables after the weights, up to `n_variables` in all."""
+        """With free variables after the weights, up to `n_variables` in all. The arrays are read-only."""
+        if n_variables not in self._limits:
+            self._limits[n_variables] = Limits(*map(read_only, self._built(n_variables)))
+        return self._limits[n_variables]
+
+    def _built(self, n_variables: int) -> Limits:
         n, unit = self.assets.count, self.unit
         lower, upper = np.empty(n_variables), np.empty(n_variables)
         matrix = np.zeros((len(self.rows), n_variables))
@@ -113,3 +117,15 @@ class Rules:
             matrix[number, :n] = row.coefficients
         row_lower = np.array([row.lower / unit for row in self.rows])
         return Limits(lower, upper, matrix, row_lower, np.array([row.upper / unit for row in self.rows]))
+
+
+@lru_cache(maxsize=8)
+def _usual(count: int) -> Rules:
+    return Rules((), Assets(count), FULLY_INVESTED)
+
+
+def usual_rules(assets: Assets) -> Rules:
+    """Long only and fully invested. Building them anew would be a tenth of a small solve."""
+    rules = object.__new__(Rules)
+    rules.__dict__.update(_usual(assets.count).__dict__, assets=assets)
+    return rules

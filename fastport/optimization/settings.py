@@ -15,6 +15,7 @@ from fastport.solvers.checked import SolverName
 
 MOST_RULES = 5000
 TIME_LIMIT = 60.0
+SOLVERS = get_args(SolverName)
 
 
 @dataclass(slots=True)
@@ -38,7 +39,7 @@ class Settings:
         time_limit: float = TIME_LIMIT,
     ) -> None:
         require_objective(objective)
-        choice(solver, "solver", get_args(SolverName))
+        choice(solver, "solver", SOLVERS)
         if not isinstance(uncertainty, Uncertainty | None):
             raise DataError(
                 "uncertainty must be one such as fp.Uncertainty(mean=fp.Box(relative=0.2)); "

@@ -25,12 +25,8 @@ class Targets:
     def __init__(
         self, objective: MinRisk | MaxReturn | MaxUtility, assembled: Assembled, solver: SolverName
     ) -> None:
-        self._objective, self._risk, self._assembled, self._solver = (
-            objective,
-            objective.risk,
-            assembled,
-            solver,
-        )
+        self._objective, self._risk = objective, objective.risk
+        self._assembled, self._solver = assembled, solver
         self._aversion = objective.cost_aversion if isinstance(objective, MinRisk) else 0.0
         self._direct: dict[str, LeastRisk | LeastNetRisk | None] = {}
         self._benchmark: Array | None = None
@@ -87,12 +83,8 @@ class Targets:
         return self._assembled.solve(key, partial(self._risk_above, level), situation)
 
     def _direct_run(self, situation: Situation, floored: bool) -> LeastRisk | LeastNetRisk | None:
-        risk, rates, rules, others = (
-            self._risk,
-            situation.rates,
-            self._assembled.rules,
-            self._assembled.restrictions,
-        )
+        risk, rates = self._risk, situation.rates
+        rules, others = self._assembled.rules, self._assembled.restrictions
         if not (isinstance(risk, Direct) and risk._has_term()):
             return None
         if rates is not None:

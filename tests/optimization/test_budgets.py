@@ -121,6 +121,9 @@ def test_budgets_that_cannot_work(returns):
     for hedged in (returns.assign(D=0.0), returns.assign(D=-returns["A"])):
         with pytest.raises(fp.DataError, match="no risk to share out.*0 or less"):
             fp.optimize(hedged, fp.RiskBudget())
+    few = 0.01 * np.random.default_rng(0).normal(size=(5, 20))
+    with pytest.raises(fp.DataError, match="pass more scenarios"):
+        fp.optimize(few, fp.RiskBudget(fp.CVaR(method="normal")), solver="cvxopt")
     with pytest.raises(fp.InfeasibleError, match=r"RiskBudget \(long only.*Group\(\['A'\].* 0.1 in weight"):
         fp.optimize(returns, fp.RiskBudget(budgets=[0, 1, 1, 1]), constraints=fp.Group(["A"], lower=0.1))
     with pytest.raises(fp.InfeasibleError, match="allow none"):

@@ -121,6 +121,13 @@ def test_a_riskless_gain_has_no_greatest_ratio(returns, risk):
         fp.optimize(returns.assign(bill=1e-4).drop(columns="A") - [0.002, 0.004, 0.004, 0], fp.MaxRatio(risk))
 
 
+def test_a_sure_gain_below_the_rate_still_makes_the_ratio_infinite(returns, solver):
+    """Mixed with a little of a risky asset, it has a CVaR of 0 and beats the rate."""
+    table = (returns[["D"]] - returns["D"].mean() + 0.01).assign(bill=0.001)
+    with pytest.raises(fp.UnboundedError, match="risk of 0 or less"):
+        fp.optimize(table, fp.MaxRatio(fp.CVaR(), 0.0011), solver=solver)
+
+
 def test_far_optima_are_not_taken_for_unbounded(recent):
     best = fp.optimize(recent, fp.MaxUtility(fp.Variance(), 1e-3), constraints=FREE)
     assert best.weights.max() > 1000
