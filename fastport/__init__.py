@@ -70,8 +70,9 @@ from fastport.optimization.restrictions import (
     TradeBounds,
     Turnover,
 )
+from fastport.optimization.sets import Box, Crisis, Ellipsoid
 from fastport.optimization.shares import whole_shares
-from fastport.optimization.uncertainty import Box, Crisis, Ellipsoid, Uncertainty
+from fastport.optimization.uncertainty import Uncertainty
 from fastport.risk.drawdown import CDaR, MaxDrawdown
 from fastport.risk.exceedances import backtest_risk
 from fastport.risk.spread import MAD, SemiVariance, Variance, Volatility

@@ -1,4 +1,4 @@
-"""Black and Litterman's blend of a forecast with views, as He and Litterman (1999) give it."""
+"""Black and Litterman's blend of a forecast with views."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace

@@ -166,7 +166,7 @@ class InverseVolatility(Objective):
 
 @dataclass(frozen=True, slots=True)
 class HRP(Objective):
-    """López de Prado's (2016) hierarchical risk parity; or the nearest portfolio that keeps the rules.
+    """López de Prado's hierarchical risk parity; or the nearest portfolio that keeps the rules.
 
     Assets are clustered on the distance ``sqrt((1 - correlation) / 2)``, by SciPy's `linkage`.
     """

@@ -10,7 +10,8 @@ from fastport.optimization.constraints import Constraint, RiskFree, VolatilityTa
 from fastport.optimization.costs import Costs, as_costs
 from fastport.optimization.objectives import Objective, require_objective
 from fastport.optimization.restrictions import Restriction
-from fastport.optimization.uncertainty import Ellipsoid, Uncertainty
+from fastport.optimization.sets import Ellipsoid
+from fastport.optimization.uncertainty import Uncertainty
 from fastport.solvers.checked import SolverName
 
 MOST_RULES = 5000
