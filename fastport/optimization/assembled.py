@@ -122,8 +122,6 @@ class Assembled:
         for _ in range(20):
             decision = situation.paid_for(self._minimise(key + " kept", goal, situation, kept))
             kept, before = decision.kept, kept
-            if kept <= 0.0:
-                raise InfeasibleError("The costs of trading would use up all the wealth. Check their unit.")
             if abs(kept - before) <= 1e-10:
                 break
         return decision._replace(gap=math.nan)

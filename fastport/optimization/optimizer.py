@@ -31,7 +31,7 @@ from fastport.optimization.restrictions import Restriction, RiskCap
 from fastport.optimization.rewards import Rewards
 from fastport.optimization.rules import FULLY_INVESTED, UP_TO_FULLY_INVESTED, Rules, usual_rules
 from fastport.optimization.settings import Settings
-from fastport.optimization.situation import Decision, Outlook, Situation
+from fastport.optimization.situation import RUINOUS, Decision, Outlook, Situation
 from fastport.optimization.targets import Targets
 from fastport.solvers.engine import Engine, TimeLimitError
 
@@ -57,6 +57,12 @@ class Optimizer:
         if self._target is not None or not objective._chooses_scale:
             default = FULLY_INVESTED
         self.rules = Rules(self._constraints, assets, default) if self._constraints else usual_rules(assets)
+        is_ratio = isinstance(objective, MaxRatio | MaxDiversification | RiskBudget)
+        if is_ratio and not (self.rules.budget[0] > 0.0 or restrictions or self.rules.has_scale()):
+            raise DataError(
+                f"{type(objective).__name__} chooses proportions, and no rule sets their size. Give finite "
+                "Bounds, a Leverage, or a Budget that is not 0."
+            )
         engine = partial(Engine, settings.solver, settings.seed, settings.time_limit)
         self.assembled = assembled = Assembled(self.rules, restrictions, engine)
         self._rates = None if settings.costs is None else settings.costs._rates(assets)
@@ -123,8 +129,9 @@ class Optimizer:
         if reason is None and assembled is None and isinstance(self.method, Targets):
             reason = self.method.out_of_reach(situation, floor)
         if reason is None and type(failure) not in (InfeasibleError, SolverError):
+            paid = situation.rates is not None and situation.rates.from_budget
             reason = InfeasibleError(
-                "No portfolio meets the limits, though they miss by little. Loosen them."
+                RUINOUS if paid else "The limits miss each other by very little. Loosen them."
             )
         raise reason or failure from None
 

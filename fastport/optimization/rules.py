@@ -94,6 +94,11 @@ class Rules:
                 upper[members] = np.minimum(upper[members], lower[members] + max(room, 0.0))
         return lower, upper
 
+    def has_scale(self) -> bool:
+        """Whether some rule tells a portfolio from its multiples."""
+        ends = np.concatenate([self.lower, self.upper, *([row.lower, row.upper] for row in self.rows)])
+        return bool(ends[np.isfinite(ends)].any())
+
     def allow(self, weights: Array) -> bool:
         slack = 1e-12 * self.unit
         return bool(((self.lower - slack <= weights) & (weights <= self.upper + slack)).all()) and all(

@@ -8,9 +8,12 @@ import numpy as np
 
 from fastport.core.checks import Array
 from fastport.core.distributions import Distribution, Rivals
+from fastport.core.errors import InfeasibleError
 from fastport.optimization.costs import Rates
 from fastport.risk.estimator import Doubt
 from fastport.risk.measure import Minimisable
+
+RUINOUS = "The trades would cost all the wealth. Give holdings and costs as fractions: 0.5 is 50%."
 
 
 class Outlook(NamedTuple):
@@ -72,7 +75,9 @@ class Situation(NamedTuple):
         if self.rates is not None and self.rates.from_budget:
             for _ in range(100):
                 kept, before = 1.0 - self.cost(kept * decision.weights), kept
-                if abs(kept - before) <= 1e-16 or kept <= 0.0:
+                if kept <= 0.0:
+                    raise InfeasibleError(RUINOUS)
+                if abs(kept - before) <= 1e-16:
                     break
         return decision._replace(kept=kept)
 

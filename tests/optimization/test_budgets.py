@@ -127,7 +127,7 @@ def test_budgets_that_cannot_work(returns):
     with pytest.raises(fp.InfeasibleError, match=r"RiskBudget \(long only.*Group\(\['A'\].* 0.1 in weight"):
         fp.optimize(returns, fp.RiskBudget(budgets=[0, 1, 1, 1]), constraints=fp.Group(["A"], lower=0.1))
     with pytest.raises(fp.InfeasibleError, match="allow none"):
-        fp.optimize(returns, fp.RiskBudget(), constraints=fp.Budget(0))
+        fp.optimize(returns, fp.RiskBudget(), constraints=[fp.Budget(0), fp.Bounds(0, 1)])
     with pytest.raises(fp.DataError, match="no value for 'B', 'C' and 'D'"):
         fp.optimize(returns, fp.RiskBudget(budgets={"A": 1}))
     for budgets, message in [([0, 0], "all 0"), ([-1, 2], "at least 0")]:

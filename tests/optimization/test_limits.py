@@ -157,6 +157,12 @@ def test_a_measure_of_spread_does_not_burn_money_to_shrink(returns, impact, solv
     assert best.gap is None
 
 
+@pytest.mark.parametrize("objective", [fp.MinRisk(CVAR), fp.RiskBudget()], ids=repr)
+def test_holdings_in_money_cannot_pay_for_their_trades(returns, objective):
+    with pytest.raises(fp.InfeasibleError, match="cost all the wealth.*as fractions"):
+        fp.optimize(returns, objective, holdings=1e6 * HELD, costs=fp.Costs(0.01, 0.01, from_budget=True))
+
+
 def test_cash_of_one_buys_what_the_ledger_says(returns):
     best = fp.optimize(returns, fp.MinRisk(CVAR), costs=fp.Costs(0.01, from_budget=True))
     assert 1 - best.cost == pytest.approx(1 / 1.01)

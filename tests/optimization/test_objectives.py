@@ -306,6 +306,10 @@ def test_a_target_out_of_reach_gives_the_range(returns, solver):
         (lambda r: fp.MaxReturn(fp.Variance(), -1), "max_risk must be at least 0"),
         (lambda r: fp.MaxRatio(risk_free="0"), "risk_free"),
         (lambda r: fp.MinRisk(fp.MAD(), cost_aversion=-1), "cost_aversion"),
+        (
+            lambda r: fp.optimize(r, fp.MaxRatio(), constraints=[FREE, fp.Budget(0)]),
+            "no rule sets their size",
+        ),
         (lambda r: fp.RiskLevel(25), "from 0 to 1"),
         (lambda r: fp.optimize(r, fp.MinRisk(fp.MAD(), fp.BenchmarkReturn({"Z": 1}))), "names 'Z'"),
         (lambda r: fp.optimize(fp.Moments(r.mean(), r.cov()), fp.MinRisk(fp.MAD())), "need scenarios"),
