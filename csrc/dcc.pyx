@@ -2,12 +2,13 @@
 
 cimport numpy as cnp
 from libc.math cimport M_PI, log, sqrt
-from libc.string cimport memcpy
 
 from fastport._kernels.density cimport Jet, log_gamma
 from fastport._kernels.inline cimport spend
-from fastport._kernels.likelihood cimport FP_DCC_SPACE, aligned, fp_dcc_job, fp_watch, watching
-from fastport._kernels.program cimport data, doubles, zeros
+from fastport._kernels.likelihood cimport (
+    FP_DCC_SPACE, FP_DRAW_SPACE, aligned, fp_dcc_job, fp_draw_job, fp_watch, watching
+)
+from fastport._kernels.program cimport data, doubles, empty, zeros
 from fastport._kernels.simd cimport vector
 
 cnp.import_array()
@@ -81,57 +82,22 @@ def correlations(shocks, intercept, start, double a, double b, double g):
     return result.reshape(n_periods, n, n)
 
 
-cdef int factor(const double *q, Py_ssize_t n, double *columns, double *row, Py_ssize_t *work) except -1 nogil:
-    """Row j of `columns` gets column j of Cholesky's factor. It is zero where `q` is singular."""
-    cdef Py_ssize_t i, j
-    cdef double *column
-    cdef double scale
-    for j in range(n):
-        column = columns + j * n
-        for i in range(j):
-            row[i] = -columns[i * n + j]
-        memcpy(column + j, q + j * n + j, (n - j) * sizeof(double))
-        vector.combine(columns + j, n, j, n - j, row, column + j)
-        scale = 1.0 / sqrt(column[j]) if column[j] > 1e-12 * q[j * n + j] else 0.0
-        for i in range(j, n):
-            column[i] *= scale
-        spend(work, j * (n - j) + 20)
-    return 0
-
-
 def correlate(draws, intercept, start, double a, double b, double g):
-    """Turn uncorrelated `draws`, of shape (paths, bars, assets), into shocks. Each path's first Q is `start`."""
-    cdef Py_ssize_t n_paths, horizon, n, path, t, i, j, work = 0
-    n_paths, horizon, n = draws.shape
-    cdef const double *draw = doubles(draws, n_paths * horizon * n)
-    cdef const double *constant = doubles(intercept, n * n)
-    cdef const double *first = doubles(start, n * n)
-    memory, result = zeros(3 * n * n + n), zeros(n_paths * horizon * n)
-    cdef double *q = data(memory)
-    cdef double *first_factor = q + n * n
-    cdef double *later_factor = first_factor + n * n
-    cdef double *falls = later_factor + n * n
-    cdef double *z = data(result)
-    cdef const double *now
-    cdef double up, down
-    cdef bint moving = a != 0.0 or b != 0.0 or g != 0.0
+    """Turn uncorrelated `draws`, of shape (paths, bars, assets), into shocks, of shape (assets, paths, bars).
+
+    Each path's first Q is `start`.
+    """
+    cdef fp_draw_job job
+    (job.n_paths, job.horizon, job.n_assets), job.a, job.b, job.g = draws.shape, a, b, g
+    cdef Py_ssize_t n = job.n_assets, size = job.n_paths * job.horizon * n
+    job.draws, job.intercept, job.start = doubles(draws, size), doubles(intercept, n * n), doubles(start, n * n)
+    result, memory, told = empty(size), zeros(vector.likelihoods.lanes * FP_DRAW_SPACE(n) + 8), [None]
+    job.shocks = data(result)
+    cdef double *space = aligned(data(memory))
+    cdef fp_watch watch = watching(told)
+    cdef int stopped
     with nogil:
-        factor(first, n, first_factor, falls, &work)
-        for path in range(n_paths):
-            now = first
-            for t in range(horizon):
-                vector.combine(later_factor if now == q else first_factor, n, n, n, draw, z)
-                for i in range(n):
-                    z[i] /= sqrt(now[i * n + i])
-                    falls[i] = min(z[i], 0.0)
-                if moving and t + 1 < horizon:
-                    for i in range(n):  # the upper triangle, which is all that `factor` reads
-                        up, down = a * z[i], g * falls[i]
-                        for j in range(i, n):
-                            q[i * n + j] = constant[i * n + j] + b * now[i * n + j] + up * z[j] + down * falls[j]
-                    now = q
-                    factor(q, n, later_factor, falls, &work)
-                draw += n
-                z += n
-                spend(&work, n * n + 20)
-    return result.reshape(n_paths, horizon, n)
+        stopped = vector.likelihoods.correlate(&job, space, &watch)
+    if stopped:
+        raise told.pop()
+    return result.reshape(n, job.n_paths, job.horizon)

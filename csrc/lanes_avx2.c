@@ -56,9 +56,10 @@ INLINE vec exponential(vec x) {
     return mad(odd, r, even) * (vec)(((bits)shifted << 52) + (bits)all(1.0));
 }
 
+#include "dcc_draws.h"
 #include "dcc_lanes.h"
 #include "garch_lanes.h"
 #include "garch_usual.h"
 
-const fp_likelihoods fp_likelihoods_avx2 = {LANES, garch, dcc};
+const fp_likelihoods fp_likelihoods_avx2 = {LANES, garch, dcc, correlate};
 #endif

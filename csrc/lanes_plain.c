@@ -22,8 +22,9 @@ INLINE vec logarithm(vec x) { return log(x); }
 INLINE vec exponential(vec x) { return exp(x); }
 INLINE vec gather(const double *const rows[LANES], ptrdiff_t t) { return rows[0][t]; }
 
+#include "dcc_draws.h"
 #include "dcc_lanes.h"
 #include "garch_lanes.h"
 #include "garch_usual.h"
 
-const fp_likelihoods fp_likelihoods_plain = {LANES, garch, dcc};
+const fp_likelihoods fp_likelihoods_plain = {LANES, garch, dcc, correlate};

@@ -1,4 +1,4 @@
-/* The likelihoods of GARCH and DCC models, built once per CPU family.
+/* The likelihoods of GARCH and DCC models and the draws of DCC, built once per CPU family.
  *
  * A jet holds a value with its first and second derivatives in k parameters, as the packed lower triangle
  * of a matrix of side k + 1: FP_AT(0, 0) is the value, FP_AT(i, 0) the derivative in parameter i (from 1),
@@ -62,16 +62,26 @@ typedef struct {
     double *scores;     /* NULL, or n_periods x 4, to which each date's derivatives are added */
 } fp_dcc_job;
 
+typedef struct {
+    const double *draws;             /* n_paths x horizon x n_assets, uncorrelated */
+    const double *intercept, *start; /* n_assets x n_assets; the second is every path's first Q */
+    ptrdiff_t n_paths, horizon, n_assets;
+    double a, b, g;
+    double *shocks; /* out: n_assets x n_paths x horizon */
+} fp_draw_job;
+
 /* `space` is aligned to 64 bytes, and holds this many doubles for each lane. */
 #define FP_GARCH_SPACE(model, k) (((model).ma + 2 * (model).p + (model).q + 8) * FP_JET(k) + 6 * FP_PARTS)
 #define FP_DCC_SPACE(size) (4 * FP_JET((size) + 1) + 11 * ((size) + 1))
+#define FP_DRAW_SPACE(n_assets) (4 * FP_JET(n_assets))
 
-/* Both return -1 if they were stopped. `garch` takes one job for each lane. */
+/* All return -1 if they were stopped. `garch` takes one job for each lane. */
 typedef struct {
     int lanes;
     int (*garch)(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_job *jobs, double *space,
                  fp_watch *watch);
     int (*dcc)(const fp_dcc_job *job, double *space, fp_watch *watch);
+    int (*correlate)(const fp_draw_job *job, double *space, fp_watch *watch);
 } fp_likelihoods;
 
 extern const fp_likelihoods fp_likelihoods_plain, fp_likelihoods_avx2;

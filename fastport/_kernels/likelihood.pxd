@@ -34,15 +34,25 @@ cdef extern from "likelihood.h" nogil:
         double *sums
         double *scores
 
+    ctypedef struct fp_draw_job:
+        const double *draws
+        const double *intercept
+        const double *start
+        ptrdiff_t n_paths, horizon, n_assets
+        double a, b, g
+        double *shocks
+
     ctypedef struct fp_likelihoods:
         int lanes
         int (*garch)(fp_garch_model, ptrdiff_t, const fp_garch_job *, double *, fp_watch *) noexcept nogil
         int (*dcc)(const fp_dcc_job *, double *, fp_watch *) noexcept nogil
+        int (*correlate)(const fp_draw_job *, double *, fp_watch *) noexcept nogil
 
     ptrdiff_t FP_AT(ptrdiff_t, ptrdiff_t)
     ptrdiff_t FP_JET(ptrdiff_t)
     ptrdiff_t FP_GARCH_SPACE(fp_garch_model, ptrdiff_t)
     ptrdiff_t FP_DCC_SPACE(ptrdiff_t)
+    ptrdiff_t FP_DRAW_SPACE(ptrdiff_t)
     int fp_stopped(fp_watch *, ptrdiff_t)
 
 

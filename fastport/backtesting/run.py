@@ -12,10 +12,10 @@ from fastport.backtesting.deciders import Calling, Optimizing
 from fastport.backtesting.result import BacktestResult
 from fastport.backtesting.strategy import Strategy
 from fastport.backtesting.targets import given_targets
+from fastport.core.calendars import annual_periods
 from fastport.core.checks import Array, Positions, shown, whole
 from fastport.core.errors import DataError, FastportError, InfeasibleError, SolverError, UnboundedError
 from fastport.core.tables import Table, time_series
-from fastport.data.calendars import annual_periods
 from fastport.data.returns import returns_of
 from fastport.optimization.costs import as_costs
 

@@ -174,7 +174,9 @@ def laid_out(forecast: Distribution) -> tuple[Array, Array | None]:
     return (forecast.rows, None) if isinstance(forecast, Plain) else forecast.scenarios()
 
 
-def recentred(forecast: Distribution, mean: Array) -> Given:
+def recentred(forecast: Distribution, mean: Array) -> Distribution:
+    if isinstance(forecast, Weighted):
+        return Weighted(forecast.rows + (mean - forecast.mean()), forecast.probabilities)
     if isinstance(forecast, Filtered):
         return Filtered(mean, forecast.cov(), forecast.nu, forecast.shocks, forecast.independent)
     if isinstance(forecast, Sample | Plain):

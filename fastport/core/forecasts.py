@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.assets import Assets, unique
-from fastport.core.checks import Array, flag, read_only, shown
+from fastport.core.checks import Array, flag, read_only, shown, whole
+from fastport.core.clusters import reduced
 from fastport.core.distributions import (
     Distribution,
     Filtered,
@@ -23,6 +24,7 @@ from fastport.core.distributions import (
 )
 from fastport.core.errors import DataError
 from fastport.core.interrupts import interruptible
+from fastport.core.seeds import fixed_seed
 from fastport.core.tables import (
     Table,
     as_table,
@@ -200,12 +202,32 @@ class Scenarios(_Frozen):
         given, count = self._probabilities, len(self._table.values)
         return self._table.wrap_column(read_only(np.full(count, 1.0 / count)) if given is None else given)
 
+    def reduce(self, k: int, *, seed: int | None = 0) -> "Scenarios":
+        """At most `k` scenarios with the same mean: the centres of k-means clusters, the likeliest first.
+
+        The spread within each cluster is lost, so variances and tail risk shrink.
+        """
+        k, table = whole(k, "k", least=1, of="scenarios"), self._table
+        count, given = len(table.values), self._probabilities
+        kept = Weighted(table.values, np.full(count, 1.0 / count) if given is None else given)
+        rows, masses = reduced(kept.rows, kept.probabilities, k, np.random.default_rng(fixed_seed(seed)))
+        return scenarios_of(rows, masses, table.assets, table.flat)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenarios, (self.returns, self._probabilities)
 
     def __repr__(self) -> str:
         kind = "equally likely" if self._probabilities is None else "weighted"
         return f"Scenarios({len(self._table.values)} {kind}, {self._table.assets.count} assets)"
+
+
+def scenarios_of(rows: Array, probabilities: Array | None, assets: Assets, flat: bool = False) -> Scenarios:
+    """A model's own scenarios, which need no check. The arrays are kept, and made read-only."""
+    result = object.__new__(Scenarios)
+    index = None if assets.labels is None else pd.RangeIndex(len(rows))
+    object.__setattr__(result, "_table", Table(read_only(np.ascontiguousarray(rows)), index, assets, flat))
+    object.__setattr__(result, "_probabilities", None if probabilities is None else read_only(probabilities))
+    return result
 
 
 def _checked_probabilities(probabilities: Any, given: Table, kept: Table) -> Array:

@@ -33,18 +33,33 @@ def square_roots(cov: Array) -> tuple[Array, Array]:
     return (vectors * roots) @ vectors.T * deviations, (vectors / roots) @ vectors.T / deviations[:, None]
 
 
+def turning(old: Array, new: Array) -> Array | None:
+    """The map that gives rows of one covariance another, or None if they span too few directions for it."""
+    turn: Array = square_roots(old)[1] @ square_roots(new)[0]
+    deviations = np.sqrt(new.diagonal())
+    return (
+        None if (np.abs(turn.T @ old @ turn - new) > 1e-7 * deviations * deviations[:, None]).any() else turn
+    )
+
+
+def standardized(cov: Array) -> tuple[Array, Array]:
+    """The deviations and the correlations. An asset that does not vary has none with the others."""
+    deviations = np.sqrt(np.maximum(cov.diagonal(), 0.0))
+    sizes = np.where(deviations > 0.0, deviations, np.inf)
+    correlation: Array = np.clip(cov / sizes / sizes[:, None], -1.0, 1.0)
+    np.fill_diagonal(correlation, 1.0)
+    return deviations, correlation
+
+
 def restated(forecast: Distribution, mean: Array, cov: Array | None) -> Distribution:
     """Scenarios are moved by a linear map. Where they are too few to span `cov`, only moments are left."""
     if isinstance(forecast, Given) and not isinstance(forecast, Filtered):
         result = Given(mean, forecast.cov() if cov is None else cov, forecast.nu)
         result.history, result.standardize = forecast.history, forecast.standardize
         return result
-    turn = None
-    if cov is not None:
-        turn = square_roots(forecast.cov())[1] @ square_roots(cov)[0]
-        deviations = np.sqrt(cov.diagonal())
-        if (np.abs(turn.T @ forecast.cov() @ turn - cov) > 1e-7 * deviations * deviations[:, None]).any():
-            return Given(mean, cov)
+    turn = None if cov is None else turning(forecast.cov(), cov)
+    if cov is not None and turn is None:
+        return Given(mean, cov)
 
     def moved(shocks: Array) -> Array:
         return shocks if turn is None else shocks @ turn

@@ -1,5 +1,6 @@
 """Random numbers that depend on the seed alone, however the work is shared among threads."""
 
+import secrets
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any
@@ -17,11 +18,17 @@ def checked_seed(seed: Any) -> int | None:
     return None if seed is None else int(seed)
 
 
+def fixed_seed(seed: Any) -> int:
+    """The seed, or a fresh one for None, for a caller that starts several streams from it."""
+    checked = checked_seed(seed)
+    return secrets.randbits(128) if checked is None else checked
+
+
 def in_seeded_blocks(
     fill: Callable[[slice, np.random.Generator], None], count: int, block: int, seed: Any, workers: Any
 ) -> None:
     """Call `fill` for each block of `count` draws, with a stream of its own."""
-    entropy = np.random.SeedSequence(checked_seed(seed)).entropy
+    entropy = fixed_seed(seed)
 
     def task(start: int, check: Check) -> None:
         stream = np.random.SeedSequence(entropy, spawn_key=(start // block,))

@@ -1,1 +1,1 @@
-"""Files, samples, returns and calendars."""
+"""Files, samples and returns."""

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from fastport._kernels import tail
+from fastport.core.calendars import annual_periods
 from fastport.core.checks import Array, checked_confidence, real
 from fastport.core.dates import require_rising
 from fastport.core.errors import DataError
 from fastport.core.tables import as_table, require_finite, warn_of_prices
-from fastport.data.calendars import annual_periods
 
 
 def describe(

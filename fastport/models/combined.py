@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from fastport.core.assets import per_asset
 from fastport.core.checks import Array, choice
-from fastport.core.distributions import Distribution, Given, recentred
+from fastport.core.distributions import Distribution, recentred
 from fastport.core.tables import Table
 from fastport.models.model import Fit, Model, Schedule, Tracker
 from fastport.models.outside import as_model, require_model
@@ -28,7 +28,7 @@ class CombinedFit(Fit):
         mean = self.mean._advanced(rows) if isinstance(self.mean, Fit) else self.mean
         return replace(self, mean=mean, cov=self.cov._advanced(rows))
 
-    def _predict(self, horizon: int) -> Given:
+    def _predict(self, horizon: int) -> Distribution:
         mean = self.mean._mean(horizon) if isinstance(self.mean, Fit) else horizon * self.mean
         return recentred(self.cov._predict(horizon), mean)
 

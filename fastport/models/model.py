@@ -54,6 +54,10 @@ class Fit(Fitted):
         return self._latest.assets
 
     @property
+    def _flat(self) -> bool:
+        return self._latest.flat
+
+    @property
     @abstractmethod
     def _latest(self) -> Table:
         """Rows that end with the last one seen."""
@@ -64,9 +68,13 @@ class Fit(Fitted):
     @abstractmethod
     def _predict(self, horizon: int) -> Distribution: ...
 
+    def _doubted(self, horizon: int) -> tuple[Distribution, list[str]]:
+        """`_predict`, which hands over its warnings in place of giving them."""
+        return self._predict(horizon), []
+
     def _unpacked(self) -> tuple[Distribution, Assets, bool]:
         require_dense_size(self._assets.count)
-        return self._predict(1), self._assets, self._latest.flat
+        return self._predict(1), self._assets, self._flat
 
     def _mean(self, horizon: int) -> Array:
         return self._predict(horizon).mean()
@@ -163,29 +171,43 @@ class Refitting(Generic[Result]):
         self._model, self._schedule = model, schedule
         self._fit: Result | None = None
         self._fitted: int | None = None
-        self._stop = self._n_fits = self._n_doubted = 0
-        self._first_doubt = ""
+        self._stop = 0
+        self._fits, self._forecasts = _Tally("fits"), _Tally("forecasts")
 
     def forecast(self, stop: int) -> Distribution:
         returns = self._schedule.returns
         if self._fit is None or self._schedule.due(self._fitted, stop):
             self._fit = self._model._fit(returns.rows(stop - self._schedule.window, stop), self._fit, 1)
-            self._fitted, self._n_fits = stop, self._n_fits + 1
-            if concerns := self._fit._concerns():
-                self._n_doubted += 1
-                self._first_doubt = self._first_doubt or f"{returns.where(stop - 1)}: {' '.join(concerns)}"
+            self._fitted = stop
+            self._fits.add(self._fit._concerns(), returns, stop - 1)
         else:
             self._fit = self._fit._advanced(returns.rows(self._stop, stop))
         self._stop = stop
-        return self._fit._predict(self._schedule.horizon)
+        forecast, concerns = self._fit._doubted(self._schedule.horizon)
+        self._forecasts.add(concerns, returns, stop - 1)
+        return forecast
 
     def concerns(self) -> list[str]:
-        if not self._n_doubted:
-            return []
         return [
-            f"{self._n_doubted:,} of {self._n_fits:,} fits of {type(self._model).__name__} gave a warning. "
-            f"The first was at {self._first_doubt}"
+            f"{tally.doubted:,} of {tally.count:,} {tally.of} of {type(self._model).__name__} gave a "
+            f"warning. The first was at {tally.first}"
+            for tally in (self._fits, self._forecasts)
+            if tally.doubted
         ]
+
+
+@dataclass(slots=True)
+class _Tally:
+    of: str
+    count: int = 0
+    doubted: int = 0
+    first: str = ""
+
+    def add(self, concerns: list[str], returns: Table, row: int) -> None:
+        self.count += 1
+        if concerns:
+            self.doubted += 1
+            self.first = self.first or f"{returns.where(row)}: {' '.join(concerns)}"
 
 
 def warn(concerns: Iterable[str]) -> None:

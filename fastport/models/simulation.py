@@ -1,45 +1,106 @@
 """Paths and scenarios from any fit that can draw a block of paths."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from fastport.core.checks import LARGEST, Array, flag, require_room, whole
+from fastport.core.checks import LARGEST, Array, Positions, flag, require_room, whole
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Scenarios
-from fastport.core.seeds import in_seeded_blocks
-from fastport.core.tables import Table
+from fastport.core.forecasts import Scenarios, scenarios_of
+from fastport.core.seeds import fixed_seed, in_seeded_blocks
+from fastport.core.workers import checked_workers
 from fastport.models.model import Fit, checked_horizon, warn
 
-BLOCK = 2**17  # values drawn at a time, from one stream
+# From the numbers of some paths and their stream, to their returns, of shape (assets, paths, bars).
+# It draws path after path, so that a path is the same however many follow it.
+Sampler: TypeAlias = Callable[[range, np.random.Generator], Array]
+
+BLOCK = 2**17  # values drawn at a time, from one stream. Changing it changes every seed's draws.
+_CURE = "If the returns are logarithms or in percent, pass compound=False."
 
 
 class Simulating(Fit):
     @abstractmethod
-    def _paths(self, n_paths: int, horizon: int, generator: np.random.Generator) -> Array:
-        """Returns, of shape (assets, paths, bars)."""
+    def _sampler(self, horizon: int, seed: int) -> Sampler: ...
 
-    def _finite_paths(self, rows: slice, horizon: int, generator: np.random.Generator) -> Array:
-        with np.errstate(over="ignore", invalid="ignore"):
-            paths = self._paths(rows.stop - rows.start, horizon, generator)
-        if not np.abs(paths).max() <= LARGEST:
-            name = self._assets.name(int((np.abs(paths) <= LARGEST).all(axis=(1, 2)).argmin()))
-            raise DataError(f"The simulated returns of {name} explode. Shorten the horizon, or check params.")
-        return paths
+    @property
+    @abstractmethod
+    def _unbounded(self) -> bool:
+        """Whether a fitted return is below -1, which shows that they are not simple returns."""
 
-    def simulate_paths(
-        self, n_paths: int, horizon: int = 1, *, seed: int | None = 0, workers: int | None = None
-    ) -> Array:
-        """The return of each of the next `horizon` bars, as an array of shape (paths, bars, assets)."""
-        n_paths, horizon = whole(n_paths, "n_paths", least=1, of="paths"), checked_horizon(horizon)
-        width = horizon * self._assets.count
-        require_room(n_paths * width, "The paths", "Ask for fewer, or call simulate() for their totals.")
-        paths = np.empty((n_paths, horizon, self._assets.count))
+    @property
+    def _in_order(self) -> bool:
+        """Whether the sampler must be given its blocks one after another."""
+        return False
+
+    def _compounds(self, compound: Any) -> bool:
+        return compound is None or flag(compound, "compound")
+
+    def _each_block(
+        self,
+        take: Callable[[slice, Array], None],
+        count: int,
+        horizon: int,
+        clip: bool,
+        seed: Any,
+        workers: Any,
+    ) -> list[str]:
+        """Hands `take` the paths. Gives the report of any that were clipped."""
+        seed, workers, assets = fixed_seed(seed), checked_workers(workers), self._assets
+        sample = self._sampler(horizon, seed)
+        clipped: list[Positions] = []
 
         def fill(rows: slice, generator: np.random.Generator) -> None:
-            paths[rows] = self._finite_paths(rows, horizon, generator).transpose(1, 2, 0)
+            with np.errstate(over="ignore", invalid="ignore"):
+                paths = sample(range(rows.start, rows.stop), generator)
+                least = paths.min()
+                if not (least >= -LARGEST and paths.max() <= LARGEST):
+                    name = assets.name(int((np.abs(paths) <= LARGEST).all(axis=(1, 2)).argmin()))
+                    raise DataError(
+                        f"The simulated returns of {name} explode. Shorten the horizon, or check params."
+                    )
+                if clip and least < -1.0:
+                    clipped.append((paths < -1.0).sum(axis=(1, 2)))
+                    paths = np.maximum(paths, -1.0)
+                take(rows, paths)
 
-        in_seeded_blocks(fill, n_paths, max(BLOCK // width, 1), seed, workers)
+        block = max(BLOCK // (horizon * assets.count) // 2 * 2, 2)  # even, for antithetic pairs
+        in_seeded_blocks(fill, count, block, seed, 1 if self._in_order else workers)
+        return self._clipping(sum(clipped, np.zeros(assets.count, np.intp)), count * horizon)
+
+    def _clipping(self, counts: Positions, draws: int) -> list[str]:
+        if not counts.any():
+            return []
+        return [
+            f"{counts.sum():,} of {draws * len(counts):,} draws fell below -100% and were clipped there, "
+            f"most often for {self._assets.name(int(counts.argmax()))}. {_CURE}"
+        ]
+
+    def simulate_paths(
+        self,
+        n_paths: int,
+        horizon: int = 1,
+        *,
+        seed: int | None = 0,
+        compound: bool | None = None,
+        workers: int | None = None,
+    ) -> Array:
+        """The return of each of the next `horizon` bars, as an array of shape (paths, bars, assets).
+
+        A draw below -1 is clipped, unless `compound` is False or the fitted returns fall below -1 too.
+        """
+        count, horizon = whole(n_paths, "n_paths", least=1, of="paths"), checked_horizon(horizon)
+        size = count * horizon * self._assets.count
+        require_room(size, "The paths", "Ask for fewer, or call simulate() for their totals.")
+        paths = np.empty((count, horizon, self._assets.count))
+
+        def take(rows: slice, block: Array) -> None:
+            paths[rows] = block.transpose(1, 2, 0)
+
+        clip = self._compounds(compound) and not self._unbounded
+        warn(self._each_block(take, count, horizon, clip, seed, workers))
         return paths
 
     def simulate(
@@ -48,33 +109,36 @@ class Simulating(Fit):
         horizon: int = 1,
         *,
         seed: int | None = 0,
-        compound: bool = True,
+        compound: bool | None = None,
         workers: int | None = None,
     ) -> Scenarios:
         """`Scenarios` of the return over the next `horizon` bars.
 
-        Simple returns are compounded, and a path that loses everything stays at -1. For log returns, or
-        returns in percent, ``compound=False`` adds them up instead.
+        Simple returns are compounded. A draw below -1 is clipped, and a warning gives their number. For log
+        returns, or returns in percent, ``compound=False`` adds them up instead.
         """
-        count, horizon = whole(n_scenarios, "n_scenarios", least=1, of="scenarios"), checked_horizon(horizon)
-        compound, assets = flag(compound, "compound") and horizon > 1, self._assets
-        require_room(
-            max(count, horizon) * assets.count, "The scenarios", "Ask for fewer, or a shorter horizon."
-        )
-        totals = np.empty((count, assets.count))
+        scenarios, concerns = self._simulated(n_scenarios, horizon, seed, compound, workers)
+        warn(concerns)
+        return scenarios
 
-        def fill(rows: slice, generator: np.random.Generator) -> None:
-            paths = self._finite_paths(rows, horizon, generator)
-            with np.errstate(over="ignore", invalid="ignore"):
-                totals[rows] = (
-                    np.maximum(1.0 + paths, 0.0).prod(axis=2) - 1.0 if compound else paths.sum(2)
-                ).T
+    def _simulated(
+        self, count: Any, horizon: Any, seed: Any, compound: Any, workers: Any
+    ) -> tuple[Scenarios, list[str]]:
+        count, horizon = whole(count, "n_scenarios", least=1, of="scenarios"), checked_horizon(horizon)
+        size = max(count, horizon) * self._assets.count
+        require_room(size, "The scenarios", "Ask for fewer, or a shorter horizon.")
+        compound = self._compounds(compound) and (horizon > 1 or not self._unbounded)
+        return self._scenarios(count, horizon, fixed_seed(seed), compound, checked_workers(workers))
 
-        in_seeded_blocks(fill, count, max(BLOCK // (horizon * assets.count), 1), seed, workers)
-        cure = "If the returns are logarithms or in percent, pass compound=False."
+    def _scenarios(
+        self, count: int, horizon: int, seed: int, compound: bool, workers: int | None
+    ) -> tuple[Scenarios, list[str]]:
+        totals = np.empty((count, self._assets.count))
+
+        def take(rows: slice, paths: Array) -> None:
+            totals[rows] = ((1.0 + paths).prod(axis=2) - 1.0 if compound and horizon > 1 else paths.sum(2)).T
+
+        concerns = self._each_block(take, count, horizon, compound, seed, workers)
         if not np.abs(totals).max() <= LARGEST:
-            raise DataError(f"The returns overflow when they are compounded over {horizon} bars. {cure}")
-        if compound and (ruined := totals == -1.0).any():
-            name, lost = assets.name(int(ruined.sum(axis=0).argmax())), ruined.any(axis=1).sum()
-            warn([f"In {lost:,} of {count:,} scenarios an asset loses everything, most often {name}. {cure}"])
-        return Scenarios(Table(totals, None, assets, self._latest.flat).wrap(totals))
+            raise DataError(f"The returns overflow when they are compounded over {horizon} bars. {_CURE}")
+        return scenarios_of(totals, None, self._assets, self._flat), concerns

@@ -65,6 +65,10 @@ class BlackLittermanFit(Fit):
     def _predict(self, horizon: int) -> Distribution:
         return self.model._blended(self.inner._predict(horizon), self._assets, horizon)
 
+    def _doubted(self, horizon: int) -> tuple[Distribution, list[str]]:
+        forecast, concerns = self.inner._doubted(horizon)
+        return self.model._blended(forecast, self._assets, horizon), concerns
+
     def _concerns(self) -> list[str]:
         return self.inner._concerns()
 

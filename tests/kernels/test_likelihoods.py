@@ -87,10 +87,14 @@ def test_a_dcc_pass_has_the_twins_value_and_gradient(cpu_path, n_rows, n_assets,
     assert_allclose(outer[np.ix_(used, used)], np.einsum("igt,jgt", expected, expected), rtol=1e-5, atol=1e-4)
 
 
-def test_simulated_shocks_follow_the_path_of_their_own_correlations(cpu_path):
-    draws = np.random.default_rng(0).normal(size=(2, 30, 5))
-    intercept, start = 0.03 + 0.04 * np.eye(5), 0.5 + 0.7 * np.eye(5)
-    for draw, shocks in zip(draws, dcc.correlate(draws, intercept, start, 0.05, 0.85, 0.04), strict=True):
+@pytest.mark.parametrize("size", [2, 5, 8])
+def test_simulated_shocks_follow_the_path_of_their_own_correlations(cpu_path, size):
+    draws = np.random.default_rng(0).normal(size=(7, 30, size))
+    intercept, start = 0.03 + 0.04 * np.eye(size), 0.5 + 0.7 * np.eye(size)
+    same = dcc.correlate(draws, 0 * start, np.ones_like(start), 0.0, 0.0, 0.0)
+    assert_allclose(same, np.broadcast_to(draws[:, :, 0], same.shape))
+    paths = dcc.correlate(draws, intercept, start, 0.05, 0.85, 0.04).transpose(1, 2, 0).copy()
+    for draw, shocks in zip(draws, paths, strict=True):
         roots = np.linalg.cholesky(dcc.correlations(shocks, intercept, start, 0.05, 0.85, 0.04))
         assert_allclose(np.einsum("tij,tj->ti", roots, draw), shocks, atol=1e-12)
     target = np.cov(shocks.T)

@@ -84,6 +84,11 @@ class Dynamics:
         """Shocks, of shape (assets, paths, bars)."""
         draws = generator.standard_normal((n_paths, horizon, len(self.q)))
         if self.nu:
-            draws *= np.sqrt((self.nu - 2.0) / generator.chisquare(self.nu, (n_paths, horizon, 1)))
-        shocks = dcc.correlate(draws, self.intercept, self.q, self.a, self.b, self.g)
-        return np.ascontiguousarray(shocks.transpose(2, 0, 1))
+            draws *= np.sqrt(
+                (self.nu - 2.0) / generator.spawn(1)[0].chisquare(self.nu, (n_paths, horizon, 1))
+            )
+        return self.correlate(draws)
+
+    def correlate(self, draws: Array) -> Array:
+        """Shocks, of shape (assets, paths, bars), from uncorrelated draws, of shape (paths, bars, assets)."""
+        return dcc.correlate(draws, self.intercept, self.q, self.a, self.b, self.g)

@@ -15,7 +15,7 @@ from fastport.core.tables import Table, stacked
 from fastport.models.correlation.dynamics import Dynamics
 from fastport.models.correlation.likelihood import NAMES, Peak, Problem, definite_root
 from fastport.models.model import Model, Text
-from fastport.models.simulation import Simulating
+from fastport.models.simulation import Sampler, Simulating
 from fastport.models.volatility.fit import VolatilityFit, name_index
 from fastport.models.volatility.layout import AT_CAP
 from fastport.models.volatility.summaries import coefficients
@@ -190,8 +190,13 @@ class CorrelationFit(Simulating):
         opening = Dynamics.opening(self._problem, self._point)
         return opening.recoloured(np.ascontiguousarray(self.margins._shared_shocks()), self._dynamics.q)
 
-    def _paths(self, n_paths: int, horizon: int, generator: np.random.Generator) -> Array:
-        return self.margins._margins.drive(self._dynamics.draw(n_paths, horizon, generator))
+    def _sampler(self, horizon: int, seed: int) -> Sampler:
+        margins, dynamics = self.margins._margins, self._dynamics
+        return lambda paths, generator: margins.drive(dynamics.draw(len(paths), horizon, generator))
+
+    @property
+    def _unbounded(self) -> bool:
+        return self.margins._unbounded
 
     def _concerns(self) -> list[str]:
         concerns = self.margins._concerns()

@@ -64,6 +64,9 @@ class CleanedFit(Fit):
     def _predict(self, horizon: int) -> Distribution:
         return self.inner._predict(horizon)
 
+    def _doubted(self, horizon: int) -> tuple[Distribution, list[str]]:
+        return self.inner._doubted(horizon)
+
     def _concerns(self) -> list[str]:
         return self.inner._concerns()
 

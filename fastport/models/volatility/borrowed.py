@@ -82,7 +82,17 @@ class Borrowed:
         return np.array([np.correlate(row, response, "full")[horizon - 1 :] for row, response in pairs])
 
     def draw(self, n_paths: int, horizon: int, generator: np.random.Generator) -> Array:
-        return np.array([_draw(result, (n_paths, horizon), generator) for result in self.results])
+        """By quantiles, because some of arch's own samplers give a path other draws when more follow."""
+        uniforms = np.maximum(generator.random((n_paths, horizon, len(self.results))), 2.0**-54)
+        return np.array([self.quantile(j, uniforms[:, :, j]) for j in range(len(self.results))])
+
+    def quantile(self, series: int, probabilities: Array) -> Array:
+        law, shapes = _law(self.results[series])
+        return np.reshape(law.ppf(probabilities.ravel(), shapes), probabilities.shape)
+
+    def cdf(self, series: int, values: Array) -> Array:
+        law, shapes = _law(self.results[series])
+        return np.reshape(law.cdf(values.ravel(), shapes), values.shape)
 
     def drive(self, shocks: Array) -> Array:
         pairs = zip(self.results, shocks, strict=True)
@@ -91,9 +101,13 @@ class Borrowed:
         )
 
 
-def _draw(result: Any, size: tuple[int, int], generator: np.random.Generator) -> Array:
+def _law(result: Any) -> tuple[Any, Array]:
     law = result.model.distribution
-    shapes = result.params.to_numpy()[len(result.params) - law.num_params :]
+    return law, result.params.to_numpy()[len(result.params) - law.num_params :]
+
+
+def _draw(result: Any, size: tuple[int, int], generator: np.random.Generator) -> Array:
+    law, shapes = _law(result)
     return np.asarray(type(law)(seed=generator).simulate(shapes)(size))
 
 

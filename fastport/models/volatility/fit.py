@@ -14,7 +14,7 @@ from fastport.core.errors import DataError
 from fastport.core.tables import Table
 from fastport.models.history import History
 from fastport.models.model import Model, Text, checked_horizon
-from fastport.models.simulation import Simulating
+from fastport.models.simulation import Sampler, Simulating
 from fastport.models.volatility.layout import AT_CAP
 from fastport.models.volatility.margins import Estimate, Margins, Outlook
 from fastport.models.volatility.screening import subject
@@ -269,9 +269,13 @@ class VolatilityFit(Simulating):
     def _mean(self, horizon: int) -> Array:
         return np.asarray(self._outlook(horizon).means.sum(axis=1))
 
-    def _paths(self, n_paths: int, horizon: int, generator: np.random.Generator) -> Array:
+    def _sampler(self, horizon: int, seed: int) -> Sampler:
         margins = self._margins
-        return margins.drive(margins.recursion.draw(n_paths, horizon, generator))
+        return lambda paths, generator: margins.drive(margins.recursion.draw(len(paths), horizon, generator))
+
+    @property
+    def _unbounded(self) -> bool:
+        return any((part.values < -1.0).any() for part in self._history.parts)
 
     def _concerns(self) -> list[str]:
         estimate, errors = self._estimate, self._estimate.data.errors

@@ -29,6 +29,11 @@ class Recursion(Protocol):
 
     def draw(self, n_paths: int, horizon: int, generator: np.random.Generator) -> Array: ...
 
+    def quantile(self, series: int, probabilities: Array) -> Array:
+        """Of one series' standardised shocks."""
+
+    def cdf(self, series: int, values: Array) -> Array: ...
+
     def drive(self, shocks: Array) -> Array:
         """The returns that follow from standardised shocks, of shape (series, paths, bars)."""
 

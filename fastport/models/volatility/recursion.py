@@ -84,5 +84,11 @@ class Compiled:
     def draw(self, n_paths: int, horizon: int, generator: np.random.Generator) -> Array:
         return shocks.draw(self.theta[:, self.layout.nu :], (len(self.theta), n_paths, horizon), generator)
 
+    def quantile(self, series: int, probabilities: Array) -> Array:
+        return shocks.quantile(self.theta[series, self.layout.nu :], probabilities)
+
+    def cdf(self, series: int, values: Array) -> Array:
+        return shocks.cdf(self.theta[series, self.layout.nu :], values)
+
     def drive(self, shocks: Array) -> Array:
         return recursion.drive(self.layout, self.theta, self.state, shocks)

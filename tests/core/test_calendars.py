@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from fastport.data.calendars import periods_per_year
+from fastport.core.calendars import periods_per_year
 
 
 def every(frequency, periods=200, **options):
