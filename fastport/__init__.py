@@ -3,6 +3,7 @@
 The names in ``__all__`` are the whole public surface; the subpackages are private.
 """
 
+from fastport.backtesting.quality import scenario_quality
 from fastport.backtesting.result import BacktestResult
 from fastport.backtesting.run import backtest
 from fastport.backtesting.strategy import Strategy
@@ -27,6 +28,7 @@ from fastport.models.definite import nearest_definite
 from fastport.models.diagnostics import autocorrelation, diagnose
 from fastport.models.ewma import EWMA
 from fastport.models.historical import Historical
+from fastport.models.rates.models import CIR, CKLS, Vasicek
 from fastport.models.realized import RealizedCovariance
 from fastport.models.robust.cleaning import Cleaned, clean_returns
 from fastport.models.robust.mcd import MCD
@@ -79,12 +81,23 @@ from fastport.risk.spread import MAD, SemiVariance, Variance, Volatility
 from fastport.risk.tail import CVaR, VaR
 from fastport.risk.tail_fit import fit_tail, scan_tail
 from fastport.risk.worst import EVaR, WorstLoss
+from fastport.scenarios.bootstrap import Bootstrap, FilteredHistorical
+from fastport.scenarios.closed_form import match_average_moments
+from fastport.scenarios.copula import Copula
+from fastport.scenarios.economy.classes import Bond, Credit, Equity, MoneyMarket, RealEstate
+from fastport.scenarios.economy.model import Economy
+from fastport.scenarios.matched import MomentMatching
+from fastport.scenarios.matching import match_moments
+from fastport.scenarios.moments import project_moments
+from fastport.scenarios.monte_carlo import MonteCarlo, Simulated
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ARMA",
     "CCC",
+    "CIR",
+    "CKLS",
     "DCC",
     "EGARCH",
     "EWMA",
@@ -98,6 +111,8 @@ __all__ = [
     "BacktestResult",
     "BenchmarkReturn",
     "BlackLitterman",
+    "Bond",
+    "Bootstrap",
     "Bounds",
     "Box",
     "Budget",
@@ -105,15 +120,20 @@ __all__ = [
     "CVaR",
     "Cleaned",
     "Combined",
+    "Copula",
     "Costs",
+    "Credit",
     "Crisis",
     "DataError",
     "DataWarning",
     "EVaR",
+    "Economy",
     "Ellipsoid",
     "EqualWeight",
+    "Equity",
     "FactorModel",
     "FastportError",
+    "FilteredHistorical",
     "FitWarning",
     "Frontier",
     "Group",
@@ -131,10 +151,14 @@ __all__ = [
     "MaxUtility",
     "MinPosition",
     "MinRisk",
+    "MomentMatching",
     "Moments",
+    "MoneyMarket",
+    "MonteCarlo",
     "MovingAverage",
     "Optimum",
     "Overlay",
+    "RealEstate",
     "RealizedCovariance",
     "RiskBudget",
     "RiskCap",
@@ -142,6 +166,7 @@ __all__ = [
     "RiskLevel",
     "Scenarios",
     "SemiVariance",
+    "Simulated",
     "SolverError",
     "Strategy",
     "StudentT",
@@ -152,6 +177,7 @@ __all__ = [
     "Uncertainty",
     "VaR",
     "Variance",
+    "Vasicek",
     "Volatility",
     "VolatilityTarget",
     "WorstCase",
@@ -167,11 +193,15 @@ __all__ = [
     "fit_tail",
     "frontier",
     "load_sample",
+    "match_average_moments",
+    "match_moments",
     "nearest_definite",
     "optimize",
+    "project_moments",
     "read_prices",
     "resample",
     "scan_tail",
+    "scenario_quality",
     "to_prices",
     "to_returns",
     "whole_shares",

@@ -33,6 +33,9 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
     models = [fp.Historical(), fp.EWMA(), fp.MovingAverage(), fp.LedoitWolf(), fp.FactorModel(), fp.ARMA()]
     models += [fp.GJR(), fp.Arch(o=1), fp.DCC(), fp.CCC(), fp.Combined(mean="zero", cov=fp.OAS())]
     models += [fp.StudentT(), fp.MCD(), fp.Cleaned(fp.EWMA()), fp.BlackLitterman({"A": 0.01})]
+    models += [fp.MonteCarlo("t", correlation=returns.corr()), fp.Bootstrap(5, mean=returns.mean())]
+    models += [fp.FilteredHistorical(), fp.Simulated(), fp.Copula(shocks="parametric"), fp.MomentMatching()]
+    models += [fp.Economy({**dict.fromkeys("ABC", fp.Equity()), "D": fp.Bond("A", 5)}, prices / 1000)]
     specifications = [
         *rules,
         strategy,
@@ -46,7 +49,8 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
         *(fp.RiskLevel(0.5), fp.BenchmarkReturn({"A": 1}), fp.Budget(upper=1), fp.Linear([1] * 99, 0)),
         *(fp.Overlay(["A"]), fp.RiskFree(0), fp.VolatilityTarget(1), fp.Leverage(2), fp.Turnover(1)),
         *(fp.TradeBounds(-1), fp.TrackingError([1] * 99, 1), fp.RiskCap(fp.MAD(), 1), fp.MaxHoldings(2)),
-        fp.MinPosition(0.1),
+        *(fp.MinPosition(0.1), fp.CKLS(), fp.Equity(), fp.RealEstate("a", 0.05), fp.MoneyMarket("a")),
+        *(fp.Bond("a", 5), fp.Credit("a", "b", 5, equity="c")),
         *models,
     ]
     results = [
@@ -59,6 +63,9 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
         fp.resample(returns, strategy.objective, n_samples=3),
         fp.whole_shares([0.5, 0.5], [3, 7], 100),
         fp.WorstCase([returns]),
+        fp.match_moments(returns.mean(), returns.cov()),
+        fp.CIR().fit(prices["A"]),
+        fp.scenario_quality(returns, returns),
         fp.Uncertainty(mean=fp.Box(returns.mean()), cov=fp.Ellipsoid(0.1)),
         fp.fit_tail(returns["A"]),
         fp.CVaR().bootstrap(returns),

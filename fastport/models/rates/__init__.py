@@ -1,0 +1,1 @@
+"""Short-rate models: Vasicek, CIR and CKLS."""

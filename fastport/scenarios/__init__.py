@@ -1,0 +1,1 @@
+"""Scenario generators, moment matching, and the checks of scenarios."""

@@ -1,0 +1,162 @@
+"""A fitted economy: its state, and the stage that turns invariants into returns and the next state."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from fastport.core.checks import LARGEST, Array
+from fastport.core.errors import DataError
+from fastport.core.forecasts import Scenarios, scenarios_of
+from fastport.core.tables import Table
+from fastport.models.model import checked_horizon
+from fastport.models.rates.diffusion import Diffusion
+from fastport.models.rates.models import RateFit
+from fastport.models.simulation import Sampler
+from fastport.scenarios.economy.classes import Growing, Stage
+from fastport.scenarios.generator import GeneratedFit
+from fastport.scenarios.matched import RESTARTS
+from fastport.scenarios.matching import Matching
+from fastport.scenarios.moments import NAMES, Targets
+
+
+class State(NamedTuple):
+    """Of each path: every rate, and each growing asset's next volatility as a multiple of its usual one."""
+
+    rates: dict[Hashable, Any]
+    sizes: dict[Hashable, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EconomyFit(GeneratedFit):
+    """The invariants are the log returns of the growing assets, and then the standardised rate changes."""
+
+    periods_per_year: float
+    _fits: dict[Hashable, RateFit]
+    _diffusions: dict[Hashable, Diffusion]
+    _invariants: Table
+    _shape: Targets
+    _rows: Table
+    _levels: Array  # of the market, at the last row
+    _growth: Array  # the latest log returns
+    _kept: dict[Any, Any]  # the last matched invariants
+
+    @property
+    def rates(self) -> dict[Hashable, RateFit]:
+        """The fit of each rate and spread."""
+        return dict(self._fits)
+
+    @property
+    def invariants(self) -> Any:
+        return self._invariants.wrap(self._invariants.values)
+
+    def moments(self, horizon: int = 1) -> pd.DataFrame:
+        """Of the sum of `horizon` bars of each invariant."""
+        summed = self._shape.summed(checked_horizon(horizon))
+        return pd.DataFrame({name: getattr(summed, name) for name in NAMES}, self._shape.assets.labels)
+
+    @property
+    def _latest(self) -> Table:
+        return self._rows
+
+    @property
+    def _unbounded(self) -> bool:
+        return False
+
+    def _advanced(self, rows: Table) -> Self:
+        levels, growth = self.model._observed(rows, self.periods_per_year, self._levels)
+        return replace(
+            self, _rows=rows, _levels=levels[-1], _growth=np.vstack([self._growth, growth])[len(growth) :]
+        )
+
+    def _concerns(self) -> list[str]:
+        return [text for fit in self._fits.values() for text in fit._concerns()]
+
+    def _state(self, bars: int) -> State:
+        """For a stage of `bars`, after the surprise of as many bars before it."""
+        sizes, shape = {}, self._shape
+        for j, (name, kind) in enumerate(self.model._growing.items()):
+            surprise = 1.0
+            if bars <= len(self._growth) and shape.volatility[j]:
+                surprise = abs((self._growth[-bars:, j] - shape.mean[j]).sum()) / (
+                    shape.volatility[j] * math.sqrt(bars)
+                )
+            sizes[name] = kind.clumping * surprise + 1.0 - kind.clumping
+        levels = dict(zip(self.model.market.table.assets.labels, self._levels, strict=True))
+        return State({name: levels[name] for name in self._diffusions}, sizes)
+
+    def _stage(self, state: State, shocks: Array, bars: int) -> tuple[Array, State]:
+        """From standardised invariants, a row per path, to the assets' returns, a column per path."""
+        model, years, shape = self.model, bars / self.periods_per_year, self._shape
+        interest = model._interest if isinstance(model._interest, float) else state.rates[model._interest]
+        grown, sizes = {}, {}
+        for j, (name, kind) in enumerate(model._growing.items()):
+            size = state.sizes[name] * shape.volatility[j] * math.sqrt(bars)
+            mean = (
+                bars * shape.mean[j]
+                if kind.premium is None
+                else interest * years + kind.premium * math.sqrt(years) * size
+            )
+            grown[name] = np.expm1(mean + size * shocks[:, j])
+            sizes[name] = kind.clumping * np.abs(state.sizes[name] * shocks[:, j]) + 1.0 - kind.clumping
+        rates = {
+            name: diffusion.step(state.rates[name], shocks[:, j], years)
+            for j, (name, diffusion) in enumerate(self._diffusions.items(), len(grown))
+        }
+        stage, labels = Stage(state.rates, rates, grown, years), self._assets.labels
+        assert labels is not None
+        returns = [
+            grown[name] if isinstance(model.assets[name], Growing) else model.assets[name]._returns(stage)
+            for name in labels
+        ]
+        return np.array(returns), State(rates, sizes)
+
+    def _shocks(self) -> Array:
+        sizes = self._shape.volatility
+        return np.asarray((self._invariants.values - self._shape.mean) / np.where(sizes > 0.0, sizes, np.inf))
+
+    def _own(self) -> tuple[Array, Array]:
+        found = Targets.measured(self._assets, self._stage(self._state(1), self._shocks(), 1)[0].T, None)
+        return found.mean, found.cov
+
+    def _own_sampler(self, horizon: int, seed: int) -> Sampler:
+        pool, opening = self._shocks(), self._state(1)
+
+        def sample(paths: range, generator: np.random.Generator) -> Array:
+            picks, state = generator.integers(len(pool), size=(len(paths), horizon)), opening
+            returns = np.empty((self._assets.count, len(paths), horizon))
+            for bar in range(horizon):
+                returns[:, :, bar], state = self._stage(state, pool[picks[:, bar]], 1)
+            return returns
+
+        return sample
+
+    def _matched(self, count: int, bars: int, seed: int) -> tuple[Array, Array, list[str]]:
+        """Standardised invariants of a stage, their probabilities, and any miss."""
+        if (found := self._kept.get((count, bars, seed))) is None:
+            summed = self._shape.summed(bars)
+            targets = replace(summed, mean=0.0 * summed.mean, volatility=np.sign(summed.volatility))
+            matching = Matching(targets, count, self.model.free_probabilities)
+            matched = matching.solve(seed, 1 if matching.obstacle() else RESTARTS)
+            found = matched._table.values, np.asarray(matched.probabilities), matching.complaint(matched)
+            self._kept.clear()
+            self._kept[count, bars, seed] = found
+        return found[0], found[1], list(found[2])
+
+    def _scenarios(
+        self, count: int, horizon: int, seed: int, compound: bool, workers: int | None
+    ) -> tuple[Scenarios, list[str]]:
+        if self.model._restates or not compound:
+            return super()._scenarios(count, horizon, seed, compound, workers)
+        shocks, masses, concerns = self._matched(count, horizon, seed)
+        with np.errstate(over="ignore", invalid="ignore"):
+            returns = self._stage(self._state(horizon), shocks, horizon)[0]
+        if not (usable := (np.abs(returns) <= LARGEST).all(axis=1)).all():
+            raise DataError(
+                f"The returns of {self._assets.name(int(usable.argmin()))} explode. Shorten the horizon."
+            )
+        concerns += self._clipping((returns < -1.0).sum(axis=1), count)
+        return scenarios_of(np.maximum(returns.T, -1.0), masses, self._assets, self._flat), concerns

@@ -1,0 +1,243 @@
+"""The specification of an economy, and its estimation."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastport.core.assets import Assets, unique
+from fastport.core.calendars import annual_periods
+from fastport.core.checks import LARGEST, Array, flag, listed, positive, read_only, real, shown
+from fastport.core.dates import require_rising
+from fastport.core.errors import DataError, DataWarning, warn_user
+from fastport.core.tables import Table, as_table
+from fastport.models.rates.models import CIR, LEAST_STEPS, RateFit, RateModel, Vasicek
+from fastport.scenarios.economy.classes import AssetClass, Credit, Equity, Growing, MoneyMarket, Stage
+from fastport.scenarios.economy.fit import EconomyFit
+from fastport.scenarios.economy.market import as_of
+from fastport.scenarios.generator import Generator, Kept
+from fastport.scenarios.moments import Targets
+
+LEAST_RATE = -0.45  # the floor of a rate that has none, so that a bond always has a price
+
+
+@dataclass(frozen=True, repr=False)
+class Economy(Generator[EconomyFit]):
+    """Asset classes whose returns follow from growth, rates and spreads (Tuovila, 2016).
+
+    It is fitted to the simple returns of its assets, and reads the market only up to their last date.
+
+    Parameters
+    ----------
+    assets : mapping of labels to Equity, RealEstate, MoneyMarket, Bond or Credit
+    market : DataFrame
+        The levels that the classes name, by date. Rates are decimal, and per year. It may have gaps.
+    models : mapping of the market's rates to Vasicek, CIR or CKLS, or to a fit of one, optional
+        By default Vasicek for a rate, and CIR for a spread.
+    risk_free : float, or the label of a rate, optional
+        By default the rate of the first MoneyMarket, or else 0.
+    free_probabilities : bool
+        As for `match_moments`.
+    periods_per_year : float, optional
+        By default that of the dates of the returns.
+    """
+
+    assets: Any
+    market: Any
+    _: KW_ONLY
+    models: Any = field(default_factory=dict)
+    risk_free: Hashable = None
+    free_probabilities: bool = False
+    periods_per_year: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_assets()
+        self._set("free_probabilities", flag(self.free_probabilities, "free_probabilities"))
+        if self.periods_per_year is not None:
+            self._set("periods_per_year", positive(self.periods_per_year, "periods_per_year"))
+        if not isinstance(self.market, Kept):
+            self._set("market", Kept(self._checked_market()))
+        if not isinstance(self.models, Mapping) or not all(
+            isinstance(one, RateModel | RateFit) for one in self.models.values()
+        ):
+            raise DataError(
+                f"models must map rates to models, as in {{'10y': fp.CIR()}}; got {shown(self.models)}."
+            )
+        self._set("models", dict(self.models))
+        if unused := [shown(name) for name in self.models if name not in self._rates]:
+            raise DataError(
+                f"models names {listed(unused)}, which no asset has as a rate or a spread. Drop it."
+            )
+
+    def _check_assets(self) -> None:
+        assets = self.assets
+        if not (
+            isinstance(assets, Mapping)
+            and assets
+            and all(isinstance(one, AssetClass) for one in assets.values())
+        ):
+            raise DataError(
+                "assets must map labels to classes, as in "
+                "{'stocks': fp.Equity(), 'bonds': fp.Bond('10y', 7)}; "
+                f"got {shown(assets)}."
+            )
+        self._set("assets", dict(assets))
+        for name, kind in assets.items():
+            if (
+                isinstance(kind, Credit)
+                and kind.equity is not None
+                and not isinstance(assets.get(kind.equity), Equity)
+            ):
+                raise DataError(
+                    f"{shown(name)} follows equity={shown(kind.equity)}. Add that asset, as an Equity."
+                )
+        if not isinstance(self.risk_free, str | tuple | None):
+            self._set("risk_free", real(self.risk_free, "risk_free"))
+
+    def _checked_market(self) -> Table:
+        if not isinstance(self.market, pd.DataFrame):
+            raise DataError(f"market must be a DataFrame of levels by date; got {shown(self.market)}.")
+        unique(self.market.columns, "market")
+        names = dict.fromkeys(
+            [*(name for kind in self.assets.values() for name in kind._columns()), *self._rates]
+        )
+        if missing := [shown(name) for name in names if name not in self.market.columns]:
+            raise DataError(
+                f"market has no column {listed(missing)}. It has "
+                f"{listed([*map(shown, self.market)] or ['none'], 8)}."
+            )
+        if not names:
+            return Table(np.zeros((len(self.market), 0)), self.market.index, Assets(0, pd.Index([])), False)
+        table = as_table(self.market[list(names)], "market").copy()
+        require_rising(self.market.index, "market")
+        unique(self.market.index, "market's index")
+        prices = {kind._columns()[0] for kind in self._growing.values() if kind._columns()}
+        for j, (name, values) in enumerate(zip(names, table.values.T, strict=True)):
+            least = 1.0 / LARGEST if name in prices else 0.0 if name in self._spreads else LEAST_RATE
+            if np.isnan(values).all():
+                raise DataError(f"market has no value of {shown(name)} at all. Check how it was read.")
+            if (bad := (values < least) | (values > LARGEST)).any():
+                rule = (
+                    "a price must be positive"
+                    if name in prices
+                    else "a spread may not be negative"
+                    if not least
+                    else "rates are decimal"
+                )
+                raise DataError(
+                    f"market holds {values[bad.argmax()]:g} {table.cell(int(bad.argmax()), j)}, but {rule}. "
+                    "Correct it."
+                )
+            if name not in prices and np.nanmax(values) > 1.0:
+                warn_user(
+                    f"{shown(name)} in market reaches {np.nanmax(values):g}, which is "
+                    f"{np.nanmax(values):.0%} a year. If it is in percent, divide it by 100.",
+                    DataWarning,
+                )
+        return table
+
+    @cached_property
+    def _growing(self) -> dict[Hashable, Growing]:
+        return {name: kind for name, kind in self.assets.items() if isinstance(kind, Growing)}
+
+    @cached_property
+    def _spreads(self) -> set[Hashable]:
+        return {kind.spread for kind in self.assets.values() if isinstance(kind, Credit)}
+
+    @cached_property
+    def _interest(self) -> Hashable:
+        rates = (kind.rate for kind in self.assets.values() if isinstance(kind, MoneyMarket))
+        return next(rates, 0.0) if self.risk_free is None else self.risk_free
+
+    @cached_property
+    def _rates(self) -> list[Hashable]:
+        names = [
+            name for kind in self.assets.values() if not isinstance(kind, Growing) for name in kind._columns()
+        ]
+        return list(dict.fromkeys(names + [self._interest] * (not isinstance(self._interest, float))))
+
+    def _history(self, levels: Array, years: float) -> Stage:
+        labels = self.market.table.assets.labels
+        stage = Stage(
+            dict(zip(labels, levels[:-1].T, strict=True)),
+            dict(zip(labels, levels[1:].T, strict=True)),
+            {},
+            years,
+        )
+        return stage._replace(
+            grown={name: kind._returns(stage) for name, kind in self._growing.items() if kind._columns()}
+        )
+
+    def returns(self) -> pd.DataFrame:
+        """Each asset's simple returns by its class's formula, between the market's rows that have no gap."""
+        if own := [shown(name) for name, kind in self._growing.items() if not kind._columns()]:
+            raise DataError(
+                f"The market does not hold {listed(own)}. Give each an index, or a price and a rent."
+            )
+        market: Table = self.market.table
+        assert market.index is not None
+        whole = np.flatnonzero(~np.isnan(market.values).any(axis=1))
+        if len(whole) < 2:
+            raise DataError(
+                "market has fewer than 2 rows without a gap. Resample its columns to the same dates."
+            )
+        table = Table(market.values[whole], market.index[whole], market.assets, False)
+        stage = self._history(table.values, 1.0 / annual_periods(self.periods_per_year, table))
+        return pd.DataFrame(
+            {name: kind._returns(stage) for name, kind in self.assets.items()}, table.rows(1).index
+        )
+
+    def _observed(self, rows: Table, periods: float, last: Array | None) -> tuple[Array, Array]:
+        """The market at each row, and the log growth into each. That of the first needs the `last` market."""
+        levels = as_of(self.market.table, rows, periods)
+        grown = self._history(levels if last is None else np.vstack([last, levels]), 1.0 / periods).grown
+        rows = rows.rows(int(last is None))
+        growth = np.empty((len(rows.values), len(self._growing)))
+        for j, name in enumerate(self._growing):
+            growth[:, j] = (
+                grown[name] if name in grown else rows.values[:, rows.assets.positions([name], "assets")[0]]
+            )
+            if (ruined := growth[:, j] <= -1.0).any():
+                raise DataError(
+                    f"{shown(name)} loses 100% or more at {rows.where(int(ruined.argmax()))}, and so has no "
+                    "log return. Give simple, decimal returns."
+                )
+        return levels, np.log1p(growth)
+
+    def _generating(self, table: Table, start: EconomyFit | None, workers: int | None) -> EconomyFit:
+        if table.assets.labels is None:
+            raise DataError("returns must be a DataFrame with dates, and a column for each of the assets.")
+        table.assets.order(self.assets, "assets")
+        if len(table.values) <= LEAST_STEPS:
+            raise DataError(
+                f"An economy needs {LEAST_STEPS + 1} returns, and there are {len(table.values)}. Add rows."
+            )
+        periods = annual_periods(self.periods_per_year, table)
+        levels, growth = self._observed(table, periods, None)
+        fits, diffusions, invariants = {}, {}, [*growth.T]
+        for name in self._rates:
+            column = self.market.table.assets.positions([name], "market")
+            rates = Table(levels, table.index, self.market.table.assets, False).columns(column, True)
+            model = self.models.get(name, CIR() if name in self._spreads else Vasicek())
+            fits[name] = fit = model if isinstance(model, RateFit) else model._fit(rates, periods)
+            floor = max(fit._diffusion.floor, 0.0 if name in self._spreads else LEAST_RATE)
+            diffusions[name] = fit._diffusion._replace(floor=floor)
+            means, sizes = fit._diffusion.ahead(rates.values[:-1, 0], 1.0 / periods)
+            if fit._diffusion.sigma and not sizes.all():
+                raise DataError(
+                    f"{shown(name)} is 0 at {table.where(int(sizes.argmin()))}, where its model has no "
+                    "noise. Use fp.Vasicek(), or scheme='exact'."
+                )
+            invariants.append((rates.values[1:, 0] - means) / np.where(sizes > 0.0, sizes, np.inf))
+        labels = [*self._growing, *(f"{name} shock" for name in self._rates)]
+        drivers = Assets(len(labels), pd.Index(labels, tupleize_cols=False))
+        found = Table(read_only(np.column_stack(invariants)), table.rows(1).index, drivers, False)
+        shape = Targets.measured(drivers, found.values, None)
+        return EconomyFit(self, periods, fits, diffusions, found, shape, table, levels[-1], growth, {})
+
+    def __repr__(self) -> str:
+        return f"Economy({listed([*map(shown, self.assets)])})"

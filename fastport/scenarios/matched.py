@@ -1,0 +1,118 @@
+"""Moment matching as a model."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+
+from fastport.core.checks import Array, choice, flag
+from fastport.core.distributions import Filtered, Given, require_two_rows
+from fastport.core.forecasts import Scenarios, scenarios_of
+from fastport.core.tables import Table
+from fastport.models.model import warn
+from fastport.models.outside import as_model, require_model
+from fastport.models.simulation import Sampler
+from fastport.scenarios.closed_form import closed_form
+from fastport.scenarios.generator import Generator, WrappingFit, falls_below
+from fastport.scenarios.matching import Matching
+from fastport.scenarios.moments import Targets
+from fastport.scenarios.monte_carlo import GivenFit
+
+Method: TypeAlias = Literal["search", "closed_form"]
+RESTARTS = 3  # fewer than for a single call, since a backtest may meet a hopeless case at every bar
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MatchingFit(WrappingFit):
+    _shape: Targets
+    _kept: dict[Any, Any]  # the last answer, which `update` leaves valid unless the moments move
+
+    @property
+    def skew(self) -> Any:
+        return self._assets.wrap(self._shape.skew.copy())
+
+    @property
+    def kurtosis(self) -> Any:
+        return self._assets.wrap(self._shape.kurtosis.copy())
+
+    def _scenarios(
+        self, count: int, horizon: int, seed: int, compound: bool, workers: int | None
+    ) -> tuple[Scenarios, list[str]]:
+        mean, cov = self._stated
+        key = count, horizon, seed, compound, mean.tobytes(), cov.tobytes()
+        if (found := self._kept.get(key)) is None:
+            shape = np.nan_to_num(self._shape.skew), np.nan_to_num(self._shape.kurtosis, nan=3.0)
+            bar = Targets.of(self._assets, mean, cov, *shape)
+            found = self._matched(
+                bar.compounded(horizon) if compound else bar.summed(horizon), count, seed, compound
+            )
+            self._kept.clear()
+            self._kept[key] = found
+        return found[0], list(found[1])
+
+    def _matched(self, targets: Targets, count: int, seed: int, bounded: bool) -> tuple[Scenarios, list[str]]:
+        if self.model.method == "closed_form":
+            rows, masses = closed_form(targets, count)
+            concerns = self._clipping((rows < -1.0).sum(axis=0) * bounded, len(rows))
+            return scenarios_of(
+                np.maximum(rows, -1.0) if bounded else rows, masses, self._assets, self._flat
+            ), concerns
+        matching = Matching(targets, count, self.model.free_probabilities, -1.0 if bounded else -np.inf)
+        found = matching.solve(seed, 1 if matching.obstacle() else RESTARTS, self._flat)
+        return found, matching.complaint(found)
+
+    def _own_sampler(self, horizon: int, seed: int) -> Sampler:
+        bar, concerns = self._simulated(self.model.n_scenarios, 1, seed, None, 1)
+        warn(concerns)
+        return drawing(bar._table.values, np.asarray(bar.probabilities), horizon)
+
+    def _sampler(self, horizon: int, seed: int) -> Sampler:
+        return self._own_sampler(horizon, seed)
+
+
+def drawing(rows: Array, masses: Array, horizon: int) -> Sampler:
+    """Independent bars, each one of `rows`."""
+    edges = masses.cumsum()[:-1]
+    return lambda paths, generator: rows[
+        edges.searchsorted(generator.random((len(paths), horizon)), "right")
+    ].transpose(2, 0, 1)
+
+
+@dataclass(frozen=True, repr=False)
+class MomentMatching(Generator[MatchingFit]):
+    """Scenarios that match the moments of the returns, as they would be over a horizon of independent bars.
+
+    Parameters
+    ----------
+    method : "search" or "closed_form"
+        That of `match_moments`, or of `match_average_moments`.
+    model : optional
+        Gives the mean and the covariance at each bar. Skew and kurtosis are those of its scenarios at the
+        last fit, or of the returns if it has none. By default all are the sample's, and stay until a refit.
+    free_probabilities : bool
+        As for `match_moments`.
+    """
+
+    method: Method = "search"
+    _: KW_ONLY
+    model: Any = None
+    free_probabilities: bool = False
+    n_scenarios: int = 200
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choice(self.method, "method", get_args(Method))
+        self._set("free_probabilities", flag(self.free_probabilities, "free_probabilities"))
+        if self.model is not None:
+            require_model(self.model, "model")
+
+    def _generating(self, table: Table, start: MatchingFit | None, workers: int | None) -> MatchingFit:
+        count = len(table.values)
+        require_two_rows(count)
+        shape = Targets.measured(table.assets, table.values, None)
+        inner: Any = GivenFit(table.rows(count - 1), Given(shape.mean, shape.cov * (count / (count - 1))))
+        if self.model is not None:
+            inner = as_model(self.model)._fit(table, start and start.inner, workers)
+            if isinstance(forecast := inner._predict(1), Filtered) or not isinstance(forecast, Given):
+                shape = Targets.measured(table.assets, *forecast.scenarios())
+        return MatchingFit(self, inner, falls_below(table), shape, {})

@@ -1,0 +1,138 @@
+"""Draws from a multivariate normal or t, and from the dynamics of a fitted model."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fastport.core.checks import Array, shown
+from fastport.core.distributions import Distribution, Given
+from fastport.core.errors import DataError
+from fastport.core.forecasts import unpack
+from fastport.core.restating import square_roots
+from fastport.core.tables import Table
+from fastport.models.correlation.models import CCC, DCC
+from fastport.models.model import StaticFit
+from fastport.models.outside import as_model, require_model
+from fastport.models.simulation import Sampler
+from fastport.models.student import StudentT
+from fastport.models.volatility.models import Univariate
+from fastport.models.windows import MovingAverage
+from fastport.scenarios.generator import Generator, WrappingFit, falls_below
+from fastport.scenarios.noise import Dist, Noise, Sampling, checked_nu, coloured
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GivenFit(StaticFit):
+    _moments: Given
+
+    def _predict(self, horizon: int) -> Given:
+        return Given(horizon * self._moments.mean(), horizon * self._moments.cov())
+
+
+def _shared_nu(forecast: Distribution) -> float | None:
+    nu = forecast.nu if isinstance(forecast, Given) else None
+    return float(nu[0]) if nu is not None and np.ptp(nu) == 0.0 else None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MonteCarloFit(WrappingFit):
+    """`nu` is None for the normal."""
+
+    nu: float | None
+    _doubts: tuple[str, ...] = ()
+
+    @property
+    def _in_order(self) -> bool:
+        return bool(self.model.sampling == "sobol")
+
+    def _own_sampler(self, horizon: int, seed: int) -> Sampler:
+        mean, cov = self._stated
+        noise = Noise(self.model.sampling, horizon, len(mean), self.nu, seed)
+        colour: Array = square_roots(cov)[0] * (cov.diagonal() > 0.0)
+        colour *= 1.0 if self.nu is None else math.sqrt(1.0 - 2.0 / self.nu)
+        return lambda paths, generator: coloured(noise.draw(paths, generator), colour) + mean[:, None, None]
+
+    def _sampler(self, horizon: int, seed: int) -> Sampler:
+        return self._own_sampler(horizon, seed)
+
+    def _concerns(self) -> list[str]:
+        return list(dict.fromkeys([*super()._concerns(), *self._doubts]))
+
+
+@dataclass(frozen=True, repr=False)
+class MonteCarlo(Generator[MonteCarloFit]):
+    """Independent bars from a multivariate normal or t, with the next bar's mean and covariance in `model`.
+
+    Parameters
+    ----------
+    dist : "normal" or "t"
+    nu : float, optional
+        By default that of `model`, if it has one for all assets; or else that of `StudentT`.
+    model : optional
+        The sample's moments by default.
+    sampling : "random", "antithetic" or "sobol"
+        Antithetic draws come in mirrored pairs. Sobol points are scrambled, and best in a power of 2.
+    """
+
+    dist: Dist = "normal"
+    _: KW_ONLY
+    nu: float | None = None
+    model: Any = field(default_factory=MovingAverage)
+    sampling: Sampling = "random"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("nu", checked_nu(self.dist, self.nu, self.sampling))
+        require_model(self.model, "model")
+
+    def _generating(self, table: Table, start: MonteCarloFit | None, workers: int | None) -> MonteCarloFit:
+        earlier = None if start is None or isinstance(start.inner, GivenFit) else start.inner
+        inner = as_model(self.model)._fit(table, earlier, workers)
+        nu, doubts = None if self.dist == "normal" else self.nu or _shared_nu(inner._predict(1)), []
+        if self.dist == "t" and nu is None:
+            student = StudentT()._fit(table, None, workers)
+            nu, doubts = student.nu, student._concerns()
+        return MonteCarloFit(self, inner, falls_below(table), nu, tuple(doubts))
+
+    def fix(self, forecast: Any) -> MonteCarloFit:
+        """A fit with the mean and the covariance of a forecast, such as `Moments`."""
+        source, assets, flat = unpack(forecast, "forecast")
+        nu = None if self.dist == "normal" else self.nu or _shared_nu(source)
+        if self.dist == "t" and nu is None:
+            raise DataError("There are no returns to fit nu to. Give it, as in fp.MonteCarlo('t', nu=5).")
+        self._replacements(assets)
+        blank = Table(np.zeros((1, assets.count)), None, assets, flat)
+        return MonteCarloFit(self, GivenFit(blank, Given(source.mean(), source.cov())), False, nu)
+
+
+def require_dynamics(model: Any) -> None:
+    if not isinstance(model, Univariate | DCC | CCC):
+        raise DataError(
+            f"model must be one with dynamics of its own, such as fp.GARCH() or fp.DCC(); got {shown(model)}."
+        )
+
+
+class SimulatedFit(WrappingFit):
+    def _own_sampler(self, horizon: int, seed: int) -> Sampler:
+        sampler: Sampler = self.inner._sampler(horizon, seed)
+        return sampler
+
+
+@dataclass(frozen=True, repr=False)
+class Simulated(Generator[SimulatedFit]):
+    """The paths of a GARCH or DCC `model`, so that its forecast of any horizon is `Scenarios`."""
+
+    model: Any = field(default_factory=DCC)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_dynamics(self.model)
+
+    def _table(self, returns: Any) -> Table:
+        table: Table = self.model._table(returns)
+        return table
+
+    def _generating(self, table: Table, start: SimulatedFit | None, workers: int | None) -> SimulatedFit:
+        return SimulatedFit(self, self.model._fit(table, start and start.inner, workers), falls_below(table))
