@@ -27,6 +27,7 @@ PACKAGES = [
     "arch",
     "scivol",
     "multiarch",
+    "scikit-learn",
 ]
 # A shared machine's speed drifts. So every job is run in several laps, and ratios are taken within a lap.
 LAPS = 5

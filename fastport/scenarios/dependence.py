@@ -11,7 +11,7 @@ from fastport._kernels import ranks as rank_kernel
 from fastport.core.checks import Array
 from fastport.models.definite import nearest_definite
 from fastport.models.student import LEAST_NU, MOST_NU
-from fastport.scenarios.shocks import REACH
+from fastport.scenarios.shocks import REACH, Spline
 
 FLOOR = 1e-6  # for the eigenvalues of the correlations
 
@@ -72,18 +72,14 @@ class Dependence:
         return cls(correlation, nu, likelihood(nu), ranks / (shocks.shape[1] + 1))
 
     @cached_property
-    def _table(self) -> tuple[Any, float]:
-        from scipy.interpolate import CubicSpline
+    def _table(self) -> Spline:
+        """The score at the inverse hyperbolic sine of a draw of the t."""
         from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-        assert self.nu is not None
-        end = float(-np.arcsinh(stdtrit(self.nu, ndtr(np.array(-REACH)))))
-        grid = np.linspace(-end, end, 1001)
-        return CubicSpline(grid, -np.sign(grid) * ndtri(stdtr(self.nu, -np.abs(np.sinh(grid))))), end
+        nu = np.array(self.nu)
+        end = float(-np.arcsinh(stdtrit(nu, ndtr(np.array(-REACH)))))
+        return Spline(lambda grid: -np.sign(grid) * ndtri(stdtr(nu, -np.abs(np.sinh(grid)))), end)
 
     def scores(self, draws: Array) -> Array:
         """The normal quantiles at the probabilities of the copula's own draws."""
-        if self.nu is None:
-            return np.clip(draws, -REACH, REACH)
-        spline, end = self._table
-        return np.asarray(spline(np.clip(np.arcsinh(draws), -end, end)))
+        return np.clip(draws, -REACH, REACH) if self.nu is None else self._table(np.arcsinh(draws))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,28 @@ from fastport.risk.extremes import BETA, COUNT, LEAST_POINTS, XI
 
 MOST_XI = 0.45  # from 1/2 there is no variance
 REACH = 7.0  # the greatest normal score: a chance of 1.3e-12
+
+
+class Spline:
+    """A cubic spline of a slow function from -end to end, and level beyond. An even grid needs no search."""
+
+    PIECES = 1000
+
+    def __init__(self, function: Callable[[Array], Array], end: float) -> None:
+        from scipy.interpolate import CubicSpline
+
+        values = function(np.linspace(-end, end, self.PIECES + 1))
+        self._end, self._terms = end, np.ascontiguousarray(CubicSpline(np.arange(len(values)), values).c)
+
+    def __call__(self, points: Array) -> Array:
+        places = np.clip((points + self._end) * (0.5 * self.PIECES / self._end), 0.0, self.PIECES - 1e-9)
+        pieces = places.astype(np.intp)
+        places -= pieces
+        values: Array = self._terms[0].take(pieces)
+        for terms in self._terms[1:]:
+            values *= places
+            values += terms.take(pieces)
+        return values
 
 
 class Tail(NamedTuple):
@@ -138,13 +160,11 @@ class Parametric:
         return self.unit_cdf((values - self.moments[0]) / self.moments[1])
 
     @cached_property
-    def _table(self) -> Any:
-        from scipy.interpolate import CubicSpline
+    def _table(self) -> Spline:
         from scipy.special import ndtr
 
-        scores = np.linspace(-REACH, REACH, 701)
-        return CubicSpline(scores, self.quantile(ndtr(scores)))
+        return Spline(lambda scores: self.quantile(ndtr(scores)), REACH)
 
     def of_scores(self, scores: Array) -> Array:
-        """The quantiles at these normal scores. A spline is many times faster than the inverse of a t."""
-        return np.asarray(self._table(scores))
+        """The quantiles at these normal scores."""
+        return self._table(scores)

@@ -9,6 +9,8 @@ from statsmodels.sandbox.regression.gmm import GMM
 
 import fastport as fp
 
+pytestmark = pytest.mark.filterwarnings("ignore:The fit gives")
+
 
 @pytest.fixture(scope="module")
 def monthly(reference):
@@ -148,6 +150,11 @@ def test_daily_rates_fit_at_every_interval(reference, name, model):
         assert fit.periods_per_year == 252
         size = fit.params["sigma"] * np.sqrt((rates.abs() ** (2 * fit.params["gamma"])).mean())
         assert size == pytest.approx(rates.iloc[::step].diff().std() * np.sqrt(252 / step), rel=0.5)
+
+
+def test_a_wrong_model_that_understates_the_volatility_is_doubted(monthly):
+    with pytest.warns(fp.FitWarning, match="gives 'r1' 6.% of the volatility"):
+        fp.Vasicek(scheme="euler").fit(monthly)
 
 
 def test_a_rate_that_does_not_revert_is_doubted():

@@ -108,6 +108,15 @@ class RateFit:
                 f"The search did not converge for {name}, or gamma ended at 0 or {MOST_GAMMA:g}. Try "
                 "fp.Vasicek(), or the other method."
             )
+        if not math.isnan(self.statistic):
+            rates = self._rates.values[:, 0]
+            means, sizes = self._diffusion.ahead(rates[:-1], self.model.step / self.periods_per_year)
+            ratio = float(np.linalg.norm(sizes) / np.linalg.norm(rates[1:] - means))
+            if not 0.8 < ratio < 1.25:
+                concerns.append(
+                    f"The fit gives {name} {ratio:.0%} of the volatility that it had, as GMM can where a "
+                    f"model fits badly (p_value={self.p_value:.2g}). Use fp.CKLS(), or method='likelihood'."
+                )
         if self._diffusion.beta >= 0.0 and (self.model.level is not None or not self._fixed):
             concerns.append(
                 f"The fit of {name} does not revert to any level: beta is {self._diffusion.beta:.3g}. "
