@@ -9,7 +9,7 @@ from sklearn.cluster import KMeans
 import fastport as fp
 
 SEEDS = range(5)
-PATHS, BARS = 10_000, 20
+PATHS, BARS, FEW = 10_000, 20, 50
 
 
 @cache
@@ -75,15 +75,15 @@ def _fitted(contender):
 
 @pytest.mark.parametrize("contender", ["fastport", "multiarch", "scivol"])
 def test_dcc_paths(race, contender):
-    """scivol draws one path a call, so it is timed on a tenth of them.
+    """scivol draws one path a call, so it is timed on a few.
 
     The error is the median over the assets of the miss in the deviation of a path's sum, from its formula.
     """
-    fit, share = _fitted(contender), 0.1 if contender == "scivol" else 1
+    fit, share = _fitted(contender), FEW / PATHS if contender == "scivol" else 1
     runs = {
         "fastport": lambda: fit.simulate_paths(PATHS, BARS, compound=False, workers=1),
         "multiarch": lambda: fit.simulate(BARS, PATHS, start="end", seed=0)["returns"],
-        "scivol": lambda: np.array([fit.simulate(BARS, seed=k).data for k in range(PATHS // 10)]),
+        "scivol": lambda: np.array([fit.simulate(BARS, seed=k).data for k in range(FEW)]),
     }
     expected = np.sqrt(np.diag(_fitted("fastport").forecast(BARS).cov))
     race(

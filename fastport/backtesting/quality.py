@@ -1,4 +1,4 @@
-"""How good scenarios are: their moments, arbitrage, and the stability of a decision (Kaut and Wallace)."""
+"""How good scenarios are: their moments, any arbitrage, and the stability of a decision."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

@@ -172,6 +172,7 @@ RATES = exact_cir(100, 1 / 12, 0)
         (lambda: fp.CIR(level="high"), "level, unless it is a number,"),
         (lambda: fp.CIR(floor="0"), "floor must be a finite number"),
         (lambda: fp.CIR(step=0), "step must be"),
+        (lambda: fp.CIR(step=10**30).fit(pd.Series(RATES)), "gives 0 steps"),
         (lambda: fp.CIR(step=10).fit(RATES), "gives 10 steps, and the fit needs 12"),
         (lambda: fp.CIR().fit(np.column_stack([RATES, RATES])), "one series"),
         (lambda: fp.CIR().fit(np.append(RATES, np.nan)), "gap at row 101"),

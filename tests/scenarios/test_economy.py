@@ -191,6 +191,8 @@ def test_rates_in_percent_are_doubted(market):
         (lambda m, r: fp.Economy({"shares": fp.Equity()}, m).fit(100 * r[["shares"]]), "loses 100% or more"),
         (lambda m, r: fp.Credit("a", "b", 5), "Name that asset with equity="),
         (lambda m, r: fp.Bond(m["long"], 5), "rate must be a label"),
+        (lambda m, r: fp.Equity((1, [2])), "index must be a label"),
+        (lambda m, r: dataclasses.replace(fp.Economy(ASSETS, m), risk_free="bill"), "no column 'bill'"),
         (lambda m, r: fp.Bond("long", -1), "duration must be at least 0"),
         (lambda m, r: fp.Equity(clumping=2), "clumping must be from 0 to 1"),
         (lambda m, r: fp.RealEstate("price"), "both price and rent"),

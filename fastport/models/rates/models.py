@@ -185,7 +185,7 @@ class RateModel:
         return table, annual_periods(periods, table)
 
     def _sampled(self, table: Table) -> Table:
-        rows = slice((len(table.values) - 1) % self.step, None, self.step)
+        rows = slice((len(table.values) - 1) % self.step, None, min(self.step, len(table.values)))
         return Table(
             table.values[rows], None if table.index is None else table.index[rows], table.assets, True
         )

@@ -21,6 +21,12 @@ class Stage(NamedTuple):
     years: float
 
 
+def is_label(value: object) -> bool:
+    return (
+        all(map(is_label, value)) if isinstance(value, tuple) else isinstance(value, str | int | np.integer)
+    )
+
+
 class AssetClass(ABC):
     @abstractmethod
     def _columns(self) -> tuple[Hashable, ...]:
@@ -32,7 +38,7 @@ class AssetClass(ABC):
 
     def _require_labels(self, *names: str) -> None:
         for name in names:
-            if not isinstance(value := getattr(self, name), str | int | np.integer | tuple | None):
+            if (value := getattr(self, name)) is not None and not is_label(value):
                 raise DataError(f"{name} must be a label, as in '10y'; got {shown(value)}.")
 
     def _require_share(self, name: str) -> None:

@@ -15,7 +15,15 @@ from fastport.core.dates import require_rising
 from fastport.core.errors import DataError, DataWarning, warn_user
 from fastport.core.tables import Table, as_table
 from fastport.models.rates.models import CIR, LEAST_STEPS, RateFit, RateModel, Vasicek
-from fastport.scenarios.economy.classes import AssetClass, Credit, Equity, Growing, MoneyMarket, Stage
+from fastport.scenarios.economy.classes import (
+    AssetClass,
+    Credit,
+    Equity,
+    Growing,
+    MoneyMarket,
+    Stage,
+    is_label,
+)
 from fastport.scenarios.economy.fit import EconomyFit
 from fastport.scenarios.economy.market import as_of
 from fastport.scenarios.generator import Generator, Kept
@@ -59,8 +67,9 @@ class Economy(Generator[EconomyFit]):
         self._set("free_probabilities", flag(self.free_probabilities, "free_probabilities"))
         if self.periods_per_year is not None:
             self._set("periods_per_year", positive(self.periods_per_year, "periods_per_year"))
-        if not isinstance(self.market, Kept):
-            self._set("market", Kept(self._checked_market()))
+        if isinstance(self.market, Kept):  # as dataclasses.replace passes it
+            self._set("market", self.market.table.wrap(self.market.table.values))
+        self._set("market", Kept(self._checked_market()))
         if not isinstance(self.models, Mapping) or not all(
             isinstance(one, RateModel | RateFit) for one in self.models.values()
         ):
@@ -95,7 +104,9 @@ class Economy(Generator[EconomyFit]):
                 raise DataError(
                     f"{shown(name)} follows equity={shown(kind.equity)}. Add that asset, as an Equity."
                 )
-        if not isinstance(self.risk_free, str | tuple | None):
+        if self.risk_free is not None and not (
+            isinstance(self.risk_free, str | tuple) and is_label(self.risk_free)
+        ):
             self._set("risk_free", real(self.risk_free, "risk_free"))
 
     def _checked_market(self) -> Table:
