@@ -9,7 +9,7 @@ import pandas as pd
 
 from fastport.core.assets import Assets
 from fastport.core.checks import real, require_room, shown, whole
-from fastport.core.distributions import Distribution, Filtered, Given, reordered
+from fastport.core.distributions import Distribution, has_scenarios, reordered
 from fastport.core.errors import DataError, FitWarning, InfeasibleError, UnboundedError, warn_user
 from fastport.core.forecasts import unpack
 from fastport.core.seeds import fixed_seed
@@ -77,12 +77,8 @@ class ScenarioQuality:
         )
 
 
-def _has_rows(forecast: Distribution) -> bool:
-    return isinstance(forecast, Filtered) or not isinstance(forecast, Given)
-
-
 def _moments(forecast: Distribution, assets: Assets) -> Targets:
-    if not _has_rows(forecast):
+    if not has_scenarios(forecast):
         return Targets.of(assets, forecast.mean(), forecast.cov(), *np.full((2, assets.count), np.nan))
     found = Targets.measured(assets, *forecast.scenarios())
     return Targets.of(assets, forecast.mean(), forecast.cov(), found.skew, found.kurtosis)
@@ -177,7 +173,7 @@ def scenario_quality(
         checked, assets, _ = unpack(scenarios, "scenarios")
     truth = None if target is None else reordered(*unpack(target, "target")[:2], assets, "target")
     goal = None if truth is None else _moments(truth, assets)
-    if draws is not None and (truth is None or (settings is not None and not _has_rows(truth))):
+    if draws is not None and (truth is None or (settings is not None and not has_scenarios(truth))):
         truth = draws(REFERENCE)
         goal = goal or _moments(truth, assets)
     free_lunch = arbitrage(checked.scenarios()[0], rate)

@@ -165,6 +165,10 @@ class Rivals:
     mean = cov = scenarios = magnitude = _refuse
 
 
+def has_scenarios(forecast: Distribution) -> bool:
+    return isinstance(forecast, Filtered) or not isinstance(forecast, Given)
+
+
 def members_of(forecast: Distribution) -> Sequence[Distribution]:
     return forecast.members if isinstance(forecast, Rivals) else (forecast,)
 

@@ -78,7 +78,7 @@ class Moments(_Frozen):
             assets = Assets(n_assets, labels)
         object.__setattr__(self, "_assets", assets)
         object.__setattr__(self, "_mean", read_only(assets.vector(mean, "mean")))
-        object.__setattr__(self, "_cov", read_only(_checked_covariance(values, assets)))
+        object.__setattr__(self, "_cov", read_only(checked_covariance(values, assets, "cov")))
         if history is not None:
             if not isinstance(history, Scenarios):
                 table = time_series(history, "history")
@@ -149,17 +149,17 @@ def symmetric_correlation(cov: Array, assets: Assets, argument: str) -> Array:
     return correlation
 
 
-def _checked_covariance(cov: Array, assets: Assets) -> Array:
+def checked_covariance(cov: Array, assets: Assets, argument: str) -> Array:
     """A symmetric copy."""
-    correlation = symmetric_correlation(cov, assets, "cov")
+    correlation = symmetric_correlation(cov, assets, argument)
     slack, work = 1e-10 * assets.count, assets.count**3
     try:
         interruptible(work, lambda: np.linalg.cholesky(correlation + slack * np.eye(assets.count)))
     except np.linalg.LinAlgError:
         own, least = interruptible(work, lambda: np.linalg.eigvalsh([cov, correlation]))[:, 0]
         raise DataError(
-            "cov is not positive semidefinite, so some portfolio would have a negative variance: its least "
-            f"eigenvalue is {own:.3g}, and that of its correlations is {least:.3g}. Estimate it in "
+            f"{argument} is not positive semidefinite, so some portfolio would have a negative variance: its "
+            f"least eigenvalue is {own:.3g}, and that of its correlations is {least:.3g}. Estimate it in "
             "double precision from the rows that all assets share, or repair it with fp.nearest_definite()."
         ) from None
     return np.ascontiguousarray(0.5 * (cov + cov.T))

@@ -10,6 +10,7 @@ from fastport.core.checks import LARGEST, Array, Positions, flag, require_room, 
 from fastport.core.errors import DataError
 from fastport.core.forecasts import Scenarios, scenarios_of
 from fastport.core.seeds import fixed_seed, in_seeded_blocks
+from fastport.core.tables import Table
 from fastport.core.workers import checked_workers
 from fastport.models.model import Fit, checked_horizon, warn
 
@@ -19,6 +20,10 @@ Sampler: TypeAlias = Callable[[range, np.random.Generator], Array]
 
 BLOCK = 2**17  # values drawn at a time, from one stream. Changing it changes every seed's draws.
 _CURE = "If the returns are logarithms or in percent, pass compound=False."
+
+
+def falls_below(table: Table) -> bool:
+    return bool((table.values < -1.0).any())
 
 
 class Simulating(Fit):

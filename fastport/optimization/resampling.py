@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.checks import Array, require_room, whole
-from fastport.core.distributions import Filtered, Given, Plain, Weighted
+from fastport.core.distributions import Plain, Weighted, has_scenarios
 from fastport.core.errors import DataError, FitWarning, InfeasibleError, UnboundedError, warn_user
 from fastport.core.forecasts import unpack
 from fastport.core.restating import square_roots
@@ -80,7 +80,7 @@ def resample(
     source, assets, _ = unpack(forecast, "forecast")
     held = None if holdings is None else assets.held(holdings)
     require_room(count * assets.count, "The resamples", "Lower n_samples.")
-    if (isinstance(source, Given) and not isinstance(source, Filtered)) != (n_rows is not None):
+    if has_scenarios(source) != (n_rows is None):
         raise DataError("n_rows is needed for Moments, and only for them: it is the length of their sample.")
     if n_rows is None:
         rows, odds = source.scenarios()

@@ -7,24 +7,22 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fastport.core.checks import Array, Positions, flag, whole
-from fastport.core.distributions import Weighted
 from fastport.core.errors import DataError
 from fastport.core.tables import Table
 from fastport.models.correlation.fit import CorrelationFit
 from fastport.models.correlation.likelihood import correlation_of
 from fastport.models.historical import Historical
-from fastport.models.simulation import Sampler
+from fastport.models.simulation import Sampler, falls_below
 from fastport.models.volatility.models import GARCH
-from fastport.scenarios.generator import Generator, WrappingFit, falls_below
-from fastport.scenarios.monte_carlo import require_dynamics
+from fastport.scenarios.generator import Generator, WrappingFit
+from fastport.scenarios.moments import Targets
+from fastport.scenarios.monte_carlo import Driven
 
 
 class _ResampledFit(WrappingFit):
     def _own(self) -> tuple[Array, Array]:
-        rows = self.inner._predict(1).scenarios()[0]
-        population = Weighted(rows, np.full(len(rows), 1.0 / len(rows)))
-        moving = np.ptp(rows, axis=0) > 0.0
-        return population.mean(), population.cov() * moving * moving[:, None]
+        found = Targets.measured(self._assets, *self.inner._predict(1).scenarios())
+        return found.mean, found.cov
 
     def _picked(self, n_rows: int, n_paths: int, horizon: int, generator: np.random.Generator) -> Positions:
         """Rows, of shape (paths, bars). Runs wrap around the end, so that every row is as likely."""
@@ -114,7 +112,7 @@ class FilteredFit(_ResampledFit):
 
 
 @dataclass(frozen=True, repr=False)
-class FilteredHistorical(_Resampling[FilteredFit]):
+class FilteredHistorical(Driven[FilteredFit], _Resampling[FilteredFit]):
     """Past standardised residuals of `model`, drawn by date, drive its recursions from where they stand.
 
     `model` is a GARCH or DCC model. `block` and `stationary` are as for `Bootstrap`.
@@ -124,14 +122,6 @@ class FilteredHistorical(_Resampling[FilteredFit]):
     _: KW_ONLY
     block: int = 1
     stationary: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_dynamics(self.model)
-
-    def _table(self, returns: Any) -> Table:
-        table: Table = self.model._table(returns)
-        return table
 
     def _generating(self, table: Table, start: FilteredFit | None, workers: int | None) -> FilteredFit:
         return FilteredFit(self, self.model._fit(table, start and start.inner, workers), falls_below(table))

@@ -13,13 +13,13 @@ from fastport.core.errors import DataError
 from fastport.core.restating import square_roots
 from fastport.core.tables import Table, as_table
 from fastport.models.historical import Historical
-from fastport.models.simulation import Sampler
+from fastport.models.simulation import Sampler, falls_below
 from fastport.models.student import StudentT
 from fastport.models.volatility import shocks as unit_shocks
 from fastport.models.volatility.models import GARCH, Univariate
 from fastport.risk.extremes import LEAST_POINTS, TAIL_FRACTION, checked_tail_fraction
 from fastport.scenarios.dependence import Dependence
-from fastport.scenarios.generator import Generator, WrappingFit, falls_below
+from fastport.scenarios.generator import Generator, WrappingFit
 from fastport.scenarios.noise import Dist, Noise, Sampling, checked_nu, coloured
 from fastport.scenarios.shocks import MOST_XI, Empirical, Parametric, Tail
 

@@ -3,20 +3,26 @@
 from abc import abstractmethod
 from dataclasses import MISSING, dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
 from fastport.core.assets import Assets, per_asset, sizes_of
-from fastport.core.checks import Array, flag, real, shown, whole
+from fastport.core.checks import Array, flag, read_only, real, shown, whole
 from fastport.core.distributions import Distribution, require_dense_size
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Moments, Scenarios, unpack
+from fastport.core.forecasts import (
+    Scenarios,
+    checked_covariance,
+    scenarios_of,
+    square_matrix,
+    unpack,
+)
 from fastport.core.restating import standardized, turning
 from fastport.core.seeds import checked_seed
 from fastport.core.tables import Table
 from fastport.models.model import Fit, Model, warn
-from fastport.models.simulation import Sampler, Simulating
+from fastport.models.simulation import Sampler, Simulating, falls_below
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,20 +57,17 @@ def _checked_correlation(given: Any) -> float | Kept:
         if abs(value := real(given, "correlation")) > 1.0:
             raise DataError(f"correlation must be from -1 to 1, or a matrix; got {value:g}.")
         return value
-    try:
-        moments = Moments(np.zeros(len(given)), given)
-    except TypeError:
-        raise DataError(f"correlation must be a number or a matrix; got {shown(given)}.") from None
-    except DataError as error:
-        raise DataError(str(error).replace("cov ", "correlation ").replace("cov'", "correlation'")) from None
-    if np.abs(moments._cov.diagonal() - 1.0).max() > 1e-6:
+    values, assets = square_matrix(given, "correlation")
+    values = read_only(checked_covariance(values, assets, "correlation"))
+    if np.abs(values.diagonal() - 1.0).max() > 1e-6:
         raise DataError("correlation must have 1 on its diagonal. For a covariance, give volatility as well.")
-    return Kept(Table(moments._cov, None, moments._assets, False))
+    return Kept(Table(values, None, assets, False))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GeneratedFit(Simulating):
     model: Any
+    _draws_stated: ClassVar[bool] = False  # whether `_own_sampler` starts from `_stated` itself
 
     def forecast(self, horizon: int = 1) -> Scenarios:
         """`simulate`, with the model's `n_scenarios` and `seed`."""
@@ -93,9 +96,13 @@ class GeneratedFit(Simulating):
     def _own_sampler(self, horizon: int, seed: int) -> Sampler: ...
 
     @cached_property
+    def _unstated(self) -> tuple[Array, Array]:
+        return self._own()
+
+    @cached_property
     def _stated(self) -> tuple[Array, Array]:
         """`_own`, with the user's replacements."""
-        mean, cov = self._own()
+        mean, cov = self._unstated
         if not self.model._restates:
             return mean, cov
         means, sizes, matrix = self.model._replacements(self._assets)
@@ -111,9 +118,9 @@ class GeneratedFit(Simulating):
 
     def _sampler(self, horizon: int, seed: int) -> Sampler:
         sample = self._own_sampler(horizon, seed)
-        if not self.model._restates:
+        if self._draws_stated or not self.model._restates:
             return sample
-        (old, before), (new, after) = self._own(), self._stated
+        (old, before), (new, after) = self._unstated, self._stated
         if (still := (before.diagonal() <= 0.0) & (after.diagonal() > 0.0)).any():
             name = self._assets.name(int(still.argmax()))
             raise DataError(f"{name} does not vary, so it cannot take a volatility. Use fp.MonteCarlo().")
@@ -130,6 +137,10 @@ class GeneratedFit(Simulating):
             return np.asarray(np.tensordot(turn, centred, (0, 0)) + new[:, None, None])
 
         return moved
+
+    def _clipped(self, rows: Array, masses: Array) -> tuple[Scenarios, list[str]]:
+        scenarios = scenarios_of(np.maximum(rows, -1.0), masses, self._assets, self._flat)
+        return scenarios, self._clipping((rows < -1.0).sum(axis=0), len(rows))
 
     def _compounds(self, compound: Any) -> bool:
         return flag(self.model.compound if compound is None else compound, "compound")
@@ -172,10 +183,6 @@ class WrappingFit(GeneratedFit):
     def _own(self) -> tuple[Array, Array]:
         forecast = self.inner._predict(1)
         return forecast.mean(), forecast.cov()
-
-
-def falls_below(table: Table) -> bool:
-    return bool((table.values < -1.0).any())
 
 
 Result = TypeVar("Result", bound=GeneratedFit)

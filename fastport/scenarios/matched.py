@@ -6,26 +6,26 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 
 from fastport.core.checks import Array, choice, flag
-from fastport.core.distributions import Filtered, Given, require_two_rows
+from fastport.core.distributions import Given, has_scenarios, require_two_rows
 from fastport.core.forecasts import Scenarios, scenarios_of
 from fastport.core.tables import Table
 from fastport.models.model import warn
 from fastport.models.outside import as_model, require_model
-from fastport.models.simulation import Sampler
+from fastport.models.simulation import Sampler, falls_below
 from fastport.scenarios.closed_form import closed_form
-from fastport.scenarios.generator import Generator, WrappingFit, falls_below
+from fastport.scenarios.generator import Generator, WrappingFit
 from fastport.scenarios.matching import Matching
 from fastport.scenarios.moments import Targets
 from fastport.scenarios.monte_carlo import GivenFit
 
 Method: TypeAlias = Literal["search", "closed_form"]
-RESTARTS = 3  # fewer than for a single call, since a backtest may meet a hopeless case at every bar
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MatchingFit(WrappingFit):
     _shape: Targets
     _kept: dict[Any, Any]  # the last answer, which `update` leaves valid unless the moments move
+    _draws_stated = True
 
     @property
     def skew(self) -> Any:
@@ -53,29 +53,24 @@ class MatchingFit(WrappingFit):
     def _matched(self, targets: Targets, count: int, seed: int, bounded: bool) -> tuple[Scenarios, list[str]]:
         if self.model.method == "closed_form":
             rows, masses = closed_form(targets, count)
-            concerns = self._clipping((rows < -1.0).sum(axis=0) * bounded, len(rows))
-            return scenarios_of(
-                np.maximum(rows, -1.0) if bounded else rows, masses, self._assets, self._flat
-            ), concerns
+            return (
+                self._clipped(rows, masses)
+                if bounded
+                else (scenarios_of(rows, masses, self._assets, self._flat), [])
+            )
         matching = Matching(targets, count, self.model.free_probabilities, -1.0 if bounded else -np.inf)
-        found = matching.solve(seed, 1 if matching.obstacle() else RESTARTS, self._flat)
-        return found, matching.complaint(found)
+        return matching.attempt(seed, self._flat)
 
     def _own_sampler(self, horizon: int, seed: int) -> Sampler:
         bar, concerns = self._simulated(self.model.n_scenarios, 1, seed, None, 1)
         warn(concerns)
-        return drawing(bar._table.values, np.asarray(bar.probabilities), horizon)
+        rows, edges = bar._table.values, np.cumsum(np.asarray(bar.probabilities))[:-1]
 
-    def _sampler(self, horizon: int, seed: int) -> Sampler:
-        return self._own_sampler(horizon, seed)
+        def sample(paths: range, generator: np.random.Generator) -> Array:
+            picks = edges.searchsorted(generator.random((len(paths), horizon)), "right")
+            return rows[picks].transpose(2, 0, 1)
 
-
-def drawing(rows: Array, masses: Array, horizon: int) -> Sampler:
-    """Independent bars, each one of `rows`."""
-    edges = masses.cumsum()[:-1]
-    return lambda paths, generator: rows[
-        edges.searchsorted(generator.random((len(paths), horizon)), "right")
-    ].transpose(2, 0, 1)
+        return sample
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,6 +108,6 @@ class MomentMatching(Generator[MatchingFit]):
         inner: Any = GivenFit(table.rows(count - 1), Given(shape.mean, shape.cov * (count / (count - 1))))
         if self.model is not None:
             inner = as_model(self.model)._fit(table, start and start.inner, workers)
-            if isinstance(forecast := inner._predict(1), Filtered) or not isinstance(forecast, Given):
+            if has_scenarios(forecast := inner._predict(1)):
                 shape = Targets.measured(table.assets, *forecast.scenarios())
         return MatchingFit(self, inner, falls_below(table), shape, {})

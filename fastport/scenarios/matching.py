@@ -18,6 +18,7 @@ from fastport.scenarios.search import Search
 
 TOLERANCE = 1e-6
 RESTARTS = 10
+MODEL_RESTARTS = 3  # since a backtest may meet a hopeless case at every bar
 MOST_ASSETS = 500
 MOST_KURTOSIS = 1e12
 
@@ -130,6 +131,11 @@ class Matching:
         if not self.pair_weight:
             misses = replace(misses, correlations=misses.correlations * np.nan)
         return _matched(rows, masses, misses, flat)
+
+    def attempt(self, seed: int, flat: bool = False) -> tuple[MatchedScenarios, list[str]]:
+        """For a model: the best of a few starts, and the report of any miss."""
+        found = self.solve(seed, 1 if self.obstacle() else MODEL_RESTARTS, flat)
+        return found, self.complaint(found)
 
     def _search(self, moving: Any) -> Search:
         targets, count = self.targets, len(moving)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,11 +15,11 @@ from fastport.core.tables import Table
 from fastport.models.correlation.models import CCC, DCC
 from fastport.models.model import StaticFit
 from fastport.models.outside import as_model, require_model
-from fastport.models.simulation import Sampler
+from fastport.models.simulation import Sampler, falls_below
 from fastport.models.student import StudentT
 from fastport.models.volatility.models import Univariate
 from fastport.models.windows import MovingAverage
-from fastport.scenarios.generator import Generator, WrappingFit, falls_below
+from fastport.scenarios.generator import Generator, WrappingFit
 from fastport.scenarios.noise import Dist, Noise, Sampling, checked_nu, coloured
 
 
@@ -42,6 +42,7 @@ class MonteCarloFit(WrappingFit):
 
     nu: float | None
     _doubts: tuple[str, ...] = ()
+    _draws_stated = True
 
     @property
     def _in_order(self) -> bool:
@@ -53,9 +54,6 @@ class MonteCarloFit(WrappingFit):
         colour: Array = square_roots(cov)[0] * (cov.diagonal() > 0.0)
         colour *= 1.0 if self.nu is None else math.sqrt(1.0 - 2.0 / self.nu)
         return lambda paths, generator: coloured(noise.draw(paths, generator), colour) + mean[:, None, None]
-
-    def _sampler(self, horizon: int, seed: int) -> Sampler:
-        return self._own_sampler(horizon, seed)
 
     def _concerns(self) -> list[str]:
         return list(dict.fromkeys([*super()._concerns(), *self._doubts]))
@@ -107,11 +105,25 @@ class MonteCarlo(Generator[MonteCarloFit]):
         return MonteCarloFit(self, GivenFit(blank, Given(source.mean(), source.cov())), False, nu)
 
 
-def require_dynamics(model: Any) -> None:
-    if not isinstance(model, Univariate | DCC | CCC):
-        raise DataError(
-            f"model must be one with dynamics of its own, such as fp.GARCH() or fp.DCC(); got {shown(model)}."
-        )
+Result = TypeVar("Result", bound=WrappingFit)
+
+
+class Driven(Generator[Result]):
+    """A generator that runs the recursions of `model`."""
+
+    model: Any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.model, Univariate | DCC | CCC):
+            raise DataError(
+                "model must be one with dynamics of its own, such as fp.GARCH() or fp.DCC(); "
+                f"got {shown(self.model)}."
+            )
+
+    def _table(self, returns: Any) -> Table:
+        table: Table = self.model._table(returns)
+        return table
 
 
 class SimulatedFit(WrappingFit):
@@ -121,18 +133,10 @@ class SimulatedFit(WrappingFit):
 
 
 @dataclass(frozen=True, repr=False)
-class Simulated(Generator[SimulatedFit]):
+class Simulated(Driven[SimulatedFit]):
     """The paths of a GARCH or DCC `model`, so that its forecast of any horizon is `Scenarios`."""
 
     model: Any = field(default_factory=DCC)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_dynamics(self.model)
-
-    def _table(self, returns: Any) -> Table:
-        table: Table = self.model._table(returns)
-        return table
 
     def _generating(self, table: Table, start: SimulatedFit | None, workers: int | None) -> SimulatedFit:
         return SimulatedFit(self, self.model._fit(table, start and start.inner, workers), falls_below(table))

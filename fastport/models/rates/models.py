@@ -80,11 +80,16 @@ class RateFit:
         with np.errstate(all="ignore"):
             return float(-0.5 * (math.log(2.0 * math.pi) + shocks**2).sum() - np.log(sizes).sum())
 
-    def _standardised(self) -> tuple[Array, Array]:
+    def _residuals(self) -> tuple[Array, Array]:
+        """Each change less its mean, and its standard deviation."""
         rates = self._rates.values[:, 0]
         means, sizes = self._diffusion.ahead(rates[:-1], self.model.step / self.periods_per_year)
+        return rates[1:] - means, sizes
+
+    def _standardised(self) -> tuple[Array, Array]:
+        residuals, sizes = self._residuals()
         with np.errstate(all="ignore"):
-            return (rates[1:] - means) / sizes, sizes
+            return residuals / sizes, sizes
 
     def simulate_paths(self, n_paths: int, horizon: int = 1, *, seed: int | None = 0) -> Array:
         """The rate after each of the next bars, of shape (paths, bars). Shocks are normal."""
@@ -109,9 +114,8 @@ class RateFit:
                 "fp.Vasicek(), or the other method."
             )
         if not math.isnan(self.statistic):
-            rates = self._rates.values[:, 0]
-            means, sizes = self._diffusion.ahead(rates[:-1], self.model.step / self.periods_per_year)
-            ratio = float(np.linalg.norm(sizes) / np.linalg.norm(rates[1:] - means))
+            residuals, sizes = self._residuals()
+            ratio = float(np.linalg.norm(sizes) / np.linalg.norm(residuals))
             if not 0.8 < ratio < 1.25:
                 concerns.append(
                     f"The fit gives {name} {ratio:.0%} of the volatility that it had, as GMM can where a "

@@ -14,7 +14,7 @@ from fastport.core.errors import DataError
 from fastport.core.tables import Table
 from fastport.models.history import History
 from fastport.models.model import Model, Text, checked_horizon
-from fastport.models.simulation import Sampler, Simulating
+from fastport.models.simulation import Sampler, Simulating, falls_below
 from fastport.models.volatility.layout import AT_CAP
 from fastport.models.volatility.margins import Estimate, Margins, Outlook
 from fastport.models.volatility.screening import subject
@@ -275,7 +275,7 @@ class VolatilityFit(Simulating):
 
     @property
     def _unbounded(self) -> bool:
-        return any((part.values < -1.0).any() for part in self._history.parts)
+        return any(map(falls_below, self._history.parts))
 
     def _concerns(self) -> list[str]:
         estimate, errors = self._estimate, self._estimate.data.errors

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fastport.core.checks import LARGEST, Array
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Scenarios, scenarios_of
+from fastport.core.forecasts import Scenarios
 from fastport.core.tables import Table
 from fastport.models.model import checked_horizon
 from fastport.models.rates.diffusion import Diffusion
@@ -18,7 +18,6 @@ from fastport.models.rates.models import RateFit
 from fastport.models.simulation import Sampler
 from fastport.scenarios.economy.classes import Growing, Stage
 from fastport.scenarios.generator import GeneratedFit
-from fastport.scenarios.matched import RESTARTS
 from fastport.scenarios.matching import Matching
 from fastport.scenarios.moments import NAMES, Targets
 
@@ -139,9 +138,8 @@ class EconomyFit(GeneratedFit):
         if (found := self._kept.get((count, bars, seed))) is None:
             summed = self._shape.summed(bars)
             targets = replace(summed, mean=0.0 * summed.mean, volatility=np.sign(summed.volatility))
-            matching = Matching(targets, count, self.model.free_probabilities)
-            matched = matching.solve(seed, 1 if matching.obstacle() else RESTARTS)
-            found = matched._table.values, np.asarray(matched.probabilities), matching.complaint(matched)
+            matched, concerns = Matching(targets, count, self.model.free_probabilities).attempt(seed)
+            found = matched._table.values, np.asarray(matched.probabilities), concerns
             self._kept.clear()
             self._kept[count, bars, seed] = found
         return found[0], found[1], list(found[2])
@@ -158,5 +156,5 @@ class EconomyFit(GeneratedFit):
             raise DataError(
                 f"The returns of {self._assets.name(int(usable.argmin()))} explode. Shorten the horizon."
             )
-        concerns += self._clipping((returns < -1.0).sum(axis=1), count)
-        return scenarios_of(np.maximum(returns.T, -1.0), masses, self._assets, self._flat), concerns
+        scenarios, clipped = self._clipped(returns.T, masses)
+        return scenarios, concerns + clipped
