@@ -43,7 +43,7 @@ class MatchedScenarios(Scenarios):
         return self._misses.largest
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _matched, (self._table.values, self._probabilities, self._misses)
+        return _matched, (self._table.values, self._probabilities, self._misses, self._table.flat)
 
     def __repr__(self) -> str:
         rows, count = self._table.values.shape

@@ -96,6 +96,13 @@ def test_moments_can_be_replaced(model, daily):
     np.testing.assert_allclose(found / sizes / sizes[:, None], correlation, atol=slack)
 
 
+def test_a_worst_case_feeds_a_generator(daily):
+    worst = fp.Uncertainty(mean=fp.Box(relative=0.2), cov=fp.Ellipsoid(1.0)).worst_case(daily)
+    mean, cov = population(fp.MomentMatching().fit(daily).restate(worst).forecast())
+    np.testing.assert_allclose(mean, daily.mean() - 0.2 * daily.mean().abs(), atol=1e-8)
+    np.testing.assert_allclose(cov, 2 * daily.cov(), rtol=1e-6)
+
+
 def test_a_replacement_leaves_the_other_assets_alone(daily):
     plain = fp.Copula().fit(daily).forecast().returns
     moved = fp.Copula(mean={"KO": -0.05}, volatility={"XOM": 0.0}).fit(daily).forecast().returns

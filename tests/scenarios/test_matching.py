@@ -1,5 +1,6 @@
 import itertools
 import json
+import pickle
 import re
 
 import numpy as np
@@ -309,3 +310,17 @@ def test_the_model_follows_another_and_warns_of_a_miss(returns):
     np.testing.assert_allclose(fit.skew, stats.skew(returns.iloc[:100]))
     with pytest.warns(fp.FitWarning, match="miss their targets.*rank 4"):
         fit.simulate(4)
+
+
+def test_the_models_paths_are_independent_bars_of_the_matched_scenarios(returns):
+    fit, count = fp.MomentMatching(n_scenarios=4, free_probabilities=True).fit(returns["A"]), 100_000
+    bar, paths = fit.forecast(), fit.simulate_paths(count, 2)[..., 0]
+    assert np.ptp(bar.probabilities) > 0.01
+    shares = (paths[:, 1, None] == bar.returns.to_numpy()).mean(axis=0)
+    np.testing.assert_allclose(shares, bar.probabilities, atol=2 / count**0.5)
+    assert abs(np.corrcoef(paths.T)[0, 1]) < 4 / count**0.5
+
+
+def test_the_scenarios_of_one_series_stay_a_series_when_pickled(returns):
+    forecast = fp.MomentMatching().fit(returns["A"]).forecast()
+    pd.testing.assert_series_equal(pickle.loads(pickle.dumps(forecast)).returns, forecast.returns)
