@@ -1,4 +1,4 @@
-"""Weighted k-means: greedy k-means++ seeds, then Lloyd's steps over the rows whose centre may have changed."""
+"""Clusters of rows. k-means takes greedy k-means++ seeds, then Lloyd's steps over the rows that may change."""
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, sqrt
@@ -261,3 +261,50 @@ def means(rows, masses, const Py_ssize_t[::1] labels not None, Py_ssize_t k):
             share = weights[row] / totals[j] if totals[j] else 0.0
             vector.outer(centres + j * n, n, 1, n, &share, values + row * n)
     return first.reshape(k, n), second
+
+
+def nearest(rows, centres):
+    """Each row's nearest centre."""
+    cdef Py_ssize_t m, n, k = len(centres), row, j, work = 0
+    m, n = rows.shape
+    if min(m, n, k) < 1:
+        raise ValueError("there must be a row, a column and a centre")
+    cdef const double *values = doubles(rows, m * n)
+    cdef const double *points = doubles(centres, k * n)
+    space, labels = empty(2 * k), np.zeros(m, np.intp)
+    cdef double *halves = data(space)
+    cdef double *products = halves + k
+    cdef Py_ssize_t *out = positions(labels)
+    with nogil:
+        for j in range(k):
+            halves[j] = 0.5 * dot(points + j * n, points + j * n, n)
+        for row in range(m):
+            vector.dots(points, n, k, n, values + row * n, products)
+            for j in range(1, k):
+                if products[j] - halves[j] > products[out[row]] - halves[out[row]]:
+                    out[row] = j
+            spend(&work, k * (n + 4))
+    return labels
+
+
+def medoids(rows, centres, const Py_ssize_t[::1] labels not None):
+    """The row of each cluster that is nearest to its centre, or -1 if it is empty."""
+    cdef Py_ssize_t m, n, k = len(centres), row, i, j
+    m, n = rows.shape
+    cdef const double *values = doubles(rows, m * n)
+    cdef const double *points = doubles(centres, k * n)
+    if labels.shape[0] != m or not 0 <= np.min(labels) <= np.max(labels) < k:
+        raise ValueError("each row needs the label of a centre")
+    space, found = empty(k), np.full(k, -1, np.intp)
+    cdef double *least = data(space)
+    cdef Py_ssize_t *out = positions(found)
+    cdef double square, step
+    with nogil:
+        for row in range(m):
+            j, square = labels[row], 0.0
+            for i in range(n):
+                step = values[row * n + i] - points[j * n + i]
+                square += step * step
+            if out[j] < 0 or square < least[j]:
+                out[j], least[j] = row, square
+    return found

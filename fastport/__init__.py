@@ -17,6 +17,7 @@ from fastport.core.errors import (
     UnboundedError,
 )
 from fastport.core.forecasts import Moments, Scenarios, WorstCase
+from fastport.core.trees import ScenarioTree
 from fastport.data.describe import describe
 from fastport.data.files import read_prices
 from fastport.data.returns import to_prices, to_returns
@@ -61,7 +62,7 @@ from fastport.optimization.objectives import (
     RiskBudget,
     RiskLevel,
 )
-from fastport.optimization.optimum import Optimum, optimize
+from fastport.optimization.optimum import optimize
 from fastport.optimization.resampling import resample
 from fastport.optimization.restrictions import (
     Leverage,
@@ -72,8 +73,19 @@ from fastport.optimization.restrictions import (
     TradeBounds,
     Turnover,
 )
+from fastport.optimization.result import Optimum
 from fastport.optimization.sets import Box, Crisis, Ellipsoid
 from fastport.optimization.shares import whole_shares
+from fastport.optimization.staged.cross import cross_evaluate
+from fastport.optimization.staged.result import TreeOptimum
+from fastport.optimization.staged.specs import (
+    Amounts,
+    FinalTrade,
+    FixedMix,
+    MaxExpectedUtility,
+    MaxWealth,
+    SharedThreshold,
+)
 from fastport.optimization.uncertainty import Uncertainty
 from fastport.risk.drawdown import CDaR, MaxDrawdown
 from fastport.risk.exceedances import backtest_risk
@@ -86,10 +98,13 @@ from fastport.scenarios.closed_form import match_average_moments
 from fastport.scenarios.copula import Copula
 from fastport.scenarios.economy.classes import Bond, Credit, Equity, MoneyMarket, RealEstate
 from fastport.scenarios.economy.model import Economy
+from fastport.scenarios.growth import ExponentialGrowth
 from fastport.scenarios.matched import MomentMatching
 from fastport.scenarios.matching import match_moments
 from fastport.scenarios.moments import project_moments
 from fastport.scenarios.monte_carlo import MonteCarlo, Simulated
+from fastport.scenarios.trees.clustered import ClusteredTree
+from fastport.scenarios.trees.matched import MatchedTree
 
 __version__ = "0.1.0"
 
@@ -107,6 +122,7 @@ __all__ = [
     "MAD",
     "MCD",
     "OAS",
+    "Amounts",
     "Arch",
     "BacktestResult",
     "BenchmarkReturn",
@@ -119,6 +135,7 @@ __all__ = [
     "CDaR",
     "CVaR",
     "Cleaned",
+    "ClusteredTree",
     "Combined",
     "Copula",
     "Costs",
@@ -131,10 +148,13 @@ __all__ = [
     "Ellipsoid",
     "EqualWeight",
     "Equity",
+    "ExponentialGrowth",
     "FactorModel",
     "FastportError",
     "FilteredHistorical",
+    "FinalTrade",
     "FitWarning",
+    "FixedMix",
     "Frontier",
     "Group",
     "Historical",
@@ -143,12 +163,15 @@ __all__ = [
     "LedoitWolf",
     "Leverage",
     "Linear",
+    "MatchedTree",
     "MaxDiversification",
     "MaxDrawdown",
+    "MaxExpectedUtility",
     "MaxHoldings",
     "MaxRatio",
     "MaxReturn",
     "MaxUtility",
+    "MaxWealth",
     "MinPosition",
     "MinRisk",
     "MomentMatching",
@@ -164,14 +187,17 @@ __all__ = [
     "RiskCap",
     "RiskFree",
     "RiskLevel",
+    "ScenarioTree",
     "Scenarios",
     "SemiVariance",
+    "SharedThreshold",
     "Simulated",
     "SolverError",
     "Strategy",
     "StudentT",
     "TrackingError",
     "TradeBounds",
+    "TreeOptimum",
     "Turnover",
     "UnboundedError",
     "Uncertainty",
@@ -187,6 +213,7 @@ __all__ = [
     "backtest_risk",
     "clean_returns",
     "compare_forecasts",
+    "cross_evaluate",
     "describe",
     "diagnose",
     "diebold_mariano",

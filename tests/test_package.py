@@ -13,6 +13,7 @@ import pytest
 
 import fastport as fp
 from fastport._kernels import moments, student, tail
+from tests.support.trees import random_tree
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -21,7 +22,8 @@ def test_the_import_and_the_compiled_path_load_nothing_heavy():
     code = (
         "import sys, fastport as fp; fp.optimize([[0.1, 0.2], [0.3, 0.1]], fp.MinRisk(fp.CVaR())); "
         "fp.CVaR(method='normal').value([0.1, 0.2]); "
-        "print(*{'scipy', 'cvxopt', 'arch', 'highspy', 'typer', 'rich', 'skfolio'} & set(sys.modules))"
+        "print(*{'scipy', 'cvxopt', 'arch', 'highspy', 'typer', 'rich', 'skfolio', 'matplotlib'} & "
+        "set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
@@ -36,7 +38,11 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
     models += [fp.MonteCarlo("t", correlation=returns.corr()), fp.Bootstrap(5, mean=returns.mean())]
     models += [fp.FilteredHistorical(), fp.Simulated(), fp.Copula(shocks="parametric"), fp.MomentMatching()]
     models += [fp.Economy({**dict.fromkeys("ABC", fp.Equity()), "D": fp.Bond("A", 5)}, prices / 1000)]
+    models += [fp.ClusteredTree([2, 2], lengths=[1, 5]), fp.MatchedTree([9]), fp.ExponentialGrowth()]
+    tree = models[-3].fit(returns).forecast()
     specifications = [
+        *(fp.MaxWealth([0.1, 0.2]), fp.MaxExpectedUtility(), fp.Amounts(rules[0]), fp.FixedMix()),
+        *(fp.FinalTrade(), fp.SharedThreshold()),
         *rules,
         strategy,
         strategy.objective,
@@ -63,6 +69,7 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
         fp.resample(returns, strategy.objective, n_samples=3),
         fp.whole_shares([0.5, 0.5], [3, 7], 100),
         fp.WorstCase([returns]),
+        *(tree, fp.optimize(tree, fp.MaxWealth())),
         fp.match_moments(returns.mean(), returns.cov()),
         fp.CIR().fit(prices["A"]),
         fp.scenario_quality(returns, returns),
@@ -122,6 +129,10 @@ def inside_garch():
     fp.GARCH(8, 8).fit(np.random.default_rng(0).normal(size=200_000))
 
 
+def inside_barrier():
+    fp.optimize(random_tree([8, 8, 8], 150), fp.MinRisk(fp.CVaR()), costs=0.001)
+
+
 def inside_dcc():
     fp.DCC(likelihood="full").fit(np.random.default_rng(0).normal(size=(1500, 300)), workers=1)
 
@@ -138,6 +149,7 @@ def inside_dcc():
         (inside_lapack, "wait"),
         (inside_garch, "_climb"),
         (inside_dcc, "evaluate"),
+        (inside_barrier, "_descended"),
     ],
 )
 def test_signals_are_handled_inside_a_long_kernel(job, caller):

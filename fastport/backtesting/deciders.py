@@ -8,11 +8,14 @@ from typing import Any
 from fastport._kernels import ledger as books
 from fastport.backtesting.strategy import Strategy
 from fastport.core.checks import Array
+from fastport.core.distributions import Distribution, Rivals, Staged, has_stages
 from fastport.core.tables import Table
 from fastport.models.model import Schedule, warn
 from fastport.models.outside import as_model, handed_over
 from fastport.optimization.budgets import Budgeting
 from fastport.optimization.optimizer import Optimizer
+from fastport.optimization.staged.planner import Planner
+from fastport.optimization.staged.terms import needs_stages
 from fastport.risk.estimator import Doubts
 
 
@@ -31,7 +34,9 @@ class Optimizing(Decider):
     def __init__(self, strategy: Strategy, returns: Table, window: int) -> None:
         super().__init__(returns, window)
         self._row = window
-        self._optimizer = Optimizer(strategy._settings(), returns.assets)
+        self._settings = settings = strategy._settings()
+        self._planner = Planner(settings, returns.assets) if needs_stages(settings) else None
+        self._optimizer = None if self._planner else Optimizer(settings, returns.assets)
         self._in_cash, self._doubts = True, Doubts()
         schedule = Schedule(returns, window, strategy.horizon, strategy.refit)
         self._tracker = as_model(strategy.model)._tracker(schedule)
@@ -41,6 +46,8 @@ class Optimizing(Decider):
         forecast = self._tracker.forecast(row)
         self.forecast_time += perf_counter() - started
         optimizer, held, past = self._optimizer, None, None
+        if optimizer is None or (isinstance(forecast, Staged | Rivals) and has_stages(forecast)):
+            return self._planned(forecast, ledger.held())
         if optimizer.needs_holdings:
             held = ledger.held()
             self._in_cash = self._in_cash and not held.any()
@@ -58,6 +65,15 @@ class Optimizing(Decider):
         if isinstance(optimizer.method, Budgeting):
             self.budget_miss = max(self.budget_miss or 0.0, optimizer.method.miss(situation, decision))
         return weights
+
+    def _planned(self, forecast: Distribution, held: Array) -> Array:
+        self._planner = self._planner or Planner(self._settings, self._returns.assets)
+        self._in_cash = self._in_cash and not held.any()
+        plan = self._planner.solve(self._planner.case(forecast, held, self._in_cash))
+        self.solvers[plan.solver] += 1
+        if plan.gap >= (self.gap or 0.0):
+            self.gap = plan.gap
+        return plan.weights
 
     def report(self) -> None:
         warn(self._tracker.concerns())

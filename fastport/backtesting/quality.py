@@ -1,30 +1,31 @@
 """How good scenarios are: their moments, any arbitrage, and the stability of a decision."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fastport.backtesting.draws import Draws, draws_of
 from fastport.core.assets import Assets
-from fastport.core.checks import real, require_room, shown, whole
-from fastport.core.distributions import Distribution, has_scenarios, reordered
+from fastport.core.checks import Array, real, require_room, shown, whole
+from fastport.core.distributions import Distribution, has_scenarios, has_stages, members_of, reordered
 from fastport.core.errors import DataError, FitWarning, InfeasibleError, UnboundedError, warn_user
 from fastport.core.forecasts import unpack
 from fastport.core.seeds import fixed_seed
 from fastport.models.model import checked_horizon
-from fastport.models.simulation import Simulating
 from fastport.optimization.constraints import Constraint
 from fastport.optimization.objectives import Objective
 from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.settings import Settings
-from fastport.scenarios.arbitrage import arbitrage
+from fastport.optimization.staged.planner import Planner
+from fastport.optimization.staged.terms import is_staged
+from fastport.scenarios.arbitrage import arbitrage, offers_arbitrage
 from fastport.scenarios.moments import Misses, Targets
 from fastport.solvers.checked import SolverName
 
-REFERENCE = 50_000  # scenarios that stand for the generator's distribution
-USUAL = 1000  # scenarios from a fit that names no number
 MOST_RUNS = 100_000
 DECIDED = ["risk_in", "risk_out", "return_in", "return_out"]
 
@@ -39,6 +40,7 @@ class ScenarioQuality:
         What the scenarios have, less their target. Mean and volatility are in target volatilities.
     arbitrage
         The weights of a portfolio that costs nothing, never loses and sometimes gains; None if there is none.
+        For a tree, a row of them for each node that offers one.
     runs : DataFrame
         For each size and seed: the largest errors, whether there is an arbitrage, and the decision's risk and
         expected return in its own scenarios and out of them. NaN where there was no optimum.
@@ -61,10 +63,10 @@ class ScenarioQuality:
         """
         if self.runs is None:
             return None
-        sizes = self.runs.groupby("size")
+        sizes = self.runs.groupby("size", sort=False)
         if self.weights is None:
             return sizes.mean()
-        spread = self.weights.groupby("size").std().max(axis=1).rename("weight_std")
+        spread = self.weights.groupby("size", sort=False).std().max(axis=1).rename("weight_std")
         return pd.concat([sizes.mean(), sizes[DECIDED].std().add_suffix("_std"), spread], axis=1)
 
     def __repr__(self) -> str:
@@ -84,35 +86,18 @@ def _moments(forecast: Distribution, assets: Assets) -> Targets:
     return Targets.of(assets, forecast.mean(), forecast.cov(), found.skew, found.kurtosis)
 
 
-class _Draws:
-    """A fit's scenarios, each set from a seed of its own, and their warnings."""
-
-    def __init__(self, fit: Simulating, horizon: int, seed: int) -> None:
-        self._fit, self._horizon, self._seeds = fit, horizon, np.random.default_rng(seed)
-        self.concerns: list[str] = []
-
-    def __call__(self, count: int) -> Distribution:
-        scenarios, concerns = self._fit._simulated(
-            count, self._horizon, self._seeds.integers(2**63), None, None
-        )
-        self.concerns += concerns[:1]
-        return unpack(scenarios, "scenarios")[0]
-
-
-def _checked_sizes(sizes: Any, n_seeds: Any, assets: Assets) -> pd.MultiIndex:
+def _runs_of(draws: Draws, sizes: Any, n_seeds: Any) -> pd.MultiIndex:
     if not isinstance(sizes, list | tuple | range | np.ndarray) or not len(sizes):
-        raise DataError(
-            f"sizes must be a list of numbers of scenarios, as in [100, 1000]; got {shown(sizes)}."
-        )
+        raise DataError(f"sizes must be a list of {draws.SIZES}; got {shown(sizes)}.")
     n_seeds = whole(n_seeds, "n_seeds", least=2, of="seeds")
     if len(sizes) * n_seeds > MOST_RUNS:
         raise DataError(f"sizes and n_seeds give more than {MOST_RUNS:,} runs. Ask for fewer.")
-    counts = sorted({whole(size, "Each of sizes", least=2, of="scenarios") for size in sizes})
-    require_room(max(counts[-1], len(counts) * n_seeds) * assets.count, "The scenarios", "Ask for fewer.")
-    return pd.MultiIndex.from_product([counts, range(n_seeds)], names=["size", "seed"])
+    require_room(len(sizes) * n_seeds * draws.assets.count, "The decisions", "Ask for fewer.")
+    levels: Any = draws.labels(list(sizes)), range(n_seeds)
+    return pd.MultiIndex.from_product(levels, names=["size", "seed"])
 
 
-def _decided(optimizer: Optimizer, scenarios: Distribution, truth: Distribution, held: Any) -> list[float]:
+def _decided(optimizer: Optimizer, held: Any, truth: Distribution, scenarios: Distribution) -> list[float]:
     """The figures of DECIDED, and then the weights."""
     situation = optimizer.situation(scenarios, held, shift=-1)
     decision, measure = optimizer.solve(situation), optimizer.settings.objective._measure
@@ -122,12 +107,44 @@ def _decided(optimizer: Optimizer, scenarios: Distribution, truth: Distribution,
     return [*inside.risks, *outside.risks, *inside.gains, *outside.gains, *decision.weights]
 
 
+def _planned(planner: Planner, held: Any, truth: Distribution, trees: Distribution) -> list[float]:
+    plan = planner.solve(planner.case(trees, held))
+    inside, outside = plan.figures, planner.judge(planner.case(truth, held), plan)[0].figures
+    return [inside.risk, outside.risk, inside.gain, outside.gain, *plan.weights]
+
+
+def _families(forecast: Distribution) -> Iterator[tuple[Hashable, Array, Array]]:
+    """Each node of the first tree that has children, with their returns and probabilities."""
+    nodes = members_of(forecast)[0].nodes  # type: ignore[attr-defined]
+    for children in nodes.families():
+        yield nodes.labels[nodes.parents[children[0]]], nodes.returns[children], nodes.probabilities[children]
+
+
+def _arbitrage(forecast: Distribution, rate: float | None, assets: Assets) -> Any:
+    if not has_stages(forecast):
+        weights = arbitrage(forecast.scenarios()[0], rate)
+        return None if weights is None else assets.wrap(weights)
+    every = (
+        (node, arbitrage(rows, None))
+        for node, rows, masses in _families(forecast)
+        if offers_arbitrage(rows, masses)
+    )
+    found = {node: weights for node, weights in every if weights is not None}
+    return pd.DataFrame(found.values(), pd.Index(list(found), name="node"), assets.labels) if found else None
+
+
+def _has_arbitrage(forecast: Distribution, rate: float | None) -> bool:
+    if has_stages(forecast):
+        return any(offers_arbitrage(rows, masses) for _, rows, masses in _families(forecast))
+    return arbitrage(forecast.scenarios()[0], rate) is not None
+
+
 def scenario_quality(
     scenarios: Any,
     target: Any = None,
     *,
     objective: Objective | None = None,
-    sizes: Sequence[int] | None = None,
+    sizes: Sequence[int] | Sequence[Sequence[int]] | None = None,
     n_seeds: int = 10,
     horizon: int = 1,
     risk_free: float | None = None,
@@ -141,15 +158,16 @@ def scenario_quality(
 
     Parameters
     ----------
-    scenarios : Scenarios, a table of returns, or a fit that can `simulate`
+    scenarios : Scenarios, a table of returns, a ScenarioTree, or a fit that can `simulate` or build trees
     target : any forecast of the same period, optional
         What the scenarios stand for, and where decisions are judged out of sample. For a fit it is 50,000 of
-        its own scenarios by default; those also judge the decisions if `target` has only moments.
+        its own scenarios by default; those also judge the decisions if `target` has only moments. Today's
+        weights from a tree are judged on `target` if that is a tree, or else on another of the largest size.
     objective : optional
         It is solved on each run, with `constraints`, `holdings`, `costs` and `solver` as for `optimize`.
     sizes, n_seeds
         A fit is run at each number of scenarios, with each of so many seeds. With an objective, `sizes` is by
-        default the model's own `n_scenarios`, or else 1,000.
+        default the model's own `n_scenarios`, or else 1,000. The sizes of trees are branchings.
     risk_free : float, optional
         Lets an arbitrage borrow and lend at this return over the horizon.
     """
@@ -157,13 +175,11 @@ def scenario_quality(
     settings = None if objective is None else Settings(objective, constraints, costs, None, solver, seed)
     if settings is None and not (constraints is None and holdings is None and costs is None):
         raise DataError("constraints, holdings and costs belong to a decision. Give an objective too.")
-    draws, index = None, None
-    if isinstance(scenarios, Simulating):
-        draws, assets = _Draws(scenarios, horizon, fixed_seed(seed)), scenarios._assets
-        usual = getattr(getattr(scenarios, "model", None), "n_scenarios", USUAL)
+    draws, index = draws_of(scenarios, horizon, fixed_seed(seed)), None
+    if draws is not None:
         if settings is not None or sizes is not None:
-            index = _checked_sizes([usual] if sizes is None else sizes, n_seeds, assets)
-        checked = draws(usual)
+            index = _runs_of(draws, [draws.usual] if sizes is None else sizes, n_seeds)
+        checked, assets = draws(draws.labels([draws.usual])[0]), draws.assets
     elif settings is not None or sizes is not None or horizon > 1:
         raise DataError(
             "objective, sizes and horizon need fresh scenarios. Pass the fit of a generator, such as "
@@ -171,20 +187,27 @@ def scenario_quality(
         )
     else:
         checked, assets, _ = unpack(scenarios, "scenarios")
+        checked.mean()  # which refuses rivals
+    if rate is not None and has_stages(checked):
+        raise DataError("risk_free is for one period. On a tree, make cash one of the assets.")
     truth = None if target is None else reordered(*unpack(target, "target")[:2], assets, "target")
     goal = None if truth is None else _moments(truth, assets)
     if draws is not None and (truth is None or (settings is not None and not has_scenarios(truth))):
-        truth = draws(REFERENCE)
+        truth = draws.reference()
         goal = goal or _moments(truth, assets)
-    free_lunch = arbitrage(checked.scenarios()[0], rate)
-    found = None if free_lunch is None else assets.wrap(free_lunch)
+    found = _arbitrage(checked, rate, assets)
     if goal is None or truth is None:
         return ScenarioQuality(None, None, None, found)
-    misses, tables = goal.missed_by(_moments(checked, assets)), ()
+    misses, tables = goal.missed_by(_moments(members_of(checked)[0], assets)), ()
     if draws is not None and index is not None:
-        optimizer = None if settings is None else Optimizer(settings, assets)
-        held = None if holdings is None else assets.held(holdings)
-        tables = _runs(draws, index, goal, truth, rate, optimizer, held)  # type: ignore[assignment]
+        decide, held = None, None if holdings is None else assets.held(holdings)
+        if settings is not None and is_staged(checked, settings):
+            if has_stages(checked) and not has_stages(truth):
+                truth = members_of(draws(index[-1][0]))[0]
+            decide = partial(_planned, Planner(settings, assets), held, truth)
+        elif settings is not None:
+            decide = partial(_decided, Optimizer(settings, assets), held, truth)
+        tables = _runs(draws, index, goal, rate, decide)  # type: ignore[assignment]
     if draws is not None and draws.concerns:
         warn_user(
             f"{len(draws.concerns):,} sets of scenarios gave a warning. The first: {draws.concerns[0]}",
@@ -201,29 +224,25 @@ def _largest(misses: Misses) -> dict[str, float]:
 
 
 def _runs(
-    draws: _Draws,
+    draws: Draws,
     index: pd.MultiIndex,
     goal: Targets,
-    truth: Distribution,
     rate: float | None,
-    optimizer: Optimizer | None,
-    held: Any,
+    decide: Callable[[Distribution], list[float]] | None,
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     assets, rows, failures = goal.assets, [], []
     figures = np.full((len(index), len(DECIDED) + assets.count), np.nan)
     for run, size in enumerate(index.get_level_values("size")):
         scenarios = draws(size)
-        free_lunch = arbitrage(scenarios.scenarios()[0], rate)
-        rows.append(
-            _largest(goal.missed_by(_moments(scenarios, assets))) | {"arbitrage": free_lunch is not None}
-        )
-        if optimizer is not None:
+        misses = goal.missed_by(_moments(members_of(scenarios)[0], assets))
+        rows.append(_largest(misses) | {"arbitrage": _has_arbitrage(scenarios, rate)})
+        if decide is not None:
             try:
-                figures[run] = _decided(optimizer, scenarios, truth, held)
+                figures[run] = decide(scenarios)
             except (InfeasibleError, UnboundedError) as error:
                 failures.append(error)
     runs = pd.DataFrame(rows, index)
-    if optimizer is None:
+    if decide is None:
         return runs, None
     if failures:
         text = f"{len(failures):,} of {len(index):,} runs have no optimum. In the first: {failures[0]}"

@@ -30,8 +30,9 @@ from fastport.optimization import objectives
 from fastport.optimization.constraints import Bounds, Constraint
 from fastport.optimization.export import write_mps
 from fastport.optimization.frontier import frontier
-from fastport.optimization.optimum import Optimum, optimize
+from fastport.optimization.optimum import optimize
 from fastport.optimization.restrictions import MaxHoldings, Turnover
+from fastport.optimization.result import Optimum
 from fastport.risk.drawdown import CDaR, MaxDrawdown
 from fastport.risk.measure import Minimisable
 from fastport.risk.spread import MAD, SemiVariance, Variance, Volatility

@@ -1,6 +1,7 @@
 """Forecasts without their labels, as models, measures and optimisers pass them among themselves."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NoReturn, Protocol
 
@@ -10,6 +11,7 @@ from fastport._kernels import moments
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
 from fastport.core.errors import DataError
+from fastport.core.nodes import Nodes
 
 MOST_ASSETS = 5000  # for anything that holds n x n matrices, of 200 MB each at this size
 
@@ -95,6 +97,14 @@ class Weighted:
         return float((self.probabilities @ np.abs(self.rows)).mean())
 
 
+class Staged(Weighted):
+    """A tree. To whatever does not trade on the way, it is the returns from its root to its leaves."""
+
+    def __init__(self, nodes: Nodes) -> None:
+        super().__init__(nodes.totals()[nodes.leaves], nodes.masses[nodes.leaves])
+        self.nodes = nodes
+
+
 class Given:
     """A mean and a covariance, with whatever else is known of the distribution.
 
@@ -173,6 +183,10 @@ def members_of(forecast: Distribution) -> Sequence[Distribution]:
     return forecast.members if isinstance(forecast, Rivals) else (forecast,)
 
 
+def has_stages(forecast: Distribution) -> bool:
+    return any(isinstance(one, Staged) for one in members_of(forecast))
+
+
 def laid_out(forecast: Distribution) -> tuple[Array, Array | None]:
     """`scenarios`, for a caller that takes any layout."""
     return (forecast.rows, None) if isinstance(forecast, Plain) else forecast.scenarios()
@@ -195,6 +209,8 @@ def reordered(forecast: Distribution, given: Assets, wanted: Assets, argument: s
         return forecast
     if isinstance(forecast, Rivals):
         return Rivals([reordered(rival, given, wanted, argument) for rival in forecast.members])
+    if isinstance(forecast, Staged):
+        return Staged(replace(forecast.nodes, returns=forecast.nodes.returns.take(order, axis=1)))
     if not isinstance(forecast, Given):
         rows, probabilities = forecast.scenarios()
         rows = rows.take(order, axis=1)

@@ -37,14 +37,14 @@ from fastport.core.tables import (
 MOST_RIVALS = 100
 
 
-class _Frozen:
+class Frozen:
     __slots__ = ()
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise FrozenInstanceError(f"cannot assign to {name!r}: make a new {type(self).__name__}")
 
 
-class Moments(_Frozen):
+class Moments(Frozen):
     """A forecast given as a mean and a covariance, per period.
 
     Parameters
@@ -165,7 +165,7 @@ def checked_covariance(cov: Array, assets: Assets, argument: str) -> Array:
     return np.ascontiguousarray(0.5 * (cov + cov.T))
 
 
-class Scenarios(_Frozen):
+class Scenarios(Frozen):
     """A forecast given as possible returns, each with its probability.
 
     Parameters
@@ -266,12 +266,12 @@ def _checked_probabilities(probabilities: Any, given: Table, kept: Table) -> Arr
     return read_only(np.divide(values[dropped:], total))
 
 
-class WorstCase(_Frozen):
+class WorstCase(Frozen):
     """Rival forecasts of the same assets. Risk is the greatest among them, and expected return the least.
 
     Parameters
     ----------
-    forecasts : list of Moments, Scenarios, tables of returns or fits
+    forecasts : list of Moments, Scenarios, ScenarioTree, tables of returns or fits
         At most 100. Tables are copied. Assets are matched by label, and follow the order of the first.
     """
 
@@ -290,7 +290,7 @@ class WorstCase(_Frozen):
             if isinstance(one, WorstCase):
                 kept += one.forecasts
             else:
-                kept.append(one if isinstance(one, _Frozen | Fitted) else packed(found, assets))
+                kept.append(one if isinstance(one, Frozen | Fitted) else packed(found, assets))
         object.__setattr__(self, "forecasts", tuple(kept))
         self._unpacked()
 
@@ -323,7 +323,9 @@ def packed(forecast: Distribution, assets: Assets) -> Moments | Scenarios | Wors
 
 
 class Fitted(ABC):
-    """A model's fit, which stands for its forecast of the next bar."""
+    """What stands for a forecast: a tree, or a model's fit, for that of the next bar."""
+
+    __slots__ = ()
 
     @abstractmethod
     def _unpacked(self) -> tuple[Distribution, Assets, bool]: ...

@@ -1,18 +1,13 @@
 """Real prices that ship inside other packages. Nothing is downloaded."""
 
-from importlib.util import find_spec
 from typing import Literal, get_args
 
 import pandas as pd
 
 from fastport.core.checks import choice
-from fastport.core.errors import FastportError
+from fastport.core.extras import require_extra
 
 SampleName = Literal["indices", "stocks"]
-
-
-class MissingExtraError(FastportError, ImportError):
-    """An optional package is not installed."""
 
 
 def load_sample(name: SampleName = "indices") -> pd.DataFrame:
@@ -34,8 +29,7 @@ def _indices() -> pd.DataFrame:
 
 
 def _stocks() -> pd.DataFrame:
-    if find_spec("skfolio") is None:
-        raise MissingExtraError('The stock sample ships with skfolio. Add it: pip install "fastport[stocks]"')
+    require_extra("skfolio", "stocks", "The stock sample ships with")
     from skfolio.datasets import load_sp500_dataset
 
     return pd.DataFrame(load_sp500_dataset())

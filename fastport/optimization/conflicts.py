@@ -40,7 +40,7 @@ def _irreducible(items: list[int], in_conflict: Callable[[list[int]], object]) -
     return items
 
 
-def _verdict(rules: Sequence[object]) -> str:
+def verdict(rules: Sequence[object]) -> str:
     ordered = sorted(rules, key=lambda rule: (not isinstance(rule, Bounds), not isinstance(rule, Budget)))
     names = [next((name for one, name in DEFAULTS if one is rule), repr(rule)) for rule in ordered]
     return f"{listed(names, MOST_NAMED)} cannot hold{' together' * (len(names) > 1)}"
@@ -76,7 +76,7 @@ def linear_conflict(rules: Rules) -> InfeasibleError | None:
     if found.amount * rules.unit > amount * (1.0 + 1e-6):
         cure = f"Other rules conflict too: loosen the limits by {found.amount * rules.unit:.6g} in all."
     return InfeasibleError(
-        f"{_verdict([rules.rules[k] for k in numbers])}{about}: the shortfall is {amount:.6g} in weight. "
+        f"{verdict([rules.rules[k] for k in numbers])}{about}: the shortfall is {amount:.6g} in weight. "
         + cure
     )
 
@@ -117,7 +117,7 @@ def restriction_conflict(
             if whole > amount * (1.0 + 1e-4):
                 cure = f"Other rules add to that: loosen it by {whole:.6g}, or loosen them."
             return InfeasibleError(
-                f"{_verdict([*(everything[k] for k in numbers), last])}: {type(last).__name__} falls short "
+                f"{verdict([*(everything[k] for k in numbers), last])}: {type(last).__name__} falls short "
                 f"by {amount:.6g}. {cure}"
             )
     return None

@@ -12,8 +12,10 @@ from fastport.core.checks import shown
 from fastport.core.errors import DataError
 from fastport.optimization.constraints import Constraint, VolatilityTarget
 from fastport.optimization.objectives import Objective
-from fastport.optimization.optimum import prepared
+from fastport.optimization.optimizer import Optimizer
+from fastport.optimization.optimum import unpacked
 from fastport.optimization.settings import Settings
+from fastport.optimization.staged.terms import require_one_period
 from fastport.optimization.targets import Targets
 from fastport.optimization.uncertainty import Uncertainty
 
@@ -42,7 +44,10 @@ def write_mps(
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must be a file name, as 'problem.mps'; got {shown(path)}.")
     settings = Settings(objective, constraints, costs, uncertainty)
-    optimizer, situation = prepared(forecast, settings, holdings)
+    distribution, assets, held = unpacked(forecast, holdings)
+    require_one_period(distribution, settings, "write_mps")
+    optimizer = Optimizer(settings, assets)
+    situation = optimizer.situation(distribution, held)
     method, rules, assembled = optimizer.method, optimizer.rules, optimizer.assembled
     if not isinstance(method, Targets) or any(isinstance(r, VolatilityTarget) for r in settings.constraints):
         raise DataError("Only MinRisk, MaxReturn and MaxUtility are one program, without a VolatilityTarget.")

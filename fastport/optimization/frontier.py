@@ -13,8 +13,13 @@ from fastport.core.checks import Array, real, shown, whole
 from fastport.core.errors import DataError
 from fastport.optimization.constraints import Constraint, VolatilityTarget
 from fastport.optimization.objectives import MinRisk
-from fastport.optimization.optimum import Optimum, optimum_of, prepared
+from fastport.optimization.optimizer import Optimizer
+from fastport.optimization.optimum import optimum_of, unpacked
+from fastport.optimization.result import Optimum
 from fastport.optimization.settings import TIME_LIMIT, Settings
+from fastport.optimization.staged.planner import Planner
+from fastport.optimization.staged.result import optimum_of_plan
+from fastport.optimization.staged.terms import is_staged
 from fastport.optimization.targets import Targets
 from fastport.optimization.uncertainty import Uncertainty
 from fastport.risk.estimator import Doubts
@@ -58,6 +63,18 @@ class Frontier:
         return f"Frontier({len(self)} points)\n{table.to_string(max_rows=20, float_format='{:.6g}'.format)}"
 
 
+def checked_points(points: Any) -> tuple[list[float] | None, int]:
+    """The floors, if they are given, and their number."""
+    if isinstance(points, Number | str) or not isinstance(points, Iterable):
+        floors, count = None, whole(points, "points", least=2, of="portfolios")
+    else:
+        floors = [real(floor, "Each of points") for floor in points]
+        count = len(floors)
+    if not 0 < count <= MOST_POINTS:
+        raise DataError(f"points must give from 1 to {MOST_POINTS:,} portfolios; got {shown(points)}.")
+    return floors, count
+
+
 def frontier(
     forecast: Any,
     risk: Minimisable,
@@ -79,14 +96,15 @@ def frontier(
     settings = Settings(MinRisk(risk), constraints, costs, uncertainty, solver, seed, time_limit)
     if any(isinstance(rule, VolatilityTarget) for rule in settings.constraints):
         raise DataError("VolatilityTarget would scale every point to the same risk. Drop it from a frontier.")
-    if isinstance(points, Number | str) or not isinstance(points, Iterable):
-        floors, count = None, whole(points, "points", least=2, of="portfolios")
-    else:
-        floors = [real(floor, "Each of points") for floor in points]
-        count = len(floors)
-    if not 0 < count <= MOST_POINTS:
-        raise DataError(f"points must give from 1 to {MOST_POINTS:,} portfolios; got {shown(points)}.")
-    optimizer, situation = prepared(forecast, settings, holdings)
+    floors, count = checked_points(points)
+    distribution, assets, held = unpacked(forecast, holdings)
+    if is_staged(distribution, settings):
+        planner = Planner(settings, assets)
+        case = planner.case(distribution, held)
+        plans = planner.frontier(case, floors, count)
+        return Frontier(tuple(optimum_of_plan(plan, case.forest, planner.terms) for _, plan in plans))
+    optimizer = Optimizer(settings, assets)
+    situation = optimizer.situation(distribution, held)
     targets, found = optimizer.method, {}
     assert isinstance(targets, Targets)
     solve = targets.least_risk

@@ -1,72 +1,31 @@
-"""The best portfolio for one period."""
+"""The best portfolio for one period, or the best policy on a tree."""
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
+from fastport.core.assets import Assets
+from fastport.core.checks import Array
+from fastport.core.distributions import Distribution
 from fastport.core.forecasts import unpack
 from fastport.optimization.budgets import Budgeting
 from fastport.optimization.constraints import Constraint
 from fastport.optimization.objectives import Objective
 from fastport.optimization.optimizer import Optimizer
+from fastport.optimization.result import Optimum
 from fastport.optimization.settings import TIME_LIMIT, Settings
 from fastport.optimization.situation import Decision, Situation
+from fastport.optimization.staged.planner import Planner
+from fastport.optimization.staged.result import optimum_of_plan
+from fastport.optimization.staged.terms import is_staged
 from fastport.optimization.uncertainty import Uncertainty
 from fastport.risk.estimator import Doubts
 from fastport.solvers.checked import SolverName
 
 
-@dataclass(frozen=True, slots=True, eq=False, repr=False)
-class Optimum:
-    """The answer of `optimize`.
-
-    Attributes
-    ----------
-    weights : Series, or an array if the forecast had no labels
-        Fractions of wealth after costs.
-    risk, expected_return : float
-        Of those weights, per period, net of costs, and in the worst case if there are several. `risk` is the
-        value of the objective's measure, or the volatility if it has none.
-    solver : str
-        ``"simplex"``, ``"active_set"`` or ``"coordinate"``, which are compiled; ``"cvxopt"``; ``"highs"``;
-        ``"local"``, for a measure that is not convex; or ``"formula"``.
-    gap : float or None
-        The duality gap, recomputed from the data, as a fraction of the problem's scale. It is None only
-        for a local optimum of a problem that is not convex.
-    cost : float
-        Of the trades, as a fraction of wealth before them.
-    budget_miss : float or None
-        For a `RiskBudget`, the most by which an asset's share of the risk differs from its budget.
-    """
-
-    weights: Any
-    risk: float
-    expected_return: float
-    solver: str
-    gap: float | None
-    cost: float = 0.0
-    budget_miss: float | None = None
-
-    def __repr__(self) -> str:
-        gap = "None" if self.gap is None else f"{self.gap:.1e}"
-        more = f", cost={self.cost:.6g}" if self.cost else ""
-        more += "" if self.budget_miss is None else f", budget_miss={self.budget_miss:.2g}"
-        weights = pd.Series(self.weights).round(6)
-        held = weights[weights != 0.0]
-        return (
-            f"Optimum(risk={self.risk:.6g}, expected_return={self.expected_return:.6g}, "
-            f"solver={self.solver!r}, gap={gap}{more})\n{len(held)} of {len(weights)} assets held"
-            + (f":\n{held.to_string(max_rows=20)}" if len(held) else "")
-        )
-
-
-def prepared(forecast: Any, settings: Settings, holdings: Any) -> tuple[Optimizer, Situation]:
+def unpacked(forecast: Any, holdings: Any) -> tuple[Distribution, Assets, Array | None]:
     distribution, assets, _ = unpack(forecast, "forecast")
-    optimizer = Optimizer(settings, assets)
-    return optimizer, optimizer.situation(distribution, None if holdings is None else assets.held(holdings))
+    return distribution, assets, None if holdings is None else assets.held(holdings)
 
 
 def optimum_of(optimizer: Optimizer, situation: Situation, decision: Decision, doubts: Doubts) -> Optimum:
@@ -98,11 +57,11 @@ def optimize(
     seed: int | None = 0,
     time_limit: float = TIME_LIMIT,
 ) -> Optimum:
-    """The best portfolio for one period.
+    """The best portfolio for one period; or, on a tree, the best policy, as a `TreeOptimum`.
 
     Parameters
     ----------
-    forecast : table of returns, Scenarios, Moments, WorstCase, or a model's fit
+    forecast : table of returns, Scenarios, Moments, ScenarioTree, WorstCase, or a model's fit
         A table's rows are equally likely. Leading rows that are wholly NaN are dropped; any other gap
         is an error. At most 5,000 assets.
     objective : MinRisk, MaxReturn, MaxUtility, MaxRatio, RiskBudget, ...
@@ -117,7 +76,7 @@ def optimize(
     solver : "auto", "cvxopt" or "highs"
         ``"auto"`` takes the compiled path where there is one, and turns to CVXOPT if its answer fails.
     seed : int
-        For the starts of a measure that is not convex.
+        For the starts of a measure that is not convex, or of a `FixedMix`.
     time_limit : float
         Seconds for a search over whole numbers, after which the best so far comes with a warning.
 
@@ -126,7 +85,13 @@ def optimize(
     DataError, InfeasibleError, UnboundedError, SolverError
     """
     settings = Settings(objective, constraints, costs, uncertainty, solver, seed, time_limit)
-    (optimizer, situation), doubts = prepared(forecast, settings, holdings), Doubts()
+    distribution, assets, held = unpacked(forecast, holdings)
+    if is_staged(distribution, settings):
+        planner = Planner(settings, assets)
+        case = planner.case(distribution, held)
+        return optimum_of_plan(planner.solve(case), case.forest, planner.terms)
+    optimizer, doubts = Optimizer(settings, assets), Doubts()
+    situation = optimizer.situation(distribution, held)
     best = optimum_of(optimizer, situation, optimizer.solve(situation), doubts)
     doubts.report()
     return best

@@ -18,6 +18,7 @@ from fastport.optimization.constraints import Constraint
 from fastport.optimization.objectives import Objective
 from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.settings import TIME_LIMIT, Settings
+from fastport.optimization.staged.terms import require_one_period
 from fastport.optimization.uncertainty import Uncertainty
 from fastport.risk.bootstrap import drawn_rows, require_block
 from fastport.solvers.checked import SolverName
@@ -78,6 +79,7 @@ def resample(
     settings = Settings(objective, constraints, costs, uncertainty, solver, seed, time_limit)
     count, block = whole(n_samples, "n_samples", least=2, of="resamples"), whole(block, "block", least=1)
     source, assets, _ = unpack(forecast, "forecast")
+    require_one_period(source, settings, "resample")
     held = None if holdings is None else assets.held(holdings)
     require_room(count * assets.count, "The resamples", "Lower n_samples.")
     if has_scenarios(source) != (n_rows is None):

@@ -45,3 +45,28 @@ def arbitrage(rows: Array, risk_free: float | None) -> Array | None:
     if risk_free is None:
         weights[calmest] -= weights.sum()
     return np.asarray(weights / np.abs(weights).sum())
+
+
+def fair_shift(rows: Array, masses: Array, share: float) -> tuple[Array, float]:
+    """The least change of each asset's returns that allows state prices of `share` of the masses or more.
+
+    It is measured in the assets' deviations, and comes with that size. It is the nearest point of a convex
+    hull, which non-negative least squares finds.
+    """
+    from scipy.optimize import nnls
+
+    mean, spread = masses @ rows, np.sqrt(masses @ (rows - masses @ rows) ** 2)
+    sizes = np.maximum(spread, 1e-3 * spread.max() or np.ptp(mean) or 1.0)
+    points, common = (share * mean + (1.0 - share) * rows) / sizes, sizes.min() / sizes
+    points -= np.outer(points @ common, common / (common @ common))
+    prices = nnls(
+        np.vstack([points.T, np.ones(len(rows))]), np.eye(len(mean) + 1)[-1], maxiter=30 * points.size
+    )[0]
+    nearest = prices @ points / prices.sum()
+    return -nearest * sizes, float(np.linalg.norm(nearest))
+
+
+def offers_arbitrage(rows: Array, masses: Array) -> bool:
+    """As `arbitrage` without cash, but the linear program is left to the cases that are close."""
+    distance = fair_shift(rows, masses, 1e-4)[1]
+    return distance > 1e-12 and (fair_shift(rows, masses, 0.0)[1] > 1e-5 or arbitrage(rows, None) is not None)

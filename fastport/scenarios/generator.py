@@ -254,11 +254,14 @@ class Generator(Model[Result], Generic[Result]):
     def _generating(self, table: Table, start: Result | None, workers: int | None) -> Result: ...
 
     def __repr__(self) -> str:
-        parts = []
-        for field in sorted(fields(self), key=lambda field: bool(field.kw_only)):
-            value = getattr(self, field.name)
-            if value != (field.default if field.default_factory is MISSING else field.default_factory()):
-                parts.append(
-                    f"{field.name}={shown(value) if isinstance(value, dict | tuple) else repr(value)}"
-                )
-        return f"{type(self).__name__}({', '.join(parts)})"
+        return brief(self, {})
+
+
+def brief(model: Any, shorter: dict[str, Any]) -> str:
+    """A specification with the fields that are not at their defaults. `shorter` stands in for some."""
+    parts = []
+    for field in sorted(fields(model), key=lambda field: bool(field.kw_only)):
+        value = shorter.get(field.name, getattr(model, field.name))
+        if value != (field.default if field.default_factory is MISSING else field.default_factory()):
+            parts.append(f"{field.name}={shown(value) if isinstance(value, dict | tuple) else repr(value)}")
+    return f"{type(model).__name__}({', '.join(parts)})"

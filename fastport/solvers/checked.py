@@ -100,7 +100,7 @@ class Solver:
                     return Solution(answer.x, "cvxopt", gap, answer.limit_duals)
             if attempt == 0 and not suspect:
                 _require_bounded(program)
-        raise _failure(self._name, missed)
+        raise failure(self._name, missed)
 
 
 def solve_written(problem: Problem, name: SolverName) -> Solution:
@@ -120,10 +120,10 @@ def solve_written(problem: Problem, name: SolverName) -> Solution:
             missed = violation, gap = certify(written, answer)
             if violation <= MOST_VIOLATION and gap <= MOST_GAP[solver]:
                 return Solution(answer.x, solver, gap, answer.limit_duals)
-    raise _failure(name, missed)
+    raise failure(name, missed)
 
 
-def _failure(name: SolverName, missed: tuple[float, float] | None) -> SolverError:
+def failure(name: SolverName, missed: tuple[float, float] | None) -> SolverError:
     solver = "HiGHS" if name == "highs" else "CVXOPT"
     outcome = (
         f"{solver} broke down"

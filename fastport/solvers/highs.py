@@ -11,6 +11,7 @@ from scipy import sparse
 
 from fastport.core.checks import Array, Positions
 from fastport.core.errors import InfeasibleError, SolverError
+from fastport.solvers.trees.program import Answer, TreeProgram
 from fastport.solvers.written import Written, WrittenAnswer
 
 Status = highspy.HighsModelStatus
@@ -82,6 +83,25 @@ def answers(written: Written) -> Iterator[WrittenAnswer | None]:
         point, duals = np.array(solution.col_value), -np.array(solution.row_dual)
         x = np.clip(point[:n], limits.lower, limits.upper)
         yield WrittenAnswer(x, point[n:], duals[:n_limits], duals[n_limits:])
+
+
+def tree_answer(program: TreeProgram) -> Answer | None:
+    """An unchecked answer to a program without curves."""
+    highs, rows, count = highspy.Highs(), program.matrix, len(program.cost)
+    highs.silent()
+    for name, value in {**TIGHT, "small_matrix_value": 1e-12, "solver": "ipm"}.items():
+        highs.setOptionValue(name, value)
+    highs.addVars(count, np.full(count, -np.inf), np.full(count, np.inf))
+    highs.changeColsCost(count, np.arange(count, dtype=np.int32), program.cost)
+    lower = np.where(np.arange(len(program.levels)) < program.n_equal, program.levels, -np.inf)
+    highs.addRows(len(lower), lower, program.levels, rows.nnz, rows.indptr, rows.indices, rows.data)
+    try:
+        if _run(highs) != Status.kOptimal or highs.getNumRow() != len(lower):
+            return None
+    except InfeasibleError:
+        return None
+    solution = highs.getSolution()
+    return Answer(np.array(solution.col_value), -np.array(solution.row_dual))
 
 
 def whole_numbers(written: Written, integers: Positions, seconds: float) -> tuple[Array, float, bool]:

@@ -16,6 +16,7 @@ from fastport.core.interrupts import interruptible
 from fastport.core.terms import Kinks
 from fastport.solvers.program import Answer, Program, coefficients, gradient, residuals
 from fastport.solvers.standard_form import Constraints, StandardForm
+from fastport.solvers.trees import program as trees
 from fastport.solvers.written import Written, WrittenAnswer
 from fastport.solvers.written_form import WrittenForm
 
@@ -29,6 +30,10 @@ MARGIN = 4e-10  # after a failure, it gives an interior to limits that can only 
 ROUGH = {"abstol": 1e-8, "reltol": 0.05, "feastol": 1e-4, "maxiters": 20, "show_progress": False}
 # Up to this many kinks, a step costs little more than CVXOPT's own overhead, so screening cannot pay.
 FEW_KINKS = 100
+TREE_SETTINGS = (
+    {"abstol": 1e-9, "feastol": 1e-9, "refinement": 0, "maxiters": 200},
+    {"abstol": 3e-8, "feastol": 1e-9, "refinement": 1, "maxiters": 400},
+)
 
 
 def answers(program: Program, start: Array) -> Iterator[Answer | None]:
@@ -183,3 +188,88 @@ def _coneqp(
         return None
     x, y, z = (_view(result[name]).copy() for name in "xyz")
     return (x, y, z) if result["dual infeasibility"] < 1e-4 and np.isfinite(x).all() else None
+
+
+def tree_answers(program: trees.TreeProgram) -> Iterator[trees.Answer | None]:
+    """Unchecked answers, or None, with a ``kktsolver`` that eliminates node by node."""
+    for attempt, settings in enumerate(TREE_SETTINGS):
+        options = {**settings, "reltol": 1e-13, "show_progress": False}
+        try:
+            with np.errstate(all="ignore"):
+                answer = _OnTree(program, 0.5 * MARGIN * attempt).solve(options)
+        except (ArithmeticError, ValueError):
+            answer = None
+        yield answer
+
+
+class _OnTree:
+    """``coneqp`` takes the program if its only curves are squares in the objective, and else ``cp`` does."""
+
+    def __init__(self, program: trees.TreeProgram, margin: float) -> None:
+        self._program, self._margin = program, margin
+        self._fronts, self._jacobian = trees.factoriser(program)
+        self._equal, self._straight = program.n_equal, program.n_equal + program.n_curved
+
+    def solve(self, options: dict[str, Any]) -> trees.Answer:
+        program, equal, straight = self._program, self._equal, self._straight
+        levels = program.levels
+        rows = {
+            "G": _rows_operator(program.matrix[straight:]),
+            "h": matrix(levels[straight:] + self._margin),
+            "A": _rows_operator(program.matrix[:equal]),
+            "b": matrix(levels[:equal]),
+            "options": options,
+        }
+        if program.n_curved or (program.shapes[:, 3] != 2.0).any():
+            found = solvers.cp(self._curves, kktsolver=self._curved_kkt, **rows)
+            duals = [found["y"], found["znl"], found["zl"]]
+        else:
+            origin = trees.near(program, np.zeros_like(program.cost))
+            curvature = self._curvature(origin, np.ones(1))
+            bend = _operator(curvature.__mul__, curvature.__mul__)
+            kkt = lambda scaling: self._kkt(curvature, _view(scaling["d"]))  # noqa: E731
+            found = solvers.coneqp(bend, matrix(origin.gradient), kktsolver=kkt, **rows)
+            duals = [found["y"], found["z"]]
+        return trees.Answer(_view(found["x"]).copy(), np.concatenate([np.ravel(part) for part in duals]))
+
+    def _curvature(self, local: trees.Local, duals: Array) -> Array:
+        """`duals` are those of the objective and of the curved rows."""
+        columns, rows, _ = self._program.links.T
+        bends = local.bends * duals[np.where(rows < 0, 0, rows - self._equal + 1)]
+        return np.bincount(columns, bends, len(local.gradient)).astype(float)
+
+    def _near(self, x: Any) -> trees.Local:
+        local, entries = trees.near(self._program, _view(x)), self._program.links[:, 2]
+        self._jacobian.data[entries[entries >= 0]] = local.slopes[entries >= 0]
+        return local
+
+    def _curves(self, x: Any = None, z: Any = None) -> Any:
+        if x is None:
+            return self._program.n_curved, matrix(self._program.start)
+        local, curved = self._near(x), slice(self._equal, self._straight)
+        values = np.append(local.value, local.excess[curved] - self._margin)
+        if not np.isfinite(values).all():
+            return None
+        slopes = _rows_operator(np.vstack([local.gradient, self._jacobian[curved].toarray()]))
+        if z is None:
+            return matrix(values), slopes
+        curvature = self._curvature(local, _view(z))
+        return matrix(values), slopes, _operator(curvature.__mul__, curvature.__mul__)
+
+    def _curved_kkt(self, x: Any, z: Any, scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
+        return self._kkt(self._curvature(self._near(x), _view(z)), np.append(scaling["dnl"], scaling["d"]))
+
+    def _kkt(self, curvature: Array, scales: Array) -> Callable[[Any, Any, Any], None]:
+        equal = self._equal
+        self._fronts.factor(curvature, np.append(np.zeros(equal), scales * scales))
+
+        def solve(x: Any, y: Any, z: Any) -> None:
+            rows = np.append(_view(y), _view(z))
+            self._fronts.solve(_view(x), rows, 1e-13)
+            _view(y)[:], _view(z)[:] = rows[:equal], rows[equal:] * scales
+
+        return solve
+
+
+def _rows_operator(rows: Any) -> Callable[..., None]:
+    return _operator(rows.__matmul__, rows.T.__matmul__)

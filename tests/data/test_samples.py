@@ -2,7 +2,6 @@ import pytest
 from arch.data import nasdaq, sp500, wti
 
 import fastport as fp
-from fastport.data import samples
 
 
 def test_the_indices_are_on_the_dates_that_all_three_have():
@@ -19,7 +18,7 @@ def test_the_stocks(stocks):
 
 
 def test_a_missing_extra_gives_its_command(monkeypatch):
-    monkeypatch.setattr(samples, "find_spec", lambda name: None)
+    monkeypatch.setattr("fastport.core.extras.find_spec", lambda name: None)
     with pytest.raises(fp.FastportError, match=r"pip install .*\[stocks\]"):
         fp.load_sample("stocks")
 

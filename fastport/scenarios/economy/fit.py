@@ -28,6 +28,9 @@ class State(NamedTuple):
     rates: dict[Hashable, Any]
     sizes: dict[Hashable, Any]
 
+    def of_path(self, path: int) -> "State":
+        return State(*({name: values[path] for name, values in part.items()} for part in self))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EconomyFit(GeneratedFit):
@@ -87,11 +90,14 @@ class EconomyFit(GeneratedFit):
         levels = dict(zip(self.model.market.table.assets.labels, self._levels, strict=True))
         return State({name: levels[name] for name in self._diffusions}, sizes)
 
+    def _short_rate(self, state: State) -> Any:
+        given = self.model._interest
+        return given if isinstance(given, float) else state.rates[given]
+
     def _stage(self, state: State, shocks: Array, bars: int) -> tuple[Array, State]:
         """From standardised invariants, a row per path, to the assets' returns, a column per path."""
         model, years, shape = self.model, bars / self.periods_per_year, self._shape
-        interest = model._interest if isinstance(model._interest, float) else state.rates[model._interest]
-        grown, sizes = {}, {}
+        interest, grown, sizes = self._short_rate(state), {}, {}
         for j, (name, kind) in enumerate(model._growing.items()):
             size = state.sizes[name] * shape.volatility[j] * math.sqrt(bars)
             mean = (
@@ -150,11 +156,15 @@ class EconomyFit(GeneratedFit):
         if self.model._restates or not compound:
             return super()._scenarios(count, horizon, seed, compound, workers)
         shocks, masses, concerns = self._matched(count, horizon, seed)
+        returns = self._checked_stage(self._state(horizon), shocks, horizon)[0]
+        scenarios, clipped = self._clipped(returns.T, masses)
+        return scenarios, concerns + clipped
+
+    def _checked_stage(self, state: State, shocks: Array, bars: int) -> tuple[Array, State]:
         with np.errstate(over="ignore", invalid="ignore"):
-            returns = self._stage(self._state(horizon), shocks, horizon)[0]
+            returns, state = self._stage(state, shocks, bars)
         if not (usable := (np.abs(returns) <= LARGEST).all(axis=1)).all():
             raise DataError(
                 f"The returns of {self._assets.name(int(usable.argmin()))} explode. Shorten the horizon."
             )
-        scenarios, clipped = self._clipped(returns.T, masses)
-        return scenarios, concerns + clipped
+        return returns, state

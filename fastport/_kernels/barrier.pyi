@@ -1,0 +1,19 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from fastport._kernels.fronts import Fronts
+
+_Array = NDArray[np.float64]
+
+def descend(
+    fronts: Fronts,
+    cost: _Array,
+    levels: _Array,
+    masses: _Array,
+    n_equal: int,
+    links: NDArray[np.intc],
+    shapes: _Array,
+    point: _Array,
+    tolerance: float,
+    most_steps: int,
+) -> tuple[float, int]: ...

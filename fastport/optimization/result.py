@@ -1,0 +1,53 @@
+"""What an optimisation gives back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Optimum:
+    """The answer of `optimize`.
+
+    Attributes
+    ----------
+    weights : Series, or an array if the forecast had no labels
+        Fractions of wealth after costs.
+    risk, expected_return : float
+        Of those weights, per period, net of costs, and in the worst case if there are several. `risk` is the
+        value of the objective's measure, or the volatility if it has none.
+    solver : str
+        ``"simplex"``, ``"active_set"``, ``"coordinate"`` or ``"barrier"``, which are compiled; ``"cvxopt"``;
+        ``"highs"``; ``"local"``, for a measure that is not convex; or ``"formula"``.
+    gap : float or None
+        The duality gap, recomputed from the data, as a fraction of the problem's scale. It is None only
+        for a local optimum of a problem that is not convex.
+    cost : float
+        Of the trades, as a fraction of wealth before them.
+    budget_miss : float or None
+        For a `RiskBudget`, the most by which an asset's share of the risk differs from its budget.
+    """
+
+    weights: Any
+    risk: float
+    expected_return: float
+    solver: str
+    gap: float | None
+    cost: float = 0.0
+    budget_miss: float | None = None
+
+    def _more(self) -> str:
+        return "" if self.budget_miss is None else f", budget_miss={self.budget_miss:.2g}"
+
+    def __repr__(self) -> str:
+        gap = "None" if self.gap is None else f"{self.gap:.1e}"
+        more = f", cost={self.cost:.6g}" if self.cost else ""
+        more += self._more()
+        weights = pd.Series(self.weights).round(6)
+        held = weights[weights != 0.0]
+        return (
+            f"{type(self).__name__}(risk={self.risk:.6g}, expected_return={self.expected_return:.6g}, "
+            f"solver={self.solver!r}, gap={gap}{more})\n{len(held)} of {len(weights)} assets held"
+            + (f":\n{held.to_string(max_rows=20)}" if len(held) else "")
+        )

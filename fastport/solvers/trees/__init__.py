@@ -1,0 +1,1 @@
+"""Convex programs on trees, and what solves them node by node."""
