@@ -8,7 +8,7 @@ demo: .venv/.has-stocks
 	.venv/bin/fastport backtest --sample stocks --cost 0.001
 
 test: .venv/.has-test
-	.venv/bin/python -m pytest
+	.venv/bin/python -m pytest -n 2
 
 lint: .venv/.has-test .venv/.has-lint
 	.venv/bin/ruff check .

@@ -47,9 +47,9 @@ def pytest_collection_modifyitems(items):
 def race(benchmark):
     """Time `run`, require ``error(answer) <= tolerance``, and record the median time over `per`."""
 
-    def time(job, contender, run, error, tolerance, *, rounds, per=1):
+    def time(job, contender, run, error, tolerance, *, rounds, per=1, warm=True):
         benchmark.group = job
-        if contender not in RESULTS[job]:
+        if warm and contender not in RESULTS[job]:
             run()  # imports and compiles, so that the thread limit reaches every library
         with threadpool_limits(1):
             answer = benchmark.pedantic(run, rounds=rounds)

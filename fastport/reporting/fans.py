@@ -18,7 +18,7 @@ def draw_fan(nodes: Nodes, assets: Assets, column: int, ax: Any) -> Any:
     from matplotlib.collections import LineCollection
     from matplotlib.ticker import PercentFormatter
 
-    ax = pyplot.subplots()[1] if ax is None else ax
+    ax = pyplot.subplots(layout="constrained")[1] if ax is None else ax
     points, drawn = np.column_stack([nodes.times, nodes.totals()[:, column]]), []
     for level in nodes.levels[1:]:
         places = np.linspace(0, len(level) - 1, min(len(level), MOST_BRANCHES)).round().astype(np.intp)

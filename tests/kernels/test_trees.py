@@ -5,22 +5,14 @@ import pytest
 
 import fastport as fp
 from fastport._kernels import barrier, clusters, fronts
-from fastport.optimization.optimum import unpacked
-from fastport.optimization.settings import Settings
-from fastport.optimization.staged.accounts import Accounts
-from fastport.optimization.staged.goals import stated
-from fastport.optimization.staged.planner import Planner
 from fastport.solvers.trees.program import factoriser
-from tests.support.trees import random_tree
+from tests.support.trees import program_of, random_tree
 
 
-def program_of(n, rivals=1):
+def small_program(n, rivals=1):
     forecast = fp.WorstCase([random_tree([3, 2, 2], n, seed, ragged=seed > 0) for seed in range(rivals)])
     objective, rules = fp.MinRisk(fp.CVaR(0.7), -0.05), [fp.Turnover(0.4), fp.Bounds(0, 0.7), fp.Leverage(2)]
-    trees, assets, held = unpacked(forecast, np.full(n, 1 / n))
-    planner = Planner(Settings(objective, rules, 0.003, None, "auto", 0), assets)
-    accounts = Accounts(planner.terms, planner.case(trees, held))
-    return accounts.sheet.program(stated(accounts, objective, -0.05)[0])
+    return program_of(forecast, objective, rules, np.full(n, 1 / n), 0.003)
 
 
 def dense_solve(rows, curvature, softness, first, second):
@@ -30,7 +22,7 @@ def dense_solve(rows, curvature, softness, first, second):
 
 @pytest.mark.parametrize(("n", "rivals"), [(2, 1), (3, 3), (5, 1), (9, 2), (14, 1), (19, 1)])
 def test_the_factors_solve_the_newton_system(cpu_path, n, rivals):
-    program, generator = program_of(n, rivals), np.random.default_rng(n)
+    program, generator = small_program(n, rivals), np.random.default_rng(n)
     (m, count), (factors, _) = program.matrix.shape, factoriser(program)
     curvature = generator.random(count) * (generator.random(count) < 0.3)
     softness = 10 ** generator.uniform(-3, 3, m) * (np.arange(m) >= program.n_equal)
@@ -43,7 +35,7 @@ def test_the_factors_solve_the_newton_system(cpu_path, n, rivals):
 
 
 def test_the_descent_ends_where_a_plain_one_does(cpu_path):
-    program = program_of(3)
+    program = small_program(3)
     rows, loose = program.matrix.toarray(), np.arange(len(program.levels)) >= program.n_equal
     x, z, s = program.start.copy(), 1.0 * loose, 1.0 * loose
     point = np.concatenate([x, z, s])

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -285,3 +287,15 @@ def test_tools_for_one_period_refuse_a_tree(tmp_path, returns):
         fp.resample(random_tree([3, 3], 4), CVAR)
     with pytest.raises(fp.DataError, match="one period"):
         fp.write_mps(tmp_path / "a.mps", returns, fp.MaxWealth())
+
+
+def test_ten_thousand_leaves_take_memory_in_proportion():
+    peaks, objective = [], fp.MaxWealth(0.01)
+    for first in (1, 1, 10):  # the first loads the imports
+        tree = random_tree([first, 10, 10, 10], 20)
+        tracemalloc.start()
+        best = fp.optimize(tree, objective, constraints=fp.Bounds(0, 0.2), costs=0.005)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert (best.solver, len(best.final_wealth)) == ("barrier", 10_000)
+    assert peaks[2] < min(10.5 * peaks[1], 120e6)

@@ -8,6 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 import fastport as fp
+from fastport.optimization.optimum import unpacked
+from fastport.optimization.settings import Settings
+from fastport.optimization.staged.accounts import Accounts
+from fastport.optimization.staged.goals import stated
+from fastport.optimization.staged.planner import Planner
 
 CLARABEL = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 HIGHS = {"solver": "HIGHS", "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
@@ -232,3 +237,10 @@ def solved(trees, objective, rules=(), holdings=None, buy=0.0, sell=0.0, budget=
     rules = [*rules, fp.Budget(lower=budget[0], upper=budget[1])]
     costs = fp.Costs(buy, sell)
     return fp.optimize(forecast, objective, constraints=rules, holdings=holdings, costs=costs, solver=solver)
+
+
+def program_of(forecast, objective, constraints, holdings, costs):
+    trees, assets, held = unpacked(forecast, holdings)
+    planner = Planner(Settings(objective, constraints, costs), assets)
+    accounts = Accounts(planner.terms, planner.case(trees, held))
+    return accounts.sheet.program(stated(accounts, objective, objective.min_return)[0])

@@ -159,12 +159,14 @@ class Planner:
             if not (wary and plan.money.burned[0]):
                 return plan
         traders = case.forest.traders
-        paid = np.zeros(len(traders))
+        paid, last = np.zeros(len(traders)), math.inf
         for _ in range(MOST_ROUNDS):
             blind = self._boxed(case, objective, None, paid)
             paid, before = blind.money.costs[traders], paid
-            if np.abs(paid - before).max() <= 1e-9:
+            change = float(np.abs(paid - before).max())
+            if not 1e-9 < change < 0.7 * last:  # among equal optima, the costs never settle
                 break
+            last = change
         if plan is not None and floor is not None and blind.figures.gain < floor:
             return plan
         return blind._replace(gap=math.nan)
