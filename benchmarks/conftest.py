@@ -24,6 +24,7 @@ PACKAGES = [
     "daqp",
     "riskparityportfolio",
     "vectorbt",
+    "bt",
     "arch",
     "scivol",
     "multiarch",
@@ -32,6 +33,7 @@ PACKAGES = [
 # A shared machine's speed drifts. So every job is run in several laps, and ratios are taken within a lap.
 LAPS = 5
 RESULTS = defaultdict(dict)  # job -> contender -> [(seconds, error) for each lap]
+NOTES = defaultdict(list)
 
 
 @pytest.fixture(scope="session")
@@ -40,7 +42,7 @@ def prices():
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.callspec.params["race"])
+    items.sort(key=lambda item: item.callspec.params.get("race", item.callspec.params.get("note")))
 
 
 @pytest.fixture(params=range(LAPS), ids="lap{}".format)
@@ -58,6 +60,12 @@ def race(benchmark):
         RESULTS[job].setdefault(contender, []).append((benchmark.stats.stats.median / per, missed))
 
     return time
+
+
+@pytest.fixture(params=range(LAPS), ids="lap{}".format)
+def note():
+    """Record a figure that is no race."""
+    return lambda name, value: NOTES[name].append(value)
 
 
 def _processor():
@@ -78,6 +86,8 @@ def pytest_terminal_summary(terminalreporter):
         for name, (seconds, missed) in laps.items():
             ratios = "" if name in ours else "".join(f"{_ratio(seconds, laps[mine][0]):>28}" for mine in ours)
             write(f"  {name:<44}{1e3 * np.median(seconds):>10.5g}{missed.max():>8.0e}{ratios}")
+    for name, values in NOTES.items():
+        write("\n{}: {:.4g} ({:.4g} to {:.4g})".format(name, *np.quantile(values, [0.5, 0, 1])))
 
 
 def _ratio(theirs, ours):

@@ -115,3 +115,13 @@ def vectorbt_wealth(prices, targets, cost):
         ).value()
         / 1e6
     )
+
+
+def bt_wealth(prices, weights, schedule):
+    """`schedule` is the name of one of its algorithms. It adds a day before the first."""
+    import bt
+
+    steps = [getattr(bt.algos, schedule)(), bt.algos.WeighSpecified(**weights), bt.algos.Rebalance()]
+    run = bt.Backtest(bt.Strategy("mix", steps), prices, integer_positions=False, progress_bar=False)
+    run.run()
+    return run.strategy.prices.iloc[1:] / 100

@@ -1,65 +1,113 @@
-"""The books of a backtest: drift, self-financing trades and their costs."""
+"""The books of a portfolio: drift, self-financing trades, their costs, and interest."""
 
 import numpy as np
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, copysign
-from libc.stdint cimport int64_t
+from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.string cimport memcpy, memset
 
-from fastport._kernels.inline cimport spend
+from fastport._kernels.program cimport data, doubles, empty, zeros
 
 cnp.import_array()
 
+cdef enum:  # the rows of `sums`, which have a value for each asset and then one for cash
+    PROFIT, COSTS, TRADED, RETURN, PRODUCT, N_SUMS
+
+cdef double DUST = 1e-9  # a smaller trade is not made, where it would pay a fixed charge
+
 
 cdef class Ledger:
-    """Starts from 1 in cash on price row `first`. ``returns[t]`` leads from price row t to row t + 1.
+    """Starts from 1 in cash. An asset that is not `funded` takes no money.
 
-    Order k trades to the weights ``targets[k]`` at the close of row ``due[k]``, which must rise with k.
-    The caller may write a target at any time before `advance` leaves that row. Cash earns nothing.
+    A trade of x from a wealth of w pays ``square * x ** 2 / w + fixed * w + ticket``, beside its bar's terms.
+    With `sells`, an asset that leaves is sold at its last price.
     """
 
-    cdef const double[:, ::1] returns, targets
-    cdef const int64_t[::1] due
-    cdef double[::1] middle, half, amounts, wealth_out, gross_out, costs_out
-    cdef double[:, ::1] trades_out
-    cdef double cash, total, kept
-    cdef Py_ssize_t n, first, order, work
-    cdef readonly Py_ssize_t row
-    cdef readonly object wealth, gross_wealth, costs, trades
+    def __cinit__(self, funded, square, fixed, ticket, bint sells):
+        cdef Py_ssize_t n = len(funded), k
+        if n < 1:
+            raise ValueError("there must be an asset")
+        self.n, self.sells, self.memory = n, sells, zeros(8 * n + N_SUMS * (n + 1))
+        self.funded = data(self.memory)
+        for k, values in enumerate((funded, square, fixed, ticket)):
+            memcpy(self.funded + k * n, doubles(values, n), n * sizeof(double))
+        self.square, self.fixed, self.ticket = self.funded + n, self.funded + 2 * n, self.funded + 3 * n
+        self.amounts, self.wanted, self.locked = self.funded + 4 * n, self.funded + 5 * n, self.funded + 6 * n
+        self.waiting, self.sums = self.funded + 7 * n, self.funded + 8 * n
+        self.plain = not self.memory[n : 4 * n].any()
+        self.reset()
 
-    def __cinit__(self, const double[:, ::1] returns not None, Py_ssize_t first,
-                  const double[:, ::1] targets not None, const int64_t[::1] due not None,
-                  const double[::1] buy not None, const double[::1] sell not None):
-        self.n = returns.shape[1]
-        if not (self.n == targets.shape[1] == buy.shape[0] == sell.shape[0] > 0
-                and due.shape[0] <= targets.shape[0] and 0 <= first <= returns.shape[0]):
-            raise ValueError("returns, targets, rows and costs must agree in shape")
-        self.returns, self.targets, self.due = returns, targets, due
-        self.middle, self.half = 0.5 * np.subtract(buy, sell), 0.5 * np.add(buy, sell)
-        self.first = self.row = first
+    cdef void reset(self) noexcept nogil:
+        memset(self.amounts, 0, (4 * self.n + N_SUMS * (self.n + 1)) * sizeof(double))
         self.cash = self.total = self.kept = 1.0
-        self.amounts = np.zeros(self.n)
-        self.wealth_out = self.wealth = np.zeros(returns.shape[0] + 1 - first)
-        self.gross_out = self.gross_wealth = np.zeros(len(self.wealth))
-        self.costs_out = self.costs = np.zeros(len(self.wealth))
-        self.trades_out = self.trades = np.empty((due.shape[0], self.n))
+        self.carry, self.paid, self.waits = 0.0, 0.0, False
 
-    cdef double after_costs(self, const double *target) noexcept nogil:
+    cdef void drift(self, const double *returns) noexcept nogil:
+        cdef Py_ssize_t n = self.n, j
+        cdef double *amounts = self.amounts
+        cdef double *gains = self.wanted  # and cash's, in the first place of `locked`
+        cdef double *sums = self.sums
+        cdef double invested = 0.0, per_wealth = 1.0 / self.total, growth, part
+        for j in range(n):
+            gains[j] = amounts[j] * returns[j]
+            amounts[j] += gains[j]
+            invested += amounts[j]
+        gains[n] = self.carry
+        self.cash += self.carry
+        self.total = self.cash + invested
+        growth = self.total * per_wealth - 1.0
+        for j in range(n + 1):
+            part = gains[j] * per_wealth
+            sums[PROFIT * (n + 1) + j] += gains[j]
+            sums[RETURN * (n + 1) + j] += part
+            sums[PRODUCT * (n + 1) + j] += part * growth
+
+    cdef bint is_locked(self, const Terms *terms, Py_ssize_t j) noexcept nogil:
+        return (terms.states != NULL and terms.states[j] >= HALTED) or (
+            terms.depth != NULL and not terms.depth[j] < INFINITY)
+
+    cdef bint can_resume(self, const Terms *terms) noexcept nogil:
+        """Whether an asset that the last order had to leave alone can be traded now."""
+        cdef Py_ssize_t j
+        cdef bint found = False
+        for j in range(self.n if self.waits else 0):
+            if terms.states != NULL and terms.states[j] >= LEAVES:
+                self.waiting[j] = 0.0
+            found |= self.waiting[j] != 0.0 and not self.is_locked(terms, j)
+        return found
+
+    cdef bint sell_leavers(self, const Terms *terms, double *trades) noexcept nogil:
+        """Whether there were any. Only then is `trades` written."""
+        cdef Py_ssize_t n = self.n, j
+        cdef double before = self.total, cost, amount
+        cdef bint found = False
+        for j in range(n if self.sells and terms.states != NULL else 0):
+            amount = self.amounts[j]
+            if terms.states[j] == LEAVES and amount != 0.0:
+                if not found:
+                    memset(trades, 0, n * sizeof(double))
+                cost = amount * (terms.sell[j] if amount > 0.0 else -terms.buy[j])
+                found, trades[j], self.amounts[j] = True, -amount / before, 0.0
+                self.cash, self.total, self.paid = self.cash + amount - cost, self.total - cost, self.paid + cost
+                self.sums[COSTS * (n + 1) + j] += cost
+                self.sums[TRADED * (n + 1) + j] += fabs(trades[j])
+        return found
+
+    cdef double after_rates(self, const Terms *terms, const double *target) noexcept nogil:
         """The wealth v left after trading, which solves ``v + cost(v * target - amounts) = total``.
 
         The left side is convex and piecewise linear, so Newton's method from v = total falls onto the
         root exactly, once no trade changes direction. Returns 0 if no positive v pays for the trades.
         """
-        cdef double left = self.total, slope, level, rate, root, bought
+        cdef double left = self.total, slope, level, rate, root
         cdef Py_ssize_t n = self.n, j, _
-        cdef const double *amounts = &self.amounts[0]
-        cdef const double *middle = &self.middle[0]
-        cdef const double *half = &self.half[0]
+        cdef const double *amounts = self.amounts
+        cdef const double *buy = terms.buy
+        cdef const double *sell = terms.sell
         for _ in range(n + 2):
             slope, level = 1.0, self.total
-            for j in range(n):
-                bought = left * target[j] - amounts[j]
-                rate = middle[j] + copysign(half[j], bought)  # buy, or minus sell, without a branch
+            for j in range(n):  # the rate is buy, or minus sell, without a branch
+                rate = 0.5 * (buy[j] - sell[j] + copysign(buy[j] + sell[j], left * target[j] - amounts[j]))
                 slope += rate * target[j]
                 level += rate * amounts[j]
             if slope <= 0.0 or level <= 0.0:
@@ -70,64 +118,113 @@ cdef class Ledger:
             left = root
         return left
 
-    cdef bint close(self) noexcept nogil:
-        """Trade if an order is due, and record the row."""
-        cdef const double *target
-        cdef double *trades
-        cdef double *amounts = &self.amounts[0]
-        cdef double left, per_wealth = 1.0 / self.total, invested = 0.0
-        cdef Py_ssize_t n = self.n, j, line = self.row - self.first
-        if self.order < self.due.shape[0] and self.due[self.order] == self.row:
-            target, trades = &self.targets[self.order, 0], &self.trades_out[self.order, 0]
-            left = self.after_costs(target)
-            if not left > 0.0:
-                return False
-            for j in range(n):
-                trades[j] = (left * target[j] - amounts[j]) * per_wealth
-                amounts[j] = left * target[j]
-                invested += amounts[j]
-            self.costs_out[line] = self.total - left
-            self.kept *= left / self.total
-            self.cash, self.total = left - invested, left
-            self.order += 1
-        self.wealth_out[line] = self.total
-        self.gross_out[line] = self.total / self.kept  # costs scale every holding alike
-        return True
+    cdef double charge(self, const Terms *terms, Py_ssize_t j, double bought) noexcept nogil:
+        cdef double size = fabs(bought), rate = terms.buy[j] if bought > 0.0 else terms.sell[j]
+        if self.locked[j]:
+            return 0.0
+        if terms.depth != NULL:
+            rate += terms.depth[j] * sqrt(size)
+        return size * (rate + self.square[j] * size / self.total) + self.fixed[j] * self.total + self.ticket[j]
 
-    cdef bint drift(self) noexcept nogil:
-        cdef double *amounts = &self.amounts[0]
-        cdef const double *returns = &self.returns[self.row, 0]
-        cdef double invested = 0.0
-        cdef Py_ssize_t n = self.n, j
-        for j in range(n):
-            amounts[j] += amounts[j] * returns[j]
-            invested += amounts[j]
-        self.total = self.cash + invested
-        self.row += 1
-        return 0.0 < self.total < INFINITY
+    cdef double excess(self, const Terms *terms, const double *target, double left) noexcept nogil:
+        """By how much `left` and the costs of reaching it exceed the wealth. Sets `wanted`.
 
-    def advance(self, Py_ssize_t row):
-        """Close every row before `row`, and drift into it. One past the last price row closes the books.
-
-        Returns False, with `row` left where it happened, if wealth is no longer positive and finite.
+        What locked assets hold beyond their targets is taken off the long positions, so it is not borrowed.
         """
-        cdef Py_ssize_t last = self.returns.shape[0]
-        cdef bint solvent = True
-        if not self.row <= row <= last + 1:
-            raise ValueError("the ledger moves forward, inside the table")
-        with nogil:
-            while solvent and self.row < min(row, last):
-                solvent = self.close() and self.drift()
-                spend(&self.work, 8 * self.n)
-            if solvent and row > last:
-                solvent = self.close()
-        return solvent
+        cdef double over = 0.0, longs = 0.0, costs = 0.0, scale = 1.0
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            over += self.locked[j] * self.funded[j] * (self.amounts[j] - left * target[j])
+            longs += (1.0 - self.locked[j]) * self.funded[j] * max(left * target[j], 0.0)
+        if over > 0.0 and longs > 0.0:
+            scale = max(1.0 - over / longs, 0.0)
+        for j in range(self.n):
+            self.wanted[j] = left * target[j] * (scale if target[j] > 0.0 and self.funded[j] else 1.0)
+            if self.locked[j]:
+                self.wanted[j] = self.amounts[j]
+            costs += self.charge(terms, j, self.wanted[j] - self.amounts[j])
+        return left - self.total + costs
+
+    cdef double after_charges(self, const Terms *terms, const double *target) noexcept nogil:
+        """As `after_rates`, for any charges, by the Illinois method."""
+        cdef double last = self.total, left, before = self.excess(terms, target, last), now, latest, middle
+        cdef Py_ssize_t _
+        left = max(last - before, 0.0)
+        now = self.excess(terms, target, left)
+        if now > 2e-16 * self.total:
+            last, before, left = left, now, 0.0
+            now = self.excess(terms, target, left)
+        if not now <= 2e-16 * self.total:
+            return 0.0
+        for _ in range(200):
+            if fabs(now) <= 2e-16 * self.total or fabs(left - last) <= 4e-16 * left:
+                break
+            middle = left - now * (left - last) / (now - before)
+            latest = self.excess(terms, target, middle)
+            last, before = (left, now) if latest * now < 0.0 else (last, 0.5 * before)
+            left, now = middle, latest
+        return left
+
+    cdef void trade(self, const Terms *terms, const double *target, double before, double *trades) noexcept nogil:
+        """Adds to `trades`, as fractions of `before`. If they cannot be paid for, the wealth is 0."""
+        cdef Py_ssize_t n = self.n, j
+        cdef double *amounts = self.amounts
+        cdef double *costs = self.sums + COSTS * (n + 1)
+        cdef double *traded = self.sums + TRADED * (n + 1)
+        cdef double left, bought, invested = 0.0, per_wealth = 1.0 / before
+        cdef bint plain = self.plain and terms.depth == NULL
+        self.waits = False
+        for j in range(0 if plain and terms.states == NULL else n):
+            self.locked[j] = self.is_locked(terms, j)
+            self.waiting[j] = self.locked[j] and (target[j] != 0.0 or amounts[j] != 0.0) and not (
+                terms.states != NULL and terms.states[j] >= LEAVES)
+            self.waits |= self.waiting[j] != 0.0
+            if self.fixed[j] + self.ticket[j] and fabs(self.total * target[j] - amounts[j]) <= DUST * self.total:
+                self.locked[j] = 1.0
+            plain &= not self.locked[j] or target[j] == amounts[j] == 0.0
+        left = self.after_rates(terms, target) if plain else self.after_charges(terms, target)
+        if not left > 0.0:
+            self.paid, self.total = self.paid + self.total, 0.0
+            return
+        if plain:
+            for j in range(n):
+                self.wanted[j] = left * target[j]
+                bought = self.wanted[j] - amounts[j]
+                costs[j] += max(bought * terms.buy[j], -bought * terms.sell[j])
+        else:
+            for j in range(n):
+                costs[j] += self.charge(terms, j, self.wanted[j] - amounts[j])
+        for j in range(n):
+            bought = (self.wanted[j] - amounts[j]) * per_wealth
+            trades[j] += bought
+            traded[j] += fabs(bought)
+            amounts[j] = self.wanted[j]
+            invested += amounts[j]
+        self.paid += self.total - left
+        self.cash, self.total = left - invested, left
+
+    cdef void accrue(self, const Terms *terms) noexcept nogil:
+        """Fix what the next bar earns in interest, less the fees for shorts."""
+        cdef double cash = self.cash, fees = 0.0
+        cdef Py_ssize_t j
+        for j in range(self.n if terms.interest or terms.borrowing or terms.shorting != NULL else 0):
+            cash += (1.0 - self.funded[j]) * self.amounts[j]
+            if terms.shorting != NULL and self.amounts[j] < 0.0:
+                fees -= self.funded[j] * self.amounts[j] * terms.shorting[j]
+        self.carry = cash * (terms.interest if cash > 0.0 else terms.borrowing) - fees
 
     def held(self):
-        """The holdings as fractions of wealth, before this row's trade."""
-        cdef cnp.npy_intp n = self.n, j
-        cdef cnp.ndarray result = cnp.PyArray_EMPTY(1, &n, cnp.NPY_DOUBLE, 0)
-        cdef double *out = <double *>cnp.PyArray_DATA(result)
-        for j in range(n):
+        """The holdings as fractions of wealth."""
+        cdef cnp.ndarray result = empty(self.n)
+        cdef double *out = data(result)
+        cdef Py_ssize_t j
+        for j in range(self.n):
             out[j] = self.amounts[j] / self.total
         return result
+
+    def totals(self):
+        """A column for each asset and then for cash, of sums over the bars.
+
+        The rows are: profit, costs, sizes of trades, parts of the return before costs, and those times it.
+        """
+        return self.memory[8 * self.n :].reshape(N_SUMS, self.n + 1).copy()

@@ -60,7 +60,8 @@ cdef class Window:
 
     Sums are kept about the mean at the last refresh, by one row in and one row out. They are refreshed
     once the window has turned over, or when a large row has left. Cross products are kept only from
-    the first call of `cov`. Nothing past the window's end is read.
+    the first call of `cov`. Nothing past the window's end is read. A `growing` window keeps its first row,
+    and is refreshed when it has doubled.
     """
 
     cdef object table
@@ -73,17 +74,17 @@ cdef class Window:
     cdef double *signed_deviation
     cdef double[:, ::1] products
     cdef double absolute, absolute_peak
-    cdef Py_ssize_t n, refreshed, work
-    cdef bint has_products
+    cdef Py_ssize_t n, origin, refreshed, work
+    cdef bint has_products, growing
     cdef readonly Py_ssize_t first, size
 
-    def __cinit__(self, table, Py_ssize_t size):
+    def __cinit__(self, table, Py_ssize_t size, bint growing=False):
         self.table = table
         self.values = table
         self.n = self.values.shape[1]
         if table is None or self.n == 0 or not 1 <= size <= self.values.shape[0]:
             raise ValueError("the window must lie inside the table")
-        self.size, self.first = size, 0
+        self.size, self.first, self.growing = size, 0, growing
         self.memory = zeros(5 * self.n)
         self.centre = data(self.memory)
         self.sums = self.centre + self.n
@@ -94,7 +95,7 @@ cdef class Window:
 
     cdef int refresh(self) except -1:
         cdef Py_ssize_t n = self.n, i, j
-        cdef const double *top = &self.values[self.first, 0]
+        cdef const double *top = &self.values[self.first - self.origin, 0]
         cdef double *sums = self.sums
         cdef double *centre = self.centre
         cdef double *absolute = self.deviation
@@ -122,7 +123,7 @@ cdef class Window:
                 sums[j] = self.size * (mean - (centre[j] - top[j]))
                 self.absolute += absolute[j]
         self.absolute_peak = self.absolute
-        self.refreshed = self.first
+        self.refreshed = self.size if self.growing else self.first
         if self.has_products:
             self.refresh_products()
         return 0
@@ -138,6 +139,7 @@ cdef class Window:
     cdef void count(self, Py_ssize_t row, double sign) noexcept nogil:
         cdef Py_ssize_t n = self.n, j
         cdef double absolute = 0.0
+        row -= self.origin
         for j in range(n):
             self.deviation[j] = self.values[row, j] - self.centre[j]
             self.signed_deviation[j] = sign * self.deviation[j]
@@ -160,22 +162,32 @@ cdef class Window:
 
     def move(self, Py_ssize_t stop):
         """Slide forward until the window ends just before row `stop`."""
-        cdef Py_ssize_t first = stop - self.size, row
-        if first < self.first or stop > self.values.shape[0]:
+        cdef Py_ssize_t end = self.first + self.size, row
+        if stop < end or stop - self.origin > self.values.shape[0]:
             raise ValueError("the window moves forward, inside the table")
-        cdef bint afresh = first - self.refreshed >= self.size or 8 * (first - self.first - 1) > self.size
+        cdef bint afresh = 8 * (stop - end - 1) > self.size or stop - self.refreshed >= (
+            self.refreshed if self.growing else 2 * self.size)
         if not afresh:
             with nogil:
-                for row in range(self.first, first):
-                    self.count(row + self.size, 1.0)
-                    self.count(row, -1.0)
+                for row in range(end, stop):
+                    self.count(row, 1.0)
+                    if not self.growing:
+                        self.count(row - self.size, -1.0)
                     spend(&self.work, self.n * self.n)
-        self.first = first
+        self.size = stop if self.growing else self.size
+        self.first = stop - self.size
         if afresh or self.decayed():
             self.refresh()
 
+    def rebase(self, table, Py_ssize_t origin):
+        """Go on in another table, whose first row is number `origin`."""
+        cdef const double[:, ::1] values = table
+        if table is None or values.shape[1] != self.n or not origin <= self.first <= origin + len(table) - self.size:
+            raise ValueError("the window must lie inside the table")
+        self.table, self.values, self.origin = table, values, origin
+
     cpdef rows(self):
-        return self.table[self.first : self.first + self.size]
+        return self.table[self.first - self.origin : self.first - self.origin + self.size]
 
     def scenarios(self):
         return self.rows(), None

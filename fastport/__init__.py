@@ -3,10 +3,18 @@
 The names in ``__all__`` are the whole public surface; the subpackages are private.
 """
 
+from fastport.backtesting.charges import Charges
+from fastport.backtesting.comparison import compare
+from fastport.backtesting.live import Live
+from fastport.backtesting.paths import simulate_wealth
+from fastport.backtesting.policies import CPPI, OBPI, VolatilityScaled
 from fastport.backtesting.quality import scenario_quality
 from fastport.backtesting.result import BacktestResult
 from fastport.backtesting.run import backtest
+from fastport.backtesting.schedules import Band, Calendar
 from fastport.backtesting.strategy import Strategy
+from fastport.backtesting.sweeps.sweep import Sweep, sweep
+from fastport.backtesting.universe import Gaps
 from fastport.core.errors import (
     DataError,
     DataWarning,
@@ -18,6 +26,7 @@ from fastport.core.errors import (
 )
 from fastport.core.forecasts import Moments, Scenarios, WorstCase
 from fastport.core.trees import ScenarioTree
+from fastport.data.currencies import to_base_currency
 from fastport.data.describe import describe
 from fastport.data.files import read_prices
 from fastport.data.returns import to_prices, to_returns
@@ -113,6 +122,7 @@ __all__ = [
     "CCC",
     "CIR",
     "CKLS",
+    "CPPI",
     "DCC",
     "EGARCH",
     "EWMA",
@@ -122,9 +132,11 @@ __all__ = [
     "MAD",
     "MCD",
     "OAS",
+    "OBPI",
     "Amounts",
     "Arch",
     "BacktestResult",
+    "Band",
     "BenchmarkReturn",
     "BlackLitterman",
     "Bond",
@@ -134,6 +146,8 @@ __all__ = [
     "Budget",
     "CDaR",
     "CVaR",
+    "Calendar",
+    "Charges",
     "Cleaned",
     "ClusteredTree",
     "Combined",
@@ -156,6 +170,7 @@ __all__ = [
     "FitWarning",
     "FixedMix",
     "Frontier",
+    "Gaps",
     "Group",
     "Historical",
     "InfeasibleError",
@@ -163,6 +178,7 @@ __all__ = [
     "LedoitWolf",
     "Leverage",
     "Linear",
+    "Live",
     "MatchedTree",
     "MaxDiversification",
     "MaxDrawdown",
@@ -195,6 +211,7 @@ __all__ = [
     "SolverError",
     "Strategy",
     "StudentT",
+    "Sweep",
     "TrackingError",
     "TradeBounds",
     "TreeOptimum",
@@ -205,6 +222,7 @@ __all__ = [
     "Variance",
     "Vasicek",
     "Volatility",
+    "VolatilityScaled",
     "VolatilityTarget",
     "WorstCase",
     "WorstLoss",
@@ -212,6 +230,7 @@ __all__ = [
     "backtest",
     "backtest_risk",
     "clean_returns",
+    "compare",
     "compare_forecasts",
     "cross_evaluate",
     "describe",
@@ -229,6 +248,9 @@ __all__ = [
     "resample",
     "scan_tail",
     "scenario_quality",
+    "simulate_wealth",
+    "sweep",
+    "to_base_currency",
     "to_prices",
     "to_returns",
     "whole_shares",

@@ -22,7 +22,7 @@ def test_the_import_and_the_compiled_path_load_nothing_heavy():
     code = (
         "import sys, fastport as fp; fp.optimize([[0.1, 0.2], [0.3, 0.1]], fp.MinRisk(fp.CVaR())); "
         "fp.CVaR(method='normal').value([0.1, 0.2]); "
-        "print(*{'scipy', 'cvxopt', 'arch', 'highspy', 'typer', 'rich', 'skfolio', 'matplotlib'} & "
+        "print(*{'scipy', 'cvxopt', 'arch', 'highspy', 'typer', 'rich', 'skfolio', 'matplotlib', 'loky'} & "
         "set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
@@ -42,7 +42,15 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
     tree = models[-3].fit(returns).forecast()
     specifications = [
         *(fp.MaxWealth([0.1, 0.2]), fp.MaxExpectedUtility(), fp.Amounts(rules[0]), fp.FixedMix()),
-        *(fp.FinalTrade(), fp.SharedThreshold()),
+        *(
+            fp.FinalTrade(),
+            fp.SharedThreshold(),
+            fp.Calendar(time="9:30"),
+            fp.Band(0.03, check="week"),
+            fp.Gaps(),
+        ),
+        *(fp.Charges(spread=prices / 1e4), fp.CPPI([1] * 99), fp.OBPI([1], horizon=9, volatility=0.1)),
+        fp.VolatilityScaled({"A": 1}, 0.01),
         *rules,
         strategy,
         strategy.objective,

@@ -1,34 +1,44 @@
-"""What a backtest gives back, and its summary."""
+"""What a backtest gives back, and its tables."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from fastport._kernels import tail
-from fastport.core.checks import Array, checked_confidence, real
-from fastport.core.dates import date_text
+from fastport.backtesting import figures, storage
+from fastport.core.checks import Array, checked_confidence, real, whole
+from fastport.core.dates import date_text, dates_of
+from fastport.core.errors import DataError
+from fastport.core.stamps import stamps_of
+from fastport.core.tables import Table, as_table, require_finite
+from fastport.risk.spread import Volatility
+from fastport.risk.tail import VaR
+
+MONEY = ("wealth", "gross_wealth", "costs", "financing")
 
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False, kw_only=True)
 class BacktestResult:
-    """The answer of `backtest`. Tables are pandas objects, or arrays if the prices were an array.
+    """The answer of `backtest`. Tables by date are pandas objects, or arrays if the prices were an array.
 
     Attributes
     ----------
+    status : "complete" or "ruined"
+        A ruined run ends on the date on which its wealth was no longer positive.
     wealth
         On each date from the first decision on, after that date's costs. It starts from 1 in cash.
     gross_wealth
-        The same, had trading been free.
-    costs
-        Paid on each date, in the unit of `wealth`.
+        The same, from each bar's return before the costs of trading.
+    costs, financing
+        Paid for trades on each date; and the net interest on cash, debt and shorts. In units of `wealth`.
+    holdings
+        On each date after trading, as fractions of wealth.
     weights
-        A row of targets per decision, under the date of the decision.
+        A row of targets per order, under the date of the decision.
     trades
-        A row per order, under the date of the trade: the value bought (sold, if negative), as a fraction
-        of wealth before it.
+        A row per date with a trade: the value bought (sold, if negative), as a fraction of wealth before it.
     periods_per_year : float
         The factor by which `summary` annualises.
     timings : dict
@@ -39,74 +49,226 @@ class BacktestResult:
         The largest duality gap of any decision, or None if none has one.
     budget_miss : float or None
         For a `RiskBudget`, the largest `Optimum.budget_miss` of any decision.
+    settings : dict
+        The strategy, the other arguments and fastport's version, as text.
+    warnings : tuple
+        Those that the run gave.
     """
 
+    status: Literal["complete", "ruined"]
     wealth: Any
     gross_wealth: Any
     costs: Any
+    financing: Any
+    holdings: Any
     weights: Any
     trades: Any
     periods_per_year: float
     timings: dict[str, float]
     solvers: dict[str, int]
     gap: float | None
-    budget_miss: float | None = None
+    budget_miss: float | None
+    settings: dict[str, str]
+    warnings: tuple[str, ...]
+    _failures: pd.DataFrame | None
+    _events: pd.DataFrame | None
+    _totals: Array  # the ledger's, and then the bars without a price
 
     @property
     def returns(self) -> Any:
         """The return of each bar after costs. The first includes the cost of a purchase at its start."""
-        values = _returns(np.asarray(self.wealth))
+        values = figures.returns_of_wealth(np.asarray(self.wealth))
         if isinstance(self.wealth, pd.Series):
             return pd.Series(values, index=self.wealth.index[1:], name="returns")
         return values
 
-    def summary(self, *, confidence: float = 0.95, risk_free: float = 0.0) -> pd.DataFrame:
-        """The run's figures, a row each, after costs (column ``"net"``) and before them (``"gross"``).
-
-        ``annual_return`` compounds. ``var`` and ``cvar`` are historical, for one bar at `confidence`.
-        ``sharpe`` is the mean return over `risk_free`, a rate per bar, divided by the volatility; it is
-        NaN without any volatility. ``annual_turnover`` sums purchases and sales, the first purchase too.
-        """
-        confidence, risk_free = checked_confidence(confidence), real(risk_free, "risk_free")
-        columns = {"net": self.wealth, "gross": self.gross_wealth}
-        return pd.DataFrame(
-            {
-                name: self._figures(np.asarray(wealth), confidence, risk_free)
-                for name, wealth in columns.items()
-            }
+    @property
+    def failures(self) -> pd.DataFrame:
+        """The ``error`` and the ``message`` of each decision that failed, by date."""
+        return (
+            pd.DataFrame([], self._index[:0], ["error", "message"])
+            if self._failures is None
+            else self._failures
         )
 
-    def _figures(self, wealth: Array, confidence: float, risk_free: float) -> dict[str, float]:
-        returns, periods = _returns(wealth), self.periods_per_year
-        years = len(returns) / periods
-        deviation = float(returns.std(ddof=1)) if len(returns) > 1 else math.nan
-        with np.errstate(over="ignore"):  # a few good minutes, compounded for a year
-            annual_return = float(np.expm1(np.log(wealth[-1]) / years))
-        var, cvar = tail.var_cvar(returns, None, confidence)
-        steady = not deviation > 1e-14  # nothing but rounding
-        return {
-            "total_return": wealth[-1] - 1.0,
-            "annual_return": annual_return,
-            "annual_volatility": deviation * math.sqrt(periods),
-            "sharpe": math.nan if steady else (returns.mean() - risk_free) / deviation * math.sqrt(periods),
+    @property
+    def events(self) -> pd.DataFrame:
+        """Each ``asset`` that "lists" or "leaves" after the first date of the prices, as an ``event``."""
+        return pd.DataFrame([], self._index[:0], ["asset", "event"]) if self._events is None else self._events
+
+    @property
+    def _index(self) -> pd.Index:
+        return self.wealth.index if isinstance(self.wealth, pd.Series) else pd.RangeIndex(len(self.wealth))
+
+    def _levels(self, gross: bool) -> Array:
+        return np.append(1.0, np.asarray(self.gross_wealth if gross else self.wealth)[1:])
+
+    def summary(
+        self, *, confidence: float = 0.95, risk_free: float = 0.0, benchmark: Any = None
+    ) -> pd.DataFrame:
+        """The run's figures, a row each, after costs (column ``"net"``) and before them (``"gross"``).
+
+        `risk_free` is a rate per bar. `benchmark` is another result, or the prices of an index on every date
+        of this one. A ratio is NaN where there is no risk to divide by.
+        """
+        confidence, risk_free = checked_confidence(confidence), real(risk_free, "risk_free")
+        theirs, periods, columns = self._benchmark(benchmark), self.periods_per_year, {}
+        for name in ("net", "gross"):
+            levels = self._levels(name == "gross")
+            returns = figures.returns_of_wealth(levels)
+            columns[name] = figures.figures(returns, levels, periods, confidence, risk_free)
+            columns[name] |= figures.turnover(np.asarray(self.trades), len(returns) / periods)
+            columns[name] |= {} if theirs is None else figures.relative(returns, theirs, periods, risk_free)
+            columns[name]["periods_per_year"] = periods
+        return pd.DataFrame(columns)
+
+    def _benchmark(self, given: Any) -> Array | None:
+        """Its return on each bar."""
+        if given is None:
+            return None
+        if isinstance(given, BacktestResult):
+            levels = given._levels(False)
+            given = pd.Series(levels, given._index) if isinstance(given.wealth, pd.Series) else levels
+        table, index = as_table(given, "benchmark"), self._index
+        if table.assets.count != 1:
+            raise DataError(f"benchmark must be one series of prices; got {table.assets.count}. Choose one.")
+        values = table.values
+        if table.index is not None and isinstance(self.wealth, pd.Series) and table.index.is_unique:
+            if (places := table.index.get_indexer(index)).min() < 0:
+                raise DataError(
+                    f"benchmark has no price at {date_text(index[int(places.argmin())])}. Give one for every "
+                    "date."
+                )
+            values = values[places]
+        elif len(values) != len(index):
+            raise DataError(
+                f"benchmark has {len(values)} rows for the run's {len(index)}. Match them, or give dates."
+            )
+        require_finite(Table(values, index, table.assets, True), "benchmark", positive=True)
+        return np.asarray(values[1:, 0] / values[:-1, 0] - 1.0)
+
+    def by_year(
+        self, *, confidence: float = 0.95, risk_free: float = 0.0, gross: bool = False
+    ) -> pd.DataFrame:
+        """A row for each calendar year, with its ``bars``, the figures of `summary`, and its own turnover."""
+        confidence, risk_free = checked_confidence(confidence), real(risk_free, "risk_free")
+        if dates_of(self._index) is None:
+            raise DataError("by_year needs dates. Backtest prices that have them as their index.")
+        years, traded = (
+            stamps_of(index, len(index)).local().view("M8[us]").astype("M8[Y]").astype(int) + 1970
+            if len(index)
+            else np.zeros(0)
+            for index in (self._index, self.trades.index)
+        )
+        levels, years, rows = self._levels(gross), years[1:], {}
+        for year in np.unique(years).tolist():
+            own = levels[years.searchsorted(year) : years.searchsorted(year, "right") + 1]
+            found = figures.figures(
+                own[1:] / own[:-1] - 1.0, own, self.periods_per_year, confidence, risk_free
+            )
+            trades = figures.turnover(np.asarray(self.trades)[np.maximum(traded, years[0]) == year], 1.0)
+            rows[year] = {
+                "bars": len(own) - 1,
+                **found,
+                **{name[7:]: value for name, value in trades.items()},
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("year")
+
+    def rolling(
+        self, window: int, *, confidence: float = 0.95, risk_free: float = 0.0, gross: bool = False
+    ) -> pd.DataFrame:
+        """Over each `window` of bars: the annual return, volatility and Sharpe ratio, and a bar's VaR."""
+        levels, periods = self._levels(gross), self.periods_per_year
+        if (window := whole(window, "window", least=2)) >= len(levels):
+            raise DataError(f"window={window} is longer than the run's {len(levels) - 1} bars. Shorten it.")
+        returns = figures.returns_of_wealth(levels)
+        sizes, var = (
+            risk.rolling(returns, window=window)[window - 1 :] for risk in (Volatility(), VaR(confidence))
+        )
+        excess = pd.Series(returns).rolling(window).mean().to_numpy()[window - 1 :] - real(
+            risk_free, "risk_free"
+        )
+        with np.errstate(over="ignore"):
+            growth = np.maximum(levels[window:] / levels[:-window], 0.0) ** (periods / window)
+        columns = {
+            "annual_return": growth - 1.0,
+            "annual_volatility": sizes * math.sqrt(periods),
+            "sharpe": excess / np.where(sizes > figures.STEADY, sizes, np.nan) * math.sqrt(periods),
             "var": var,
-            "cvar": cvar,
-            "max_drawdown": (1.0 - wealth / np.maximum(np.maximum.accumulate(wealth), 1.0)).max(),
-            "annual_turnover": np.abs(np.asarray(self.trades)).sum() / years,
-            "periods_per_year": periods,
         }
+        return pd.DataFrame(columns, self._index[window:])
+
+    def drawdowns(self, count: int = 5, *, gross: bool = False) -> pd.DataFrame:
+        """The deepest, with their ``depth``, ``peak``, ``trough``, ``recovery`` if any, and ``bars``."""
+        (depths, peaks, ends), index = figures.falls(self._levels(gross)), self._index
+        deepest = np.maximum.reduceat(depths, peaks) if len(peaks) else depths[:0]
+        chosen = np.argsort(-deepest, kind="stable")[: whole(count, "count", least=1, of="drawdowns")]
+        peaks, ends, last = peaks[chosen], ends[chosen], len(depths) - 1
+        troughs = np.array([a + depths[a:b].argmax() for a, b in zip(peaks, ends, strict=True)], np.intp)
+        columns = {
+            "depth": deepest[chosen],
+            "peak": index.take(peaks),
+            "trough": index.take(troughs),
+            "recovery": pd.Series(index.take(np.minimum(ends, last))).where(ends <= last),
+            "bars": np.minimum(ends, last) - peaks,
+        }
+        return pd.DataFrame(columns)
+
+    def by_asset(self) -> pd.DataFrame:
+        """Each asset's part, and that of ``"(cash)"``, which has the financing.
+
+        ``profit`` less ``costs`` sums to the change in wealth. ``annual_return`` sums to the mean gross
+        return, and ``annual_volatility`` to its volatility. ``gaps`` counts the bars without a price.
+        """
+        profit, costs, traded, parts, products, halts = self._totals
+        returns, periods = figures.returns_of_wealth(self._levels(True)), self.periods_per_year
+        deviation, count = figures.deviation_of(returns), len(returns)
+        shared = (products - parts * returns.mean()) / max(count - 1, 1)
+        weights = np.asarray(self.holdings)[:-1].mean(axis=0)
+        columns = {
+            "mean_weight": np.append(weights, 1.0 - weights.sum()),
+            "profit": profit,
+            "costs": costs,
+            "annual_return": parts / count * periods,
+            "annual_volatility": shared / deviation * math.sqrt(periods)
+            if deviation > figures.STEADY
+            else 0.0 * shared,
+            "annual_turnover": traded / count * periods,
+            "gaps": halts.astype(int),
+        }
+        labels = getattr(self.holdings, "columns", range(len(weights)))
+        return pd.DataFrame(columns, pd.Index([*labels, "(cash)"], tupleize_cols=False))
+
+    def save(self, path: Any) -> None:
+        """Write one file, whole or not at all. It holds no code."""
+        storage.save(path, {field.name.lstrip("_"): getattr(self, field.name) for field in fields(self)})
+
+    @classmethod
+    def load(cls, path: Any) -> "BacktestResult":
+        """Read what `save` wrote, in this release or an earlier one."""
+        parts = storage.load(path)
+        names = {field.name.lstrip("_"): field.name for field in fields(cls)}
+        if set(parts) != set(names) or not _is_sound(parts):
+            raise storage.damaged(path)
+        return cls(**{names[name]: part for name, part in parts.items()})
 
     def __repr__(self) -> str:
         span = ""
         if isinstance(self.wealth, pd.Series):
             span = f" from {date_text(self.wealth.index[0])} to {date_text(self.wealth.index[-1])}"
-        return (
-            f"BacktestResult({len(self.wealth) - 1} bars{span}, {len(self.weights)} decisions, "
-            f"final wealth {np.asarray(self.wealth)[-1]:.6g})"
-        )
+        end = "ruined" if self.status == "ruined" else f"final wealth {np.asarray(self.wealth)[-1]:.6g}"
+        return f"BacktestResult({len(self.wealth) - 1} bars{span}, {len(self.weights)} decisions, {end})"
 
 
-def _returns(wealth: Array) -> Array:
-    returns = wealth[1:] / wealth[:-1] - 1.0
-    returns[0] = wealth[1] - 1.0
-    return returns
+def _is_sound(parts: dict[str, Any]) -> bool:
+    shapes: dict[str, Any] = {name: getattr(part, "shape", ()) for name, part in parts.items()}
+    if len(shapes["holdings"]) != 2 or not isinstance(parts["periods_per_year"], float):
+        return False
+    bars, count = shapes["holdings"]
+    return (
+        bars > 1
+        and parts["periods_per_year"] > 0.0
+        and all(shapes[name] == (bars,) for name in MONEY)
+        and shapes["weights"][1:] == shapes["trades"][1:] == (count,)
+        and shapes["totals"] == (6, count + 1)
+    )

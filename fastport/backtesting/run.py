@@ -1,26 +1,27 @@
-"""The run through time."""
+"""A strategy's run through history."""
 
-import math
-from collections.abc import Callable
+from importlib import import_module
 from time import perf_counter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from fastport._kernels import ledger as books
-from fastport.backtesting.deciders import Calling, Optimizing
-from fastport.backtesting.result import BacktestResult
-from fastport.backtesting.strategy import Strategy
-from fastport.backtesting.targets import given_targets
+from fastport._kernels import policies
+from fastport.backtesting.deciders import decides
+from fastport.backtesting.engine import Engine
+from fastport.backtesting.options import OPTIONS, Options
+from fastport.backtesting.result import MONEY, BacktestResult
+from fastport.backtesting.schedules import AtLines, Band
+from fastport.backtesting.targets import dated_targets, is_table, policy_of
+from fastport.backtesting.universe import LISTS, interpolated, is_whole
 from fastport.core.calendars import annual_periods
-from fastport.core.checks import Array, Positions, shown, whole
-from fastport.core.errors import DataError, FastportError, InfeasibleError, SolverError, UnboundedError
-from fastport.core.tables import Table, time_series
-from fastport.data.returns import returns_of
-from fastport.optimization.costs import as_costs
-
-Progress = Callable[[int, int], object]
-PROGRESS_SECONDS = 0.05
+from fastport.core.checks import Array, shown
+from fastport.core.dates import require_rising
+from fastport.core.errors import DataError, FitWarning, warn_user
+from fastport.core.progress import Progress
+from fastport.core.stamps import stamps_of
+from fastport.core.tables import Table, as_table, without_empty_start
 
 
 def backtest(
@@ -28,110 +29,138 @@ def backtest(
     strategy: Any,
     *,
     window: int | None = None,
-    rebalance: int = 1,
+    expanding: bool = False,
+    rebalance: Any = 1,
+    smoothing: int = 1,
     costs: Any = None,
     lag: int = 0,
+    overlay: Any = None,
+    gaps: Any = "sell",
+    on_failure: Any = "stop",
     periods_per_year: float | None = None,
     progress: Progress | None = None,
 ) -> BacktestResult:
     """Run a strategy through history, from a wealth of 1 in cash.
 
     The decision dated t sees returns up to and including t, trades at the close of t + `lag`, and earns
-    from the next bar on. Between trades, holdings drift. Whatever is not invested is cash, at no interest.
+    from the next bar on. Between trades, holdings drift. Whatever is not invested is cash.
 
     Parameters
     ----------
     prices : table
-        Positive, oldest first. Leading rows that are wholly NaN are dropped; any other gap is an error.
+        Positive, oldest first, with NaN where an asset has no price.
     strategy
-        A `Strategy`; fixed weights, for every asset; a DataFrame of target weights by date; or a function
-        ``(past_returns, held) -> weights``, where `held` is the drifted portfolio before any trade at t.
+        A `Strategy`; a `CPPI`, `OBPI` or `VolatilityScaled`; fixed weights, for every asset; a DataFrame of
+        target weights by date; or a function ``(past_returns, held) -> weights``, where `held` is the drifted
+        portfolio before any trade at t.
     window : int
-        How many returns each decision sees. The first decision falls on the first date with that many
-        behind it. Fixed weights and targets need none, and then start on their first date.
-    rebalance : int
-        Bars from one decision to the next.
-    costs : float or Costs, optional
-        The fraction of the value traded that is paid, out of the portfolio.
+        How many returns each decision sees, and so how many an asset needs. The first decision falls on the
+        first date with that many behind it. Only a `Strategy` or a function needs one.
+    expanding : bool
+        The window keeps its first row, and grows.
+    rebalance
+        A number of bars; "day", "week", "month", "quarter" or "year"; a time of day; a `Calendar`; a list of
+        dates; "never", to buy and hold; or a `Band`.
+    smoothing : int
+        Trade to the mean of so many of the last targets.
+    costs : float, Costs, Charges, or a DataFrame of rates by date, optional
+        Paid out of the portfolio. A rate is a fraction of the value traded.
     lag : int
         Bars from a decision to its trade. An order that would fall after the last date never trades.
+    overlay : list of assets, optional
+        Positions that take no money, beside those of a `Strategy`'s `Overlay`.
+    gaps : "sell", "freeze", "write_off", "interpolate", "refuse" or Gaps
+        What becomes of an asset whose prices stop.
+    on_failure : "stop", "hold", or a strategy
+        Where a decision raises a `FastportError`: raise it with its date, place no order, or ask another
+        `Strategy`, function or fixed weights.
     periods_per_year : float, optional
         For the summary. By default it is inferred from the dates.
     progress : function, optional
         Called with the decisions done and their total: now and then, and at the end.
     """
-    table = time_series(prices, "prices", positive=True)
-    returns = returns_of(table)
-    n_returns = len(returns.values)
-    rebalance = min(whole(rebalance, "rebalance", least=1), n_returns + 2)
-    lag = whole(lag, "lag", least=0)
-    buy, sell, impact, fixed, _ = as_costs(costs)._rates(table.assets)
-    if impact is not None or fixed is not None:
-        raise DataError(
-            "A backtest charges proportional costs only. Give impact and fixed to the Strategy's costs, "
-            "where they guide the optimiser."
-        )
     if progress is not None and not callable(progress):
         raise DataError(f"progress must be a function (done, total), or None; got {shown(progress)}.")
-    periods = annual_periods(periods_per_year, table)
+    options = Options(window, expanding, rebalance, smoothing, costs, lag, overlay, gaps, on_failure)
+    result = run(prices, strategy, options, periods_per_year, progress)
+    for text in result.warnings:
+        warn_user(text, FitWarning)
+    return result
 
-    decides = isinstance(strategy, Strategy) or (callable(strategy) and not isinstance(strategy, type))
-    first = _first_row(window, n_returns, decides)
-    decider: Optimizing | Calling | None = None
-    if decides:
-        rows = np.arange(first, n_returns + 1, rebalance)
-        targets = np.zeros((len(rows), table.assets.count))
-        decider = (Optimizing if isinstance(strategy, Strategy) else Calling)(strategy, returns, first)
+
+def price_table(prices: Any, argument: str) -> tuple[Table, int]:
+    """Without the empty rows at its start, and their number."""
+    given = as_table(prices, argument)
+    require_rising(given.index, argument)
+    table = without_empty_start(given, argument)
+    return table, len(given.values) - len(table.values)
+
+
+def run(
+    prices: Any, strategy: Any, options: Options, periods: float | None, progress: Progress | None
+) -> BacktestResult:
+    """`backtest`, which leaves its warnings in the result."""
+    (table, dropped), warnings = price_table(prices, "prices"), list[str]()
+    first = _first_row(options.window, len(table.values) - 1, decides(strategy))
+    _require_bars(options.lag, len(table.values) - 1 - first)
+    periods, timer = annual_periods(periods, table), None
+    if options.gaps is not None and options.gaps.interpolate and not is_whole(table, options.gaps):
+        table, warnings = interpolated(table)
+    if is_table(strategy):
+        band = options.rebalance
+        if band != 1 and not (isinstance(band, Band) and band.retarget is None):
+            raise DataError(
+                "rebalance can only be a Band for a table of targets, which trades on its own dates."
+            )
+        rows, targets = dated_targets(strategy, table, first, dropped)
+        policy: policies.Policy | None = policies.Listed(targets)
+        timer = AtLines(rows - first)
     else:
-        rows, targets = given_targets(strategy, table, first, rebalance, len(prices) - len(table.values))
-        first = int(rows[0])
-    if first + lag >= n_returns:
-        raise DataError(
-            f"lag={lag} leaves nothing to run: there are {n_returns - first} bars after the first decision. "
-            "Shorten the lag or the window."
-        )
-    due = rows[rows + lag <= n_returns].astype(np.int64) + lag
-
-    started = perf_counter()
-    ledger = books.Ledger(returns.values, first, targets, due, buy, sell)
-    deciding = 0.0 if decider is None else _decide(decider, rows, targets, ledger, table, progress)
-    if not ledger.advance(n_returns + 1):
-        raise _ruin(table, ledger)
-    forecasting = 0.0 if decider is None else decider.forecast_time
-    timings = {
-        "forecast": forecasting,
-        "solve": deciding - forecasting,
-        "ledger": perf_counter() - started - deciding,
-    }
-    if progress is not None:
-        progress(len(rows), len(rows))
-    if isinstance(decider, Optimizing):
-        decider.report()
-
-    run = table.rows(first)
-    return BacktestResult(
-        wealth=run.wrap_column(ledger.wealth, "wealth"),
-        gross_wealth=run.wrap_column(ledger.gross_wealth, "gross_wealth"),
-        costs=run.wrap_column(ledger.costs, "costs"),
-        weights=_dated(targets, rows, table),
-        trades=_dated(ledger.trades, due, table),
-        periods_per_year=periods,
-        timings=timings,
-        solvers={} if decider is None else dict(decider.solvers),
-        gap=None if decider is None else decider.gap,
-        budget_miss=None if decider is None else decider.budget_miss,
+        policy = policy_of(strategy, table.assets)
+    index, stamps = table.index, stamps_of(table.index, len(table.values), dropped)
+    engine = Engine(
+        strategy,
+        policy,
+        options,
+        table,
+        stamps.kind,
+        lambda a, b: None if index is None else index[a:b],
+        periods,
+        timer,
     )
+    started = perf_counter()
+    engine.feed(table, stamps, None, progress)
+    seconds = perf_counter() - started
+    if engine.first is None:
+        raise DataError(
+            f"rebalance has no date from {table.where(first)} on. Give later dates or a shorter window."
+        )
+    _require_bars(options.lag, len(table.values) - 1 - engine.first)
+    settings = {
+        "strategy": _described(strategy),
+        **{name: _described(getattr(options, name)) for name in OPTIONS},
+    }
+    settings["fastport"] = import_module("fastport").__version__
+    return _result(engine, table, periods, seconds, settings, warnings)
+
+
+def _described(value: Any) -> str:
+    if hasattr(value, "shape") and len(value.shape) > 1:
+        return "<{} x {} table>".format(*value.shape)
+    text = getattr(value, "__qualname__", None) or repr(
+        value.to_dict() if isinstance(value, pd.Series) else value
+    )
+    return text if len(text) <= 2000 else text[:1997] + "..."
 
 
 def _first_row(window: int | None, n_returns: int, needed: bool) -> int:
-    if window is None:
-        if needed:
-            raise DataError(
-                "window is missing. Give the number of returns that each decision sees, as window=250."
-            )
-        return 0
-    window = whole(window, "window", least=int(needed))
-    if window >= n_returns:
+    if n_returns < 1:
+        raise DataError("prices has one row, and a return needs two. Pass a longer table.")
+    if window is None and needed:
+        raise DataError(
+            "window is missing. Give the number of returns that each decision sees, as window=250."
+        )
+    if window is not None and window >= n_returns:
         cure = (
             f"Use a window of at most {n_returns - 1}, or more prices"
             if n_returns > 1
@@ -140,48 +169,86 @@ def _first_row(window: int | None, n_returns: int, needed: bool) -> int:
         raise DataError(
             f"window={window} leaves nothing to run: prices has only {n_returns} returns. {cure}."
         )
-    return window
+    return window or 0
 
 
-def _decide(
-    decider: Optimizing | Calling,
-    rows: Positions,
-    targets: Array,
-    ledger: books.Ledger,
+def _require_bars(lag: int, count: int) -> None:
+    if lag >= count:
+        raise DataError(
+            f"lag={lag} leaves nothing to run: there are {count} bars after the first decision. "
+            "Shorten the lag or the window, or decide earlier."
+        )
+
+
+def _result(
+    engine: Engine,
     prices: Table,
-    progress: Progress | None,
-) -> float:
-    """Fill in `targets`, keeping the ledger in step. Returns the seconds spent outside the ledger."""
-    spent, reported = 0.0, -math.inf
-    for number, row in enumerate(map(int, rows)):
-        if not ledger.advance(row):
-            raise _ruin(prices, ledger)
-        started = perf_counter()
-        if progress is not None and started - reported > PROGRESS_SECONDS:
-            progress(number, len(rows))
-            reported = started
-        try:
-            targets[number] = decider(row, ledger)
-        except Exception as error:
-            place = f"In the decision at {prices.where(row)}"
-            if type(error) in (FastportError, DataError, InfeasibleError, UnboundedError, SolverError):
-                error.args = (f"{place}: {error}",)
-            else:
-                error.add_note(place)
-            raise
-        spent += perf_counter() - started
-    return spent
-
-
-def _ruin(prices: Table, ledger: books.Ledger) -> DataError:
-    return DataError(
-        f"The portfolio's wealth is no longer positive and finite at {prices.where(ledger.row)}, so the run "
-        "cannot go on. Check the prices there, or lower the leverage: weights are fractions (0.5 is 50%)."
+    periods: float,
+    seconds: float,
+    settings: dict[str, str],
+    warnings: list[str],
+) -> BacktestResult:
+    money, holdings, orders, decided, trades, traded = engine.desk.recorded()
+    assert engine.first is not None
+    bars, log, last = prices.rows(engine.first, engine.first + len(holdings)), engine.log, money[0, -1]
+    if not np.isfinite(last) or len(holdings) < 2:
+        raise DataError(
+            f"Wealth is no longer positive and finite at {bars.where(len(holdings) - 1)}. Check the prices "
+            "and the costs there, or lower the leverage: weights are fractions (0.5 is 50%)."
+        )
+    warnings = [*warnings, *engine.concerns(), *log.doubts.messages()]
+    if last <= 0.0:
+        warnings.append(
+            f"The run ends in ruin at {bars.where(len(holdings) - 1)}, where wealth is {last:.3g}. Check the "
+            "prices there, or lower the leverage: weights are fractions (0.5 is 50%)."
+        )
+    if failures := engine.failures:
+        warnings.append(
+            f"{len(failures):,} decisions failed, and are listed in the result's failures. The first was at "
+            f"{prices.where(failures[0].row)}: {failures[0].message}"
+        )
+    labels = pd.RangeIndex(prices.assets.count) if prices.assets.labels is None else prices.assets.labels
+    events = [event for event in engine.universe.events if event[0] < engine.first + len(holdings)]
+    return BacktestResult(
+        status="ruined" if last <= 0.0 else "complete",
+        **{name: bars.wrap_column(row, name) for name, row in zip(MONEY, money, strict=True)},
+        holdings=_dated(holdings, None, bars),
+        weights=_dated(orders, decided, bars),
+        trades=_dated(trades, traded, bars),
+        periods_per_year=periods,
+        timings={
+            "forecast": log.forecast_time,
+            "solve": engine.deciding - log.forecast_time,
+            "ledger": seconds - engine.deciding,
+        },
+        solvers=dict(log.solvers),
+        gap=log.gap,
+        budget_miss=log.budget_miss,
+        settings=settings,
+        warnings=tuple(warnings),
+        _failures=_listing(prices, [tuple(one) for one in failures], ("error", "message")),
+        _events=_listing(
+            prices,
+            [(row, labels[j], "lists" if state == LISTS else "leaves") for row, j, state in events],
+            ("asset", "event"),
+        ),
+        _totals=np.vstack([engine.ledger.totals(), np.append(engine.universe.halts, 0.0)]),
     )
 
 
-def _dated(values: Array, rows: Any, prices: Table) -> Any:
-    index = prices.index
-    if index is not None and len(rows) < len(index):
-        index = index.take(rows)
-    return Table(values, index, prices.assets, False).wrap(values)
+def _listing(prices: Table, rows: list[tuple[Any, ...]], columns: tuple[str, ...]) -> pd.DataFrame | None:
+    """Each begins with its price row. None for no rows, since a frame takes a tenth of a small run."""
+    if not rows:
+        return None
+    numbers = [row[0] for row in rows]
+    index = pd.Index(numbers) if prices.index is None else prices.index.take(numbers)
+    return pd.DataFrame([row[1:] for row in rows], index, list(columns))
+
+
+def _dated(values: Array, lines: Any, bars: Table) -> Any:
+    index = bars.index
+    if index is not None and len(values) < len(index):
+        index = index.take(lines)
+    if values.base is not None and 2 * values.size < values.base.size:
+        values = values.copy()
+    return Table(values, index, bars.assets, False).wrap(values)

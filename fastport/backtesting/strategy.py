@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
+from fastport.backtesting.schedules import checked_schedule
 from fastport.models.historical import Historical
-from fastport.models.model import checked_horizon, checked_refit
+from fastport.models.model import checked_horizon
 from fastport.models.outside import require_model
 from fastport.optimization.constraints import Constraint
 from fastport.optimization.costs import Costs
@@ -14,14 +15,27 @@ from fastport.optimization.settings import TIME_LIMIT, Settings
 from fastport.optimization.uncertainty import Uncertainty
 from fastport.solvers.checked import SolverName
 
+if TYPE_CHECKING:
+    from fastport.backtesting.live import Live
+
 
 class Model(Protocol):
     def fit(self, returns: Any, /) -> Any:
         """Give a fit whose ``forecast(horizon)`` is a table of returns, `Scenarios` or `Moments`."""
 
 
+class Startable:
+    __slots__ = ()
+
+    def start(self, history: Any, **options: Any) -> "Live":
+        """Go live after these prices: ``Live(history, self, **options)``."""
+        from fastport.backtesting.live import Live
+
+        return Live(history, self, **options)
+
+
 @dataclass(frozen=True, slots=True, init=False)
-class Strategy:
+class Strategy(Startable):
     """At each decision, fit `model` to the window, forecast `horizon` bars, and optimise.
 
     Parameters
@@ -36,9 +50,10 @@ class Strategy:
         What the optimiser expects to pay, from the drifted holdings. What is paid is set on `backtest`.
     horizon : int
         The bars that the forecast covers, and so the period of the objective's risk and return.
-    refit : int or None
-        The least number of bars between two estimates of the model's parameters; None for one estimate
-        only. In between, the model takes each new row with the parameters that it has.
+    refit : int, a schedule such as "month", or None
+        The least number of bars between two estimates of the model's parameters, or when they go stale; None
+        for one estimate only.
+        In between, the model takes each new row with the parameters that it has.
     """
 
     objective: Objective
@@ -46,7 +61,7 @@ class Strategy:
     constraints: tuple[Constraint, ...]
     horizon: int
     solver: SolverName
-    refit: int | None
+    refit: Any
     costs: Costs | None
     uncertainty: Uncertainty | None
     seed: int | None
@@ -60,7 +75,7 @@ class Strategy:
         constraints: Constraint | Iterable[Constraint] | None = None,
         horizon: int = 1,
         solver: SolverName = "auto",
-        refit: int | None = 1,
+        refit: Any = 1,
         costs: Any = None,
         uncertainty: Uncertainty | None = None,
         seed: int | None = 0,
@@ -73,7 +88,7 @@ class Strategy:
             object.__setattr__(self, field.name, getattr(settings, field.name))
         object.__setattr__(self, "model", model)
         object.__setattr__(self, "horizon", checked_horizon(horizon))
-        object.__setattr__(self, "refit", checked_refit(refit))
+        object.__setattr__(self, "refit", None if refit is None else checked_schedule(refit, "refit"))
 
     def _settings(self) -> Settings:
         return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})

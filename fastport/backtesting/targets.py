@@ -1,4 +1,4 @@
-"""Target weights that are known before the run: fixed ones, or a table of them by date."""
+"""Targets that need no Python at each bar: a policy, fixed weights, or a table of them by date."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,34 +6,48 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastport.core.checks import Array, Positions, numbers, shown
-from fastport.core.dates import dates_of
+from fastport._kernels import policies, ranges
+from fastport.backtesting.deciders import decides
+from fastport.backtesting.policies import Policy
+from fastport.core.assets import Assets
+from fastport.core.checks import LARGEST, Array, Positions, numbers, shown
+from fastport.core.dates import dates_of, require_rising
 from fastport.core.errors import DataError
-from fastport.core.tables import Table, time_series
+from fastport.core.tables import Table, as_table, require_finite, without_empty_start
 
 
-def given_targets(
-    given: Any, prices: Table, first: int, rebalance: int, dropped: int
-) -> tuple[Positions, Array]:
+def is_table(given: Any) -> bool:
+    if isinstance(given, list | tuple):
+        return numbers(given, "strategy").ndim > 1
+    return len(getattr(given, "shape", ())) > 1
+
+
+def fixed_weights(given: Any, assets: Assets, argument: str) -> Array:
+    if not isinstance(given, Mapping | list | tuple) and not getattr(given, "shape", ()):
+        raise DataError(
+            f"{argument} must be an fp.Strategy(objective), fixed weights or a function (past_returns, held) "
+            f"-> weights; got {shown(given)}."
+        )
+    return assets.vector(given, argument)
+
+
+def policy_of(strategy: Any, assets: Assets) -> policies.Policy | None:
+    """None for a strategy that decides in Python."""
+    if decides(strategy):
+        return None
+    if isinstance(strategy, Policy):
+        return strategy._kernel(assets)
+    return policies.Listed(fixed_weights(strategy, assets, "strategy")[None])
+
+
+def dated_targets(given: Any, prices: Table, first: int, dropped: int) -> tuple[Positions, Array]:
     """The price rows of the decisions from row `first` on, and a row of weights for each.
 
     `dropped` is the number of empty rows that were taken off the start of the prices.
     """
-    labelled = isinstance(given, Mapping | pd.Series)
-    if not labelled and not isinstance(given, list | tuple) and not getattr(given, "shape", ()):
-        raise DataError(
-            "strategy must be an fp.Strategy(objective), fixed weights, a table of targets or a function "
-            f"(past_returns, held) -> weights; got {shown(given)}."
-        )
-    shape = getattr(given, "shape", None)
-    if labelled or len(shape or numbers(given, "strategy").shape) == 1:
-        rows = np.arange(first, len(prices.values), rebalance)
-        return rows, np.tile(prices.assets.vector(given, "strategy"), (len(rows), 1))
-    if rebalance != 1:
-        raise DataError(
-            "rebalance does not apply to a table of targets, which trades on its own dates. Drop one."
-        )
-    targets = time_series(given, "strategy")
+    targets = as_table(given, "strategy")
+    require_rising(targets.index, "strategy")
+    targets = without_empty_start(targets, "strategy")
     rows = _rows(targets, prices, len(given), dropped)
     skipped = int(np.searchsorted(rows, first))
     if skipped == len(rows) or rows[skipped] == len(prices.values) - 1:
@@ -42,8 +56,11 @@ def given_targets(
             "so there is nothing to run. Give earlier targets, later prices or a shorter window."
         )
     order = prices.assets.reordering(targets.assets, "strategy")
-    values = targets.values[skipped:]
-    return rows[skipped:], np.array(values if order is None else values[:, order], order="C")
+    values = np.ascontiguousarray(targets.values if order is None else targets.values[:, order])
+    if not ranges.within(values, -LARGEST, LARGEST):  # an asset without a price needs no target
+        values = np.where(np.isnan(values) & np.isnan(prices.values[rows]), 0.0, values)
+        require_finite(Table(values, targets.index, prices.assets, False), "strategy")
+    return rows[skipped:], values[skipped:]
 
 
 def _rows(targets: Table, prices: Table, n_given: int, dropped: int) -> Positions:

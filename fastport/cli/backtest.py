@@ -1,19 +1,17 @@
 """``fastport backtest``: one strategy beside equal weights."""
 
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from enum import StrEnum
 from typing import Annotated, Any
 
 import pandas as pd
 import typer
 
-from fastport.backtesting.run import Progress, backtest
+from fastport.backtesting.run import backtest
 from fastport.backtesting.strategy import Strategy
 from fastport.cli.output import Settings, as_json, as_text
 from fastport.cli.source import FileArgument, JsonOption, SampleOption, prices_of
-from fastport.optimization.objectives import MinRisk
+from fastport.core.progress import progress_bar
+from fastport.optimization.objectives import EqualWeight, MinRisk
 from fastport.risk.spread import Variance
 from fastport.risk.tail import CVaR
 
@@ -57,7 +55,7 @@ def backtest_command(
         lag=lag,
     )
     options: dict[str, Any] = {"window": settings.window, "rebalance": rebalance, "costs": cost, "lag": lag}
-    with _progress_bar(strategy) as progress:
+    with progress_bar(strategy) as progress:
         results = {
             strategy.value: backtest(prices, _strategy(strategy, prices), progress=progress, **options)
         }
@@ -69,20 +67,8 @@ def backtest_command(
 
 
 def _strategy(choice: Choice, prices: pd.DataFrame) -> object:
+    if choice is Choice.EQUAL_WEIGHT and prices.isna().to_numpy().any():
+        return Strategy(EqualWeight())  # of the assets that can be chosen
     if choice is Choice.EQUAL_WEIGHT:
         return dict.fromkeys(prices.columns, 1.0 / prices.shape[1])
     return Strategy(MinRisk(CVaR(0.95) if choice is Choice.MIN_CVAR else Variance()))
-
-
-@contextmanager
-def _progress_bar(title: str) -> Iterator[Progress | None]:
-    """On standard error, and only if that is a terminal."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    import rich.console
-    import rich.progress
-
-    with rich.progress.Progress(console=rich.console.Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(title, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -135,9 +135,66 @@ class Assets:
         """A `per_asset` value as an array. A mapping must name every asset."""
         return np.full(self.count, given) if isinstance(given, float) else self.vector(given, argument)
 
+    def covers(self, given: PerAsset, argument: str) -> bool:
+        """Whether every asset that has a value other than 0 is here."""
+        return True
+
     def wrap_square(self, values: Array) -> Any:
         labels = self.labels
         return values if labels is None else pd.DataFrame(values, index=labels, columns=labels, copy=False)
 
     def wrap(self, values: Array) -> Any:
         return values if self.labels is None else pd.Series(values, index=self.labels, copy=False)
+
+
+@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
+class Subset(Assets):
+    """The assets `kept` of a `whole`. What is given for the others is ignored. Positions become labels."""
+
+    whole: Assets
+    kept: Positions
+
+    @classmethod
+    def of(cls, whole: Assets, kept: Positions) -> "Subset":
+        return cls(
+            len(kept), pd.Index(kept) if whole.labels is None else whole.labels[kept], whole=whole, kept=kept
+        )
+
+    def name(self, position: int) -> str:
+        return self.whole.name(int(self.kept[position]))
+
+    def _places(self, labels: Iterable[Hashable], argument: str) -> Positions:
+        places = np.full(self.whole.count, -1)
+        places[self.kept] = np.arange(self.count)
+        return places[self.whole.positions(labels, argument)]
+
+    def positions(self, labels: Iterable[Hashable], argument: str) -> Positions:
+        places = self._places(labels, argument)
+        return np.asarray(places[places >= 0])
+
+    def order(self, labels: Iterable[Hashable], argument: str) -> Positions:
+        named = labels if isinstance(labels, pd.Index) else pd.Index(list(labels), tupleize_cols=False)
+        present = np.flatnonzero(self._places(named, argument) >= 0)
+        return present[Assets.order(self, named[present], argument)]
+
+    def reordering(self, given: Assets, argument: str) -> Positions | None:
+        if given.count == self.count:
+            return Assets.reordering(self, given, argument)
+        if given.labels is not None:
+            return self.order(given.labels, argument)
+        self.whole.reordering(given, argument)
+        return self.kept
+
+    def vector(self, given: Any, argument: str) -> Array:
+        if not isinstance(given, pd.Series | pd.DataFrame | Mapping):
+            given = numbers(given, argument)
+            given = given[self.kept] if given.shape == (self.whole.count,) else given
+        return Assets.vector(self, given, argument)
+
+    def spread(self, given: PerAsset, argument: str) -> Array:
+        if isinstance(given, tuple) and len(given) == self.count:
+            return np.array(given)
+        return self.whole.spread(given, argument)[self.kept]
+
+    def covers(self, given: PerAsset, argument: str) -> bool:
+        return not np.delete(self.whole.sparse(given, argument), self.kept).any()

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fastport.core.checks import shown
 from fastport.core.errors import DataError
@@ -50,6 +51,11 @@ def dates_of(index: pd.Index | None) -> pd.DatetimeIndex | None:
     return None
 
 
+def instants(dates: pd.DatetimeIndex | pd.TimedeltaIndex) -> NDArray[Any]:
+    """As a NumPy array; in UTC, if there is a zone."""
+    return (dates.tz_convert(None) if isinstance(dates, pd.DatetimeIndex) and dates.tz else dates).to_numpy()
+
+
 def date_text(label: Any) -> str:
     if isinstance(label, pd.Timestamp) and label == label.normalize():
         return str(label.date())
@@ -77,7 +83,7 @@ def require_rising(index: pd.Index | None, argument: str) -> None:
             f"{argument} repeats the date {date_text(dates[int(dates.duplicated().argmax())])}. "
             "Keep one row for each date."
         )
-    row = int(np.argmax(dates.values[1:] < dates.values[:-1]))
+    row = int(np.argmax(instants(dates)[1:] < instants(dates)[:-1]))
     raise DataError(
         f"{argument} is out of order: {date_text(dates[row + 1])} follows {date_text(dates[row])}. "
         "Rows run oldest first: call sort_index()."

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from fastport.core.assets import per_asset
+from fastport.core.assets import Assets, per_asset
 from fastport.core.checks import Array, choice
 from fastport.core.distributions import Distribution, recentred
 from fastport.core.tables import Table
@@ -63,17 +63,17 @@ class Combined(Model[CombinedFit]):
         else:
             object.__setattr__(self, "mean", per_asset(self.mean, "mean"))
 
-    def _given(self, table: Table) -> Array | None:
-        return None if hasattr(self.mean, "fit") else table.assets.complete(self.mean, "mean")
+    def _given(self, assets: Assets) -> Array | None:
+        return None if hasattr(self.mean, "fit") else assets.complete(self.mean, "mean")
 
     def _fit(self, table: Table, start: CombinedFit | None, workers: int | None) -> CombinedFit:
-        mean = self._given(table)
+        mean = self._given(table.assets)
         if mean is None:
             mean = as_model(self.mean)._fit(table, start and start.mean, workers)
         return CombinedFit(self, mean, as_model(self.cov)._fit(table, start and start.cov, workers))
 
     def _tracker(self, schedule: Schedule) -> Tracker:
-        given, cov = self._given(schedule.returns), as_model(self.cov)._tracker(schedule)
+        given, cov = self._given(schedule.returns.assets), as_model(self.cov)._tracker(schedule)
         return _Both(
             as_model(self.mean)._tracker(schedule) if given is None else schedule.horizon * given, cov
         )

@@ -13,6 +13,7 @@ from fastport.core.checks import Array, choice, real, shown, whole
 from fastport.core.distributions import require_dense_size
 from fastport.core.errors import DataError
 from fastport.core.tables import Table, time_series, warn_of_prices
+from fastport.core.tape import Tape
 from fastport.models.model import Schedule, checked_horizon, checked_refit, warn
 from fastport.models.outside import as_model, require_model
 
@@ -126,7 +127,7 @@ def compare_forecasts(
     for name, model in models.items():
         require_model(model, f"models[{shown(name)}]")
     schedule = Schedule(
-        table, whole(window, "window", least=2), checked_horizon(horizon), checked_refit(refit)
+        Tape.of(table), whole(window, "window", least=2), checked_horizon(horizon), checked_refit(refit)
     )
     count = len(table.values) - schedule.window - schedule.horizon + 1
     if count < 2 * schedule.horizon:
@@ -139,7 +140,7 @@ def compare_forecasts(
 
     losses = {}
     for name, model in models.items():
-        losses[name], concerns = _losses(name, model, schedule, direction)
+        losses[name], concerns = _losses(name, model, table, schedule, direction)
         warn(concerns)
     keys = [(test, *pair) for test in TESTS for pair in combinations(models, 2)]
     rows = [
@@ -159,11 +160,13 @@ def _direction(expected: Any, table: Table) -> Array:
     return np.asarray(means / np.abs(means).mean())
 
 
-def _losses(name: Any, model: Any, schedule: Schedule, direction: Array) -> tuple[Array, list[str]]:
+def _losses(
+    name: Any, model: Any, table: Table, schedule: Schedule, direction: Array
+) -> tuple[Array, list[str]]:
     """A row for each of the tests, and the model's warnings."""
     from scipy.linalg.lapack import dposv
 
-    table, horizon = schedule.returns, schedule.horizon
+    horizon = schedule.horizon
     stops = range(schedule.window, len(table.values) - horizon + 1)
     losses, centre = np.empty((len(TESTS), len(stops))), horizon * table.values.mean(axis=0)
     stop = stops[0]

@@ -6,7 +6,7 @@ from typing import final
 import numpy as np
 
 from fastport.core.checks import whole
-from fastport.core.distributions import Distribution, Sample
+from fastport.core.distributions import Distribution
 from fastport.core.errors import DataError
 from fastport.core.forecasts import Scenarios, unpack
 from fastport.core.tables import Table
@@ -49,7 +49,7 @@ class Historical(Model[HistoricalFit]):
 
 class _Uncopied:
     def __init__(self, schedule: Schedule) -> None:
-        self._sample = Sample(schedule.returns.values, schedule.window)
+        self._sample = schedule.returns.sample(schedule.window, schedule.expanding)
 
     def forecast(self, stop: int) -> Distribution:
         self._sample.move(stop)

@@ -11,6 +11,7 @@ from fastport.core.distributions import Distribution, require_dense_size
 from fastport.core.errors import DataError, FitWarning, warn_user
 from fastport.core.forecasts import Fitted, Forecaster, moments_of
 from fastport.core.tables import Table, time_series, warn_of_prices
+from fastport.core.tape import Tape
 from fastport.core.workers import checked_workers
 from fastport.models.history import following
 
@@ -110,15 +111,24 @@ class Tracker(Protocol):
     def concerns(self) -> list[str]: ...
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Schedule:
-    returns: Table
+    """A fit is due after `refit` rows, or if it is older than `stale`, which its owner moves on."""
+
+    returns: Tape
     window: int
     horizon: int
     refit: int | None
+    expanding: bool = False
+    stale: int = 0
+
+    def start(self, stop: int) -> int:
+        return 0 if self.expanding else stop - self.window
 
     def due(self, fitted: int | None, stop: int) -> bool:
-        return fitted is None or (self.refit is not None and stop - fitted >= self.refit)
+        return (
+            fitted is None or fitted < self.stale or (self.refit is not None and stop - fitted >= self.refit)
+        )
 
 
 class Model(Forecaster, Generic[Result]):
@@ -159,7 +169,7 @@ class Model(Forecaster, Generic[Result]):
         return Refitting(self, schedule)
 
     def _along(self, returns: Table, window: int, refit: Any) -> Iterator[Distribution]:
-        tracker = self._tracker(Schedule(returns.copy(), window, 1, checked_refit(refit)))
+        tracker = self._tracker(Schedule(Tape.of(returns.copy()), window, 1, checked_refit(refit)))
         yield from map(tracker.forecast, range(window, len(returns.values) + 1))
         warn(tracker.concerns())
 
@@ -177,7 +187,7 @@ class Refitting(Generic[Result]):
     def forecast(self, stop: int) -> Distribution:
         returns = self._schedule.returns
         if self._fit is None or self._schedule.due(self._fitted, stop):
-            self._fit = self._model._fit(returns.rows(stop - self._schedule.window, stop), self._fit, 1)
+            self._fit = self._model._fit(returns.rows(self._schedule.start(stop), stop), self._fit, 1)
             self._fitted = stop
             self._fits.add(self._fit._concerns(), returns, stop - 1)
         else:
@@ -203,7 +213,7 @@ class _Tally:
     doubted: int = 0
     first: str = ""
 
-    def add(self, concerns: list[str], returns: Table, row: int) -> None:
+    def add(self, concerns: list[str], returns: Tape, row: int) -> None:
         self.count += 1
         if concerns:
             self.doubted += 1

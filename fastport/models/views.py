@@ -125,15 +125,16 @@ class BlackLitterman(Model[BlackLittermanFit]):
         if self.market is not None:
             mean = horizon * self.risk_free + self.aversion * cov @ assets.complete(self.market, "market")
         left = cov
-        if self.views:
-            picks = np.array([assets.sparse(view[0], f"views[{k}]") for k, view in enumerate(self.views)])
-            returns, confidences = np.array([view[1:] for view in self.views]).T
+        views = {f"views[{k}]": view for k, view in enumerate(self.views)}
+        if views := {name: view for name, view in views.items() if assets.covers(view[0], name)}:
+            picks = np.array([assets.sparse(view[0], name) for name, view in views.items()])
+            returns, confidences = np.array([view[1:] for view in views.values()]).T
             pulled = picks @ cov
             overlap = pulled @ picks.T
             riskless = overlap.diagonal() <= 1e-12 * (picks**2 @ cov.diagonal())
             if riskless.any():
                 raise DataError(
-                    f"views[{riskless.argmax()}] is on a portfolio that has no variance. Drop it."
+                    f"{list(views)[riskless.argmax()]} is on a portfolio that has no variance. Drop it."
                 )
             sizes = np.sqrt(overlap.diagonal() / confidences)
             overlap /= sizes * sizes[:, None]

@@ -112,7 +112,9 @@ class _Sliding:
 
     def __init__(self, model: _Windowed, schedule: Schedule) -> None:
         self._model, self._schedule = model, schedule
-        self._sample = Sample(schedule.returns.values, model._length(schedule.window))
+        self._sample = schedule.returns.sample(
+            model._length(schedule.window), schedule.expanding and not model.window
+        )
         self._fitted: int | None = None
         self._parameters = None
 

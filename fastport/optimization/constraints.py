@@ -169,7 +169,7 @@ class Linear(LinearRule):
 
     def _part(self, assets: Assets) -> Part:
         coefficients = assets.sparse(self.coefficients, "Linear's coefficients")
-        size = float(np.abs(coefficients).max())
+        size = float(np.abs(coefficients).max()) or 1.0
         ends = (end if end is None else end / size for end in (self.lower, self.upper))
         return _ranged(coefficients / size, *ends)
 

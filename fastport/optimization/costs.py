@@ -39,9 +39,9 @@ class Costs:
     buy, sell : float
         The fraction of the value bought or sold. 0.001 is 10 basis points.
     impact : float
-        Times the square of a trade, both as fractions of wealth. For the optimiser only.
+        Times the square of a trade, both as fractions of wealth.
     fixed : float
-        A fraction of wealth for each asset that is traded. For the optimiser only, with linear measures.
+        A fraction of wealth for each asset that is traded. An optimiser needs a linear measure for it.
     from_budget : bool
         The optimiser also takes the costs out of what it can invest, as in Ahsant and Hakim (2018).
     """

@@ -37,11 +37,16 @@ class Doubts:
 
     def report(self, *, strict: bool = True) -> None:
         """Unless `strict`, a fatal doubt is only a warning, so that it does not hide the other results."""
-        for (text, fatal), (first, count) in self._found.items():
-            message = text.format(first if count == 1 else f"{first} (and {count - 1:,} more)")
+        for (_, fatal), message in zip(self._found, self.messages(), strict=True):
             if fatal and strict:
                 raise DataError(message)
             warn_user(message, FitWarning)
+
+    def messages(self) -> list[str]:
+        return [
+            text.format(first if count == 1 else f"{first} (and {count - 1:,} more)")
+            for (text, _), (first, count) in self._found.items()
+        ]
 
 
 class Estimator(ABC):

@@ -85,19 +85,19 @@ def test_the_summary_by_hand(prices):
         path = pd.Series([1.0, *wealth.iloc[1:]])
         returns, years = path.pct_change().dropna(), 119 / 252
         var, cvar = twins.var_cvar(returns, 0.9)
-        assert result.summary(confidence=0.9, risk_free=1e-4)[column].to_dict() == pytest.approx(
-            {
-                "total_return": path.iloc[-1] - 1,
-                "annual_return": path.iloc[-1] ** (1 / years) - 1,
-                "annual_volatility": returns.std() * 252**0.5,
-                "sharpe": (returns.mean() - 1e-4) / returns.std() * 252**0.5,
-                "var": var,
-                "cvar": cvar,
-                "max_drawdown": (1 - path / path.cummax()).max(),
-                "annual_turnover": result.trades.abs().sum(axis=1).sum() / years,
-                "periods_per_year": 252,
-            }
-        )
+        expected = {
+            "total_return": path.iloc[-1] - 1,
+            "annual_return": path.iloc[-1] ** (1 / years) - 1,
+            "annual_volatility": returns.std() * 252**0.5,
+            "sharpe": (returns.mean() - 1e-4) / returns.std() * 252**0.5,
+            "var": var,
+            "cvar": cvar,
+            "max_drawdown": (1 - path / path.cummax()).max(),
+            "annual_turnover": result.trades.abs().sum(axis=1).sum() / years,
+            "periods_per_year": 252,
+        }
+        found = result.summary(confidence=0.9, risk_free=1e-4)[column]
+        assert found[list(expected)].to_dict() == pytest.approx(expected)
     assert (1 + result.returns).prod() == pytest.approx(result.wealth.iloc[-1])
 
 
@@ -148,9 +148,13 @@ def targets_on(*dates):
         (lambda past, held: None, {"window": 5}, "decision at 2024-01-08: The strategy's answer"),
         (lambda past, held: held / 0, {"window": 5}, "holds nan for 'A'"),
         ({"A": 1.0}, {}, "no value for 'B', 'C' and 'D'"),
-        (dict.fromkeys("ABCD", 25), {}, "no longer positive and finite at 2024-02-29.*fractions"),
+        (
+            dict.fromkeys("ABCD", 25),
+            {"costs": fp.Costs(fixed=0.3)},
+            "no longer positive and finite.*fractions",
+        ),
         (EQUAL, {"rebalance": 0}, "rebalance must be"),
-        (EQUAL, {"rebalance": "monthly"}, "rebalance must be a whole number of bars"),
+        (EQUAL, {"rebalance": "monthly"}, "rebalance, if it is text, must be one of 'day'"),
         (EQUAL, {"lag": -1}, "lag must be"),
         (EQUAL, {"lag": 10**30}, "leaves nothing to run"),
         (EQUAL, {"costs": 10}, "10 basis points"),

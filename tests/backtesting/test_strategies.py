@@ -142,7 +142,7 @@ def peak_bytes(run):
 @pytest.mark.parametrize("window", [1000, 8000])
 def test_memory_stays_within_three_inputs_and_the_output(stocks, risk, window):
     result, peak = peak_bytes(lambda: fp.backtest(stocks, fp.Strategy(fp.MinRisk(risk)), window=window))
-    parts = [result.weights, result.trades, result.wealth, result.gross_wealth, result.costs]
+    parts = [result.weights, result.trades, result.wealth, result.gross_wealth, result.costs, result.holdings]
     assert peak <= 8 * (3 * stocks.size + sum(part.size for part in parts))
     returns = fp.to_returns(stocks)
     assert peak_bytes(lambda: risk.rolling(returns, window=window))[1] <= 8 * 4 * returns.size

@@ -78,7 +78,6 @@ def test_an_error_is_one_line_and_a_failure(file, flags, message):
 @pytest.mark.parametrize(
     ("last_line", "message"),
     [
-        ("2024-06-17,1,,1,1", "gap for 'B' at 2024-06-17"),
         ("2024-06-17,1,0,1,1", "'0' for 'B' is not a positive"),
         ("2024-06-17,1,inf,1,1", "'inf' for 'B'"),
         ("2024-01-02,1,1,1,1", "2024-01-02 is on line 3 too"),
@@ -120,3 +119,11 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_ends_it_quietly(tmp_path, sto
     assert b"min-cvar" in shown
     assert b"Traceback" not in shown
     assert b"Sharpe" not in shown
+
+
+def test_equal_weights_follow_the_assets_that_have_prices(tmp_path, prices):
+    prices.loc[: prices.index[69], "D"] = float("nan")
+    prices.to_csv(path := tmp_path / "late.csv")
+    printed = subprocess.check_output([*COMMAND, path, "--json"])
+    expected = fp.backtest(prices[list("ABC")], [1 / 3] * 3, window=60).wealth.iloc[-1] - 1
+    assert json.loads(printed)["results"]["equal-weight"]["net"]["total_return"] == pytest.approx(expected)

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from fastport._kernels import moments
+from fastport.core.assets import Assets
+from fastport.core.tape import Tape
 
 
 def awkward_table():
@@ -51,3 +53,18 @@ def test_a_window_stays_inside_its_table():
         moments.Window(np.zeros((3, 2)), 4)
     with pytest.raises(ValueError, match="inside"):
         moments.Window(np.zeros((3, 2)), 2).move(4)
+
+
+@pytest.mark.parametrize("growing", [False, True])
+def test_a_window_on_a_tape_that_drops_its_old_rows(cpu_path, growing):
+    rows = np.random.default_rng(0).normal(3, 1, (400, 5))
+    tape = Tape(rows[:20].copy(), Assets(5), False, lambda *_: None)
+    window, whole = tape.sample(20, growing), moments.Window(rows, 20, growing)
+    for stop in [*range(21, 200), 230, 231, 400]:
+        tape.extend(rows[tape.stop : stop], 0 if growing else stop - 20)
+        window.move(stop), whole.move(stop)
+        np.testing.assert_array_equal(window.cov(), whole.cov())
+        np.testing.assert_allclose(
+            window.cov(), np.cov(rows[0 if growing else stop - 20 : stop].T), atol=1e-13
+        )
+        assert growing or stop > 200 or len(tape._values) < 70

@@ -1,30 +1,13 @@
 """The market's columns as they stood at given dates."""
 
 import numpy as np
-import pandas as pd
 
 from fastport.core.checks import Array
-from fastport.core.dates import dates_of
 from fastport.core.errors import DataError
+from fastport.core.stamps import DAY, stamps_of
 from fastport.core.tables import Table
 
-DAY = 86_400.0
 MOST_REPEATED = 0.2  # of the rows, that may find no newer value in a column
-
-
-def _seconds(index: pd.Index) -> tuple[Array, bool] | None:
-    """Each row's time, and whether it has a zone. A period is known only at its end."""
-    dates = index.to_timestamp(how="end").normalize() if _coarse(index) else dates_of(index)  # type: ignore[attr-defined]
-    if dates is None:
-        return None
-    naive = dates if dates.tz is None else dates.tz_convert(None)
-    return (naive.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s"), dates.tz is not None
-
-
-def _coarse(index: pd.Index) -> bool:
-    return isinstance(index, pd.PeriodIndex) and index[0].end_time - index[0].start_time > pd.Timedelta(
-        days=1
-    )
 
 
 def as_of(market: Table, rows: Table, periods: float) -> Array:
@@ -33,16 +16,16 @@ def as_of(market: Table, rows: Table, periods: float) -> Array:
         return np.zeros((len(rows.values), 0))
     if rows.index is None or market.index is None:
         raise DataError("returns must be a DataFrame with dates, by which it is matched to the market.")
-    ours, theirs = _seconds(rows.index), _seconds(market.index)
-    if ours is None and theirs is None:
+    ours, theirs = stamps_of(rows.index, len(rows.index)), stamps_of(market.index, len(market.index))
+    if ours.kind == theirs.kind == "rows":
         places = market.index.get_indexer(rows.index)
         times, known, patience = places * 1.0, np.arange(float(len(market.values))), 0.0
-    elif ours is None or theirs is None or ours[1] != theirs[1]:
+    elif ours.kind != theirs.kind:
         raise DataError(
             "returns and market must be labelled alike: both by dates, with or without a time zone."
         )
     else:
-        times, known, patience = ours[0], theirs[0], DAY * max(1.5 * 365.25 / periods, 5.0)
+        times, known, patience = ours.ticks * 1.0, theirs.ticks * 1.0, DAY * max(1.5 * 365.25 / periods, 5.0)
     levels = np.empty((len(times), market.assets.count))
     for j, column in enumerate(market.values.T):
         present = np.flatnonzero(~np.isnan(column))

@@ -1,0 +1,31 @@
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastport._kernels.ledger import Ledger
+from fastport._kernels.policies import Policy
+
+_Array = NDArray[np.float64]
+_Bytes = NDArray[np.uint8]
+_Lines = NDArray[np.int64]
+
+class Desk:
+    def __new__(
+        cls, ledger: Ledger, policy: Policy | None, smoothing: int, band: float, to_edge: bool, lag: int
+    ) -> Self: ...
+    @property
+    def line(self) -> int: ...
+    def load(
+        self,
+        returns: _Array,
+        states: _Bytes | None,
+        flags: _Bytes,
+        terms: Sequence[_Array | None],
+        actual: _Array | None = None,
+    ) -> None: ...
+    def run(self) -> bool: ...
+    def answer(self, weights: _Array) -> None: ...
+    def recorded(self) -> tuple[_Array, _Array, _Array, _Lines, _Array, _Lines]: ...
+    def over_paths(self, paths: _Array) -> _Array: ...

@@ -1,0 +1,39 @@
+cdef enum:  # what an asset is on a bar
+    PRICED, LISTS, HALTED, LEAVES, OUT
+
+
+cdef struct Terms:  # of trading on one bar, and of holding into the next. NULL stands for none.
+    const unsigned char *states
+    const double *buy
+    const double *sell
+    const double *depth  # times a trade's size to the power 1.5; infinite where nothing can be traded
+    const double *shorting
+    double interest, borrowing
+
+
+cdef class Ledger:
+    cdef object memory
+    cdef Py_ssize_t n
+    cdef bint plain, sells, waits
+    cdef double cash, total, kept, carry, paid
+    cdef double *amounts
+    cdef double *funded
+    cdef double *square
+    cdef double *fixed
+    cdef double *ticket
+    cdef double *wanted
+    cdef double *locked
+    cdef double *waiting
+    cdef double *sums
+
+    cdef void reset(self) noexcept nogil
+    cdef void drift(self, const double *returns) noexcept nogil
+    cdef bint is_locked(self, const Terms *terms, Py_ssize_t j) noexcept nogil
+    cdef bint can_resume(self, const Terms *terms) noexcept nogil
+    cdef bint sell_leavers(self, const Terms *terms, double *trades) noexcept nogil
+    cdef double after_rates(self, const Terms *terms, const double *target) noexcept nogil
+    cdef double charge(self, const Terms *terms, Py_ssize_t j, double bought) noexcept nogil
+    cdef double excess(self, const Terms *terms, const double *target, double left) noexcept nogil
+    cdef double after_charges(self, const Terms *terms, const double *target) noexcept nogil
+    cdef void trade(self, const Terms *terms, const double *target, double before, double *trades) noexcept nogil
+    cdef void accrue(self, const Terms *terms) noexcept nogil

@@ -1,0 +1,66 @@
+"""The arguments that a backtest, a live run and a run over paths share, checked before there are prices."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from fastport._kernels.desk import Desk
+from fastport._kernels.ledger import Ledger
+from fastport._kernels.policies import Policy
+from fastport.backtesting.charges import Tariff
+from fastport.backtesting.schedules import Band, checked_schedule
+from fastport.backtesting.universe import checked_gaps
+from fastport.core.assets import Assets
+from fastport.core.checks import choice, flag, require_room, whole
+from fastport.optimization.constraints import Overlay
+
+
+@dataclass(slots=True)
+class Options:
+    window: Any = None
+    expanding: bool = False
+    rebalance: Any = 1
+    smoothing: int = 1
+    costs: Any = None
+    lag: int = 0
+    overlay: Any = None
+    gaps: Any = "sell"
+    on_failure: Any = "stop"
+
+    def __post_init__(self) -> None:
+        self.window = None if self.window is None else whole(self.window, "window", least=0)
+        self.expanding, self.lag = flag(self.expanding, "expanding"), whole(self.lag, "lag", least=0)
+        if not isinstance(self.rebalance, Band):
+            self.rebalance = checked_schedule(self.rebalance, "rebalance")
+        self.smoothing = whole(self.smoothing, "smoothing", least=1, of="decisions")
+        self.gaps = checked_gaps(self.gaps)
+        if self.overlay is not None and not isinstance(self.overlay, Overlay):
+            self.overlay = Overlay(self.overlay)
+        if isinstance(self.on_failure, str) or self.on_failure is None:
+            choice(self.on_failure, "on_failure, unless it is a strategy,", ("stop", "hold"))
+
+    def schedules(self) -> tuple[Any, Any]:
+        """Of the targets, and of the checks if those differ."""
+        band = self.rebalance
+        if not isinstance(band, Band):
+            return band, None
+        return (band.check, None) if band.retarget is None else (band.retarget, band.check)
+
+    def books(
+        self, strategy: Any, policy: Policy | None, tariff: Tariff, assets: Assets
+    ) -> tuple[Ledger, Desk]:
+        require_room(
+            (self.smoothing + self.lag) * assets.count, "The orders", "Lower the lag or the smoothing."
+        )
+        funded = np.ones(assets.count)
+        for rule in (*getattr(strategy, "constraints", ()), self.overlay):
+            if isinstance(rule, Overlay):
+                funded[assets.positions(rule.assets, "overlay")] = 0.0
+        sells = self.gaps is not None and self.gaps.leave == "sell"
+        ledger, band = Ledger(funded, tariff.square, tariff.fixed, tariff.ticket, sells), self.rebalance
+        width, to_edge = (band.width, band.to == "edge") if isinstance(band, Band) else (-1.0, False)
+        return ledger, Desk(ledger, policy, self.smoothing, width, to_edge, self.lag)
+
+
+OPTIONS = tuple(field.name for field in fields(Options))

@@ -1,0 +1,91 @@
+"""The times of rows as numbers, and what a table had said by then."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fastport.core.assets import unique
+from fastport.core.checks import Array, Positions
+from fastport.core.dates import dates_of, instants, require_rising
+from fastport.core.errors import DataError
+from fastport.core.tables import Table
+
+Ticks = NDArray[np.int64]
+DAY = 86_400_000_000
+KINDS = {"rows": "no dates", "naive": "dates without a time zone", "zoned": "a time zone"}
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Stamps:
+    """Microseconds since 1970, in UTC if there is a zone. Rows without dates have their numbers."""
+
+    ticks: Ticks
+    kind: Literal["rows", "naive", "zoned"]
+    zone: tzinfo | None = None
+
+    def __getitem__(self, rows: slice) -> "Stamps":
+        return Stamps(self.ticks[rows], self.kind, self.zone)
+
+    def local(self) -> Ticks:
+        """By the clock on the wall."""
+        if self.zone is None:
+            return self.ticks
+        dates = pd.DatetimeIndex(self.ticks.view("M8[us]"), tz="UTC")
+        return _micros(dates.tz_convert(self.zone).tz_localize(None))
+
+
+def _micros(dates: pd.DatetimeIndex) -> Ticks:
+    return instants(dates).astype("M8[us]", copy=False).view(np.int64)
+
+
+def stamps_of(index: pd.Index | None, count: int, first: int = 0) -> Stamps:
+    """A period is known only at its end. Rows with other labels than numbers count from `first`."""
+    dates = dates_of(index)
+    if isinstance(index, pd.PeriodIndex) and index[0].end_time - index[0].start_time > pd.Timedelta(days=1):
+        dates = index.to_timestamp(how="end").normalize()
+    if dates is not None:
+        return Stamps(
+            np.ascontiguousarray(_micros(dates)), "naive" if dates.tz is None else "zoned", dates.tz
+        )
+    if index is not None and index.dtype.kind in "iu" and index.is_monotonic_increasing:
+        return Stamps(np.ascontiguousarray(index, np.int64), "rows")
+    return Stamps(np.arange(first, first + count, dtype=np.int64), "rows")
+
+
+class Timetable:
+    """A table by date, each of whose values holds from its own date until the next that is not NaN."""
+
+    def __init__(self, table: Table, argument: str, *, filled: bool = True) -> None:
+        require_rising(table.index, argument)
+        self.argument, self.stamps = argument, stamps_of(table.index, len(table.values))
+        if table.index is not None:
+            unique(table.index, f"{argument}'s index")
+        self._known = None
+        self.values = table.values
+        if filled and np.isnan(table.values).any():
+            rows = np.arange(len(table.values))[:, None]
+            self._known = np.maximum.accumulate(np.where(np.isnan(table.values), 0, rows), axis=0)
+            self.values = np.take_along_axis(table.values, self._known, axis=0)
+
+    def places(self, stamps: Stamps) -> Positions:
+        """The last row that is not later than each, or -1."""
+        if stamps.kind != self.stamps.kind:
+            raise DataError(
+                f"{self.argument} has {KINDS[self.stamps.kind]}, and prices has {KINDS[stamps.kind]}. "
+                "Label them alike, as with tz_localize()."
+            )
+        return self.stamps.ticks.searchsorted(stamps.ticks, "right") - 1
+
+    def at(self, stamps: Stamps, oldest: int | None = None) -> Array:
+        """NaN where there is no value yet, or none that is younger than `oldest`."""
+        places = self.places(stamps)
+        values = self.values.take(places, axis=0)
+        values[places < 0] = np.nan
+        if oldest is not None:
+            sources = places[:, None] if self._known is None else self._known[places]
+            np.copyto(values, np.nan, where=stamps.ticks[:, None] - self.stamps.ticks[sources] > oldest)
+        return values
