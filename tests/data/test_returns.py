@@ -26,7 +26,9 @@ def test_an_empty_first_row_holds_the_start(prices):
     ("price", "message"),
     [(0, "must be positive"), (-1, "must be positive"), (np.inf, "inf"), (np.nan, "gap")],
 )
-@pytest.mark.parametrize("function", [fp.to_returns, lambda prices: fp.backtest(prices, [0.25] * 4)])
+@pytest.mark.parametrize(
+    "function", [fp.to_returns, lambda prices: fp.backtest(prices, [0.25] * 4, gaps="refuse")]
+)
 def test_a_bad_price_is_named(prices, price, message, function):
     prices.loc["2024-02-01", "B"] = price
     with pytest.raises(fp.DataError, match=message) as caught:

@@ -338,7 +338,6 @@ def least(returns, **options):
         (lambda r: least(np.eye(3, 3100), costs=0.001), "more than 6,000 variables"),
         (lambda r: least(np.eye(3, 3100), constraints=fp.MaxHoldings(2)), "more than 6,000 variables"),
         (lambda r: least(r, time_limit=0), "time_limit must be above 0"),
-        (lambda r: fp.backtest(1 + r, HELD, costs=fp.Costs(impact=1)), "proportional costs only"),
         (lambda r: fp.Budget((0.9, 1)), "give lower= and upper="),
         (lambda r: fp.Budget(1, upper=1), "Give one of them"),
         (lambda r: fp.Linear([0, 0], upper=1), "all 0"),

@@ -1,9 +1,12 @@
 """Where the runs of a sweep take place. Each way gives every run's result or error, as it ends."""
 
 import copy
+import pickle
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, as_completed, wait
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from fastport.backtesting.options import Options
@@ -74,8 +77,8 @@ def on_executor(jobs: dict[int, Job], shared: Shared, executor: Executor) -> Ite
 _kept: list[Shared] = []  # in a worker process of our own
 
 
-def _keep(shared: Shared) -> None:
-    _kept[:] = [shared]
+def _keep(file: Path) -> None:
+    _kept[:] = [pickle.loads(file.read_bytes())]
 
 
 def _perform_kept(job: Job) -> BacktestResult:
@@ -83,13 +86,22 @@ def _perform_kept(job: Job) -> BacktestResult:
 
 
 def in_processes(jobs: dict[int, Job], shared: Shared, count: int) -> Iterator[Outcome]:
+    """The prices go through a private file: through a pipe, the workers would start one after another."""
+    import cloudpickle
+
+    with TemporaryDirectory(prefix="fastport") as folder:
+        (file := Path(folder, "shared")).write_bytes(cloudpickle.dumps(shared))
+        yield from _in_pools(jobs, file, count)
+
+
+def _in_pools(jobs: dict[int, Job], file: Path, count: int) -> Iterator[Outcome]:
     """A worker that dies takes its pool with it. What was running is then tried alone, and the rest go on."""
     from loky import ProcessPoolExecutor
 
     waiting, suspects = deque(jobs), deque[int]()
     while waiting or suspects:
         queue, width = (suspects, 1) if suspects else (waiting, count)
-        pool = ProcessPoolExecutor(width, initializer=_keep, initargs=(shared,), env=ONE_THREAD)
+        pool = ProcessPoolExecutor(width, initializer=_keep, initargs=(file,), env=ONE_THREAD)
         running: dict[Any, int] = {}
         try:
             broken = False
