@@ -112,7 +112,8 @@ cdef class Desk:
             checks += (self.flags[line] & CHECK) != 0
         most = min(checks + self.n_placed - self.n_filled, count)
         most = most if states is None and depth is None and not self.ledger.waits else count
-        self.record = (np.empty((4, count)), np.empty((count, n)), np.empty((checks, n)), np.empty((most, n)),
+        block = np.empty((count + checks + most, n))  # as one, which an allocator keeps and maps in large pages
+        self.record = (np.empty((4, count)), block[:count], block[count : count + checks], block[count + checks :],
                        np.empty((2, count), np.int64))
         self.money, self.holdings, self.orders = data(self.record[0]), data(self.record[1]), data(self.record[2])
         self.trades, self.lines = data(self.record[3]), <int64_t *>cnp.PyArray_DATA(self.record[4])

@@ -1,4 +1,5 @@
-/* The likelihoods on AVX2, four lanes wide. */
+/* The likelihoods and the books on AVX2, four lanes wide. */
+#include "books.h"
 #include "likelihood.h"
 
 #if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
@@ -17,6 +18,9 @@ INLINE vec all(double x) { return _mm256_set1_pd(x); }
 INLINE vec mad(vec a, vec b, vec c) { return _mm256_fmadd_pd(a, b, c); }
 INLINE vec if_below(vec a, vec b, vec yes, vec no) {
     return _mm256_blendv_pd(no, yes, _mm256_cmp_pd(a, b, _CMP_LT_OQ));
+}
+INLINE vec with_sign(vec size, vec sign) {
+    return _mm256_or_pd(_mm256_andnot_pd(all(-0.0), size), _mm256_and_pd(all(-0.0), sign));
 }
 INLINE vec root(vec x) { return _mm256_sqrt_pd(x); }
 INLINE vec gather(const double *const rows[LANES], ptrdiff_t t) {
@@ -56,10 +60,12 @@ INLINE vec exponential(vec x) {
     return mad(odd, r, even) * (vec)(((bits)shifted << 52) + (bits)all(1.0));
 }
 
+#include "books_lanes.h"
 #include "dcc_draws.h"
 #include "dcc_lanes.h"
 #include "garch_lanes.h"
 #include "garch_usual.h"
 
+const fp_books fp_books_avx2 = {books_grow, books_attribute, books_rates, books_settle};
 const fp_likelihoods fp_likelihoods_avx2 = {LANES, garch, dcc, correlate};
 #endif

@@ -1,6 +1,7 @@
-/* The likelihoods in plain C, one lane wide. */
+/* The likelihoods and the books in plain C, one lane wide. */
 #include <math.h>
 
+#include "books.h"
 #include "likelihood.h"
 
 #define LANES 1
@@ -17,14 +18,17 @@ typedef double vec;
 INLINE vec all(double x) { return x; }
 INLINE vec mad(vec a, vec b, vec c) { return a * b + c; }
 INLINE vec if_below(vec a, vec b, vec yes, vec no) { return a < b ? yes : no; }
+INLINE vec with_sign(vec size, vec sign) { return copysign(size, sign); }
 INLINE vec root(vec x) { return sqrt(x); }
 INLINE vec logarithm(vec x) { return log(x); }
 INLINE vec exponential(vec x) { return exp(x); }
 INLINE vec gather(const double *const rows[LANES], ptrdiff_t t) { return rows[0][t]; }
 
+#include "books_lanes.h"
 #include "dcc_draws.h"
 #include "dcc_lanes.h"
 #include "garch_lanes.h"
 #include "garch_usual.h"
 
+const fp_books fp_books_plain = {books_grow, books_attribute, books_rates, books_settle};
 const fp_likelihoods fp_likelihoods_plain = {LANES, garch, dcc, correlate};

@@ -3,10 +3,11 @@
 import numpy as np
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from fastport._kernels.program cimport data, doubles, empty, zeros
+from fastport._kernels.simd cimport vector
 
 cnp.import_array()
 
@@ -43,24 +44,14 @@ cdef class Ledger:
         self.carry, self.paid, self.waits = 0.0, 0.0, False
 
     cdef void drift(self, const double *returns) noexcept nogil:
-        cdef Py_ssize_t n = self.n, j
-        cdef double *amounts = self.amounts
+        cdef Py_ssize_t n = self.n
         cdef double *gains = self.wanted  # and cash's, in the first place of `locked`
-        cdef double *sums = self.sums
-        cdef double invested = 0.0, per_wealth = 1.0 / self.total, growth, part
-        for j in range(n):
-            gains[j] = amounts[j] * returns[j]
-            amounts[j] += gains[j]
-            invested += amounts[j]
+        cdef double per_wealth = 1.0 / self.total
         gains[n] = self.carry
         self.cash += self.carry
-        self.total = self.cash + invested
-        growth = self.total * per_wealth - 1.0
-        for j in range(n + 1):
-            part = gains[j] * per_wealth
-            sums[PROFIT * (n + 1) + j] += gains[j]
-            sums[RETURN * (n + 1) + j] += part
-            sums[PRODUCT * (n + 1) + j] += part * growth
+        self.total = self.cash + vector.books.grow(n, returns, self.amounts, gains)
+        vector.books.attribute(n + 1, gains, per_wealth, self.total * per_wealth - 1.0, self.sums + PROFIT * (n + 1),
+                               self.sums + RETURN * (n + 1), self.sums + PRODUCT * (n + 1))
 
     cdef bint is_locked(self, const Terms *terms, Py_ssize_t j) noexcept nogil:
         return (terms.states != NULL and terms.states[j] >= HALTED) or (
@@ -99,17 +90,12 @@ cdef class Ledger:
         The left side is convex and piecewise linear, so Newton's method from v = total falls onto the
         root exactly, once no trade changes direction. Returns 0 if no positive v pays for the trades.
         """
-        cdef double left = self.total, slope, level, rate, root
-        cdef Py_ssize_t n = self.n, j, _
-        cdef const double *amounts = self.amounts
-        cdef const double *buy = terms.buy
-        cdef const double *sell = terms.sell
-        for _ in range(n + 2):
-            slope, level = 1.0, self.total
-            for j in range(n):  # the rate is buy, or minus sell, without a branch
-                rate = 0.5 * (buy[j] - sell[j] + copysign(buy[j] + sell[j], left * target[j] - amounts[j]))
-                slope += rate * target[j]
-                level += rate * amounts[j]
+        cdef double left = self.total, slope, level, root
+        cdef double sums[2]
+        cdef Py_ssize_t _
+        for _ in range(self.n + 2):
+            vector.books.rates(self.n, terms.buy, terms.sell, target, self.amounts, left, sums)
+            slope, level = 1.0 + sums[0], self.total + sums[1]
             if slope <= 0.0 or level <= 0.0:
                 return 0.0
             root = level / slope
@@ -170,8 +156,7 @@ cdef class Ledger:
         cdef Py_ssize_t n = self.n, j
         cdef double *amounts = self.amounts
         cdef double *costs = self.sums + COSTS * (n + 1)
-        cdef double *traded = self.sums + TRADED * (n + 1)
-        cdef double left, bought, invested = 0.0, per_wealth = 1.0 / before
+        cdef double left, invested
         cdef bint plain = self.plain and terms.depth == NULL
         self.waits = False
         for j in range(0 if plain and terms.states == NULL else n):
@@ -186,20 +171,12 @@ cdef class Ledger:
         if not left > 0.0:
             self.paid, self.total = self.paid + self.total, 0.0
             return
-        if plain:
-            for j in range(n):
-                self.wanted[j] = left * target[j]
-                bought = self.wanted[j] - amounts[j]
-                costs[j] += max(bought * terms.buy[j], -bought * terms.sell[j])
-        else:
+        if not plain:  # it is charged here, and what the rates alone would cost goes to spare room
             for j in range(n):
                 costs[j] += self.charge(terms, j, self.wanted[j] - amounts[j])
-        for j in range(n):
-            bought = (self.wanted[j] - amounts[j]) * per_wealth
-            trades[j] += bought
-            traded[j] += fabs(bought)
-            amounts[j] = self.wanted[j]
-            invested += amounts[j]
+            target, costs = self.wanted, self.locked
+        invested = vector.books.settle(n, terms.buy, terms.sell, target, left if plain else 1.0, 1.0 / before,
+                                       amounts, costs, trades, self.sums + TRADED * (n + 1))
         self.paid += self.total - left
         self.cash, self.total = left - invested, left
 

@@ -91,7 +91,7 @@ static ptrdiff_t at_most_plain(const double *values, ptrdiff_t n, double limit, 
 }
 
 static const fp_vector plain = {"plain",     dots_plain,   combine_plain, combine_four_plain,
-                                outer_plain, within_plain, at_most_plain, &fp_likelihoods_plain};
+                                outer_plain, within_plain, at_most_plain, &fp_likelihoods_plain, &fp_books_plain};
 
 #if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
 #define FP_AVX2 __attribute__((target("avx2,fma")))
@@ -274,7 +274,7 @@ FP_AVX2 static ptrdiff_t at_most_avx2(const double *values, ptrdiff_t n, double 
 }
 
 static const fp_vector avx2 = {"avx2",     dots_avx2,   combine_avx2, combine_four_avx2,
-                               outer_avx2, within_avx2, at_most_avx2, &fp_likelihoods_avx2};
+                               outer_avx2, within_avx2, at_most_avx2, &fp_likelihoods_avx2, &fp_books_avx2};
 #endif
 
 const fp_vector *fp_vector_path(int number) {

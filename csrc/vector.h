@@ -5,6 +5,7 @@
 
 #include <stddef.h>
 
+#include "books.h"
 #include "likelihood.h"
 
 typedef struct {
@@ -26,6 +27,7 @@ typedef struct {
     /* Copies the values that are at most `limit` to out, which has room for n, and counts them. */
     ptrdiff_t (*at_most)(const double *values, ptrdiff_t n, double limit, double *out);
     const fp_likelihoods *likelihoods;
+    const fp_books *books;
 } fp_vector;
 
 /* The paths that this CPU can run, slowest first; NULL past the last. */

@@ -1,5 +1,14 @@
 from fastport._kernels.likelihood cimport fp_likelihoods
 
+cdef extern from "books.h" nogil:
+    ctypedef struct fp_books:
+        double (*grow)(ptrdiff_t, const double *, double *, double *) noexcept nogil
+        void (*attribute)(ptrdiff_t, const double *, double, double, double *, double *, double *) noexcept nogil
+        void (*rates)(ptrdiff_t, const double *, const double *, const double *, const double *, double,
+                      double *) noexcept nogil
+        double (*settle)(ptrdiff_t, const double *, const double *, const double *, double, double, double *,
+                         double *, double *, double *) noexcept nogil
+
 cdef extern from "vector.h" nogil:
     ctypedef struct fp_vector:
         const char *name
@@ -10,6 +19,7 @@ cdef extern from "vector.h" nogil:
         bint (*within)(const double *, ptrdiff_t, double, double) noexcept nogil
         ptrdiff_t (*at_most)(const double *, ptrdiff_t, double, double *) noexcept nogil
         const fp_likelihoods *likelihoods
+        const fp_books *books
 
 cdef const fp_vector *vector
 

@@ -190,6 +190,9 @@ def _result(
 ) -> BacktestResult:
     money, holdings, orders, decided, trades, traded = engine.desk.recorded()
     assert engine.first is not None
+    assert holdings.base is not None
+    if 2 * (holdings.size + orders.size + trades.size) < holdings.base.size:  # most of their room is unused
+        holdings, orders, trades = holdings.copy(), orders.copy(), trades.copy()
     bars, log, last = prices.rows(engine.first, engine.first + len(holdings)), engine.log, money[0, -1]
     if not np.isfinite(last) or len(holdings) < 2:
         raise DataError(
@@ -249,6 +252,4 @@ def _dated(values: Array, lines: Any, bars: Table) -> Any:
     index = bars.index
     if index is not None and len(values) < len(index):
         index = index.take(lines)
-    if values.base is not None and 2 * values.size < values.base.size:
-        values = values.copy()
     return Table(values, index, bars.assets, False).wrap(values)

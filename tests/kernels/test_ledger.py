@@ -27,7 +27,7 @@ def random_costs(rng, prices):
 
 
 @pytest.mark.parametrize("seed", range(120))
-def test_the_books_equal_those_kept_in_shares(seed):
+def test_the_books_equal_those_kept_in_shares(seed, cpu_path):
     """Long, short, levered and partly in cash, under any mix of costs, gaps and rules."""
     rng = np.random.default_rng(seed)
     n, dates = int(rng.integers(4, 9)), pd.bdate_range("2024-01-01", periods=90)

@@ -95,7 +95,7 @@ def in_processes(jobs: dict[int, Job], shared: Shared, count: int) -> Iterator[O
 
 
 def _in_pools(jobs: dict[int, Job], file: Path, count: int) -> Iterator[Outcome]:
-    """A worker that dies takes its pool with it. What was running is then tried alone, and the rest go on."""
+    """A worker that dies takes its pool with it. What it had is then tried alone, and the rest go on."""
     from loky import ProcessPoolExecutor
 
     waiting, suspects = deque(jobs), deque[int]()
@@ -106,7 +106,7 @@ def _in_pools(jobs: dict[int, Job], file: Path, count: int) -> Iterator[Outcome]
         try:
             broken = False
             while running or (queue and not broken):
-                while queue and len(running) < width and not broken:
+                while queue and len(running) < 2 * width - 1 and not broken:  # so that none waits for us
                     try:
                         future = pool.submit(_perform_kept, jobs[queue[0]])
                         running[future] = queue.popleft()

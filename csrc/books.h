@@ -1,0 +1,23 @@
+/* The ledger's loops over n assets, built once per CPU family. */
+#ifndef FASTPORT_BOOKS_H
+#define FASTPORT_BOOKS_H
+
+#include <stddef.h>
+
+typedef struct {
+    /* Sets the gains, adds them to the amounts, and gives the sum of those. */
+    double (*grow)(ptrdiff_t n, const double *returns, double *amounts, double *gains);
+    /* Adds the gains, their parts of the return, and those times the return. */
+    void (*attribute)(ptrdiff_t n, const double *gains, double per_wealth, double growth, double *profits,
+                      double *parts, double *products);
+    /* A rate is buy, or minus sell, as the trade to left * target goes. Sums it times target, and times amount. */
+    void (*rates)(ptrdiff_t n, const double *buy, const double *sell, const double *target, const double *amounts,
+                  double left, double *sums);
+    /* Trades to left * target, adds to the last three, and gives the sum of the new amounts. */
+    double (*settle)(ptrdiff_t n, const double *buy, const double *sell, const double *target, double left,
+                     double per_wealth, double *amounts, double *costs, double *trades, double *traded);
+} fp_books;
+
+extern const fp_books fp_books_plain, fp_books_avx2;
+
+#endif
