@@ -56,13 +56,16 @@ TARGET static void books_attribute(ptrdiff_t n, const double *gains, double per_
 
 TARGET static void books_rates(ptrdiff_t n, const double *buy, const double *sell, const double *target,
                                const double *amounts, double left, double *sums) {
-    vec slope = all(0.0), level = all(0.0);
+    vec slope = all(0.0), level = all(0.0), turns = all(0.0);
     OVER_ASSETS(
-        const vec rate = 0.5 * (AT(buy) - AT(sell) + with_sign(AT(buy) + AT(sell), AT(target) * left - AT(amounts)));
+        const vec bought = AT(target) * left - AT(amounts), pace = AT(target) / bought;
+        const vec rate = 0.5 * (AT(buy) - AT(sell) + with_sign(AT(buy) + AT(sell), bought));
         slope += rate * AT(target);
         level += rate * AT(amounts);
+        turns = if_below(turns, pace, pace, turns);
     )
-    sums[0] = lanes_sum(slope), sums[1] = lanes_sum(level);
+    sums[0] = lanes_sum(slope), sums[1] = lanes_sum(level), sums[2] = LANE(turns, 0);
+    for (int l = 1; l < LANES; l++) sums[2] = sums[2] < LANE(turns, l) ? LANE(turns, l) : sums[2];
 }
 
 TARGET static double books_settle(ptrdiff_t n, const double *buy, const double *sell, const double *target,

@@ -91,7 +91,7 @@ cdef class Ledger:
         root exactly, once no trade changes direction. Returns 0 if no positive v pays for the trades.
         """
         cdef double left = self.total, slope, level, root
-        cdef double sums[2]
+        cdef double sums[3]
         cdef Py_ssize_t _
         for _ in range(self.n + 2):
             vector.books.rates(self.n, terms.buy, terms.sell, target, self.amounts, left, sums)
@@ -101,6 +101,8 @@ cdef class Ledger:
             root = level / slope
             if root >= left:
                 break
+            if (left - root) * sums[2] < 1.0:
+                return root
             left = root
         return left
 

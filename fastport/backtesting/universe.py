@@ -18,6 +18,7 @@ Leave = Literal["sell", "freeze", "write_off"]
 PRICED, LISTS, HALTED, LEAVES, OUT = range(5)  # as in the ledger
 USUAL_BARS, USUAL_DAYS = 5, 10
 FAR = 2**60
+BLOCK = 2**14  # prices that stay in the cache while they are turned into rows and divided
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,9 +121,11 @@ class Universe:
             self._born[~np.isnan(prices[0])] = 0
         if whole and not first:
             returns = np.empty(prices.shape)
-            returns[0] = 1.0
-            np.divide(prices[1:], prices[:-1], out=returns[1:])
-            returns -= 1.0
+            returns[0] = 0.0
+            for start in range(0, len(prices) - 1, step := max(BLOCK // prices.shape[1], 16)):
+                block = np.ascontiguousarray(prices[start : start + step + 1])
+                out = returns[start + 1 : start + step + 1]
+                np.subtract(np.divide(block[1:], block[:-1], out=out), 1.0, out=out)
             self._last[:], self._absence[0], self._absence[1] = prices[-1], 0, stamps.ticks[-1]
             return returns, None
         state = self._last, self._absence, *self._limits, self._rule.leave == "write_off"

@@ -106,7 +106,7 @@ def _in_pools(jobs: dict[int, Job], file: Path, count: int) -> Iterator[Outcome]
         try:
             broken = False
             while running or (queue and not broken):
-                while queue and len(running) < 2 * width - 1 and not broken:  # so that none waits for us
+                while queue and len(running) < 2 * width - 1 and not broken:
                     try:
                         future = pool.submit(_perform_kept, jobs[queue[0]])
                         running[future] = queue.popleft()
