@@ -106,6 +106,7 @@ def _in_pools(jobs: dict[int, Job], file: Path, count: int) -> Iterator[Outcome]
         try:
             broken = False
             while running or (queue and not broken):
+                # Some runs wait in the pool, so that a worker need not; but a suspect goes alone.
                 while queue and len(running) < 2 * width - 1 and not broken:
                     try:
                         future = pool.submit(_perform_kept, jobs[queue[0]])
