@@ -3,7 +3,6 @@
 import datetime
 import json
 import os
-import secrets
 import zipfile
 import zoneinfo
 from contextlib import suppress
@@ -16,6 +15,7 @@ import pandas as pd
 from fastport.core.checks import shown
 from fastport.core.dates import instants
 from fastport.core.errors import DataError
+from fastport.core.writing import replacing
 
 FORMAT = "fastport backtest"
 FORMAT_VERSION = 1
@@ -35,23 +35,10 @@ def checked_path(path: Any, argument: str = "path") -> Path:
 def save(path: Any, parts: dict[str, Any]) -> None:
     target, writer = checked_path(path), _Writer()
     header = {"format": FORMAT, "version": FORMAT_VERSION, "parts": {k: writer(v) for k, v in parts.items()}}
-    draft = target.parent / f".{secrets.token_hex(8)}.partial"
-    try:
-        with draft.open("xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr("header.json", json.dumps(header))
-                for number, array in enumerate(writer.arrays):
-                    archive.writestr(str(number), array.reshape(-1).view(np.uint8).data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    except OSError as error:
-        raise DataError(
-            f"Cannot write {shown(str(target))}: {error.strerror}. Choose another path."
-        ) from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+    with replacing(target) as draft, zipfile.ZipFile(draft, "w") as archive:
+        archive.writestr("header.json", json.dumps(header))
+        for number, array in enumerate(writer.arrays):
+            archive.writestr(str(number), array.reshape(-1).view(np.uint8).data)
 
 
 def damaged(path: Any) -> DataError:

@@ -2,7 +2,7 @@
 
 import datetime
 from collections import deque
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
@@ -74,11 +74,7 @@ def is_whole(prices: Table, rule: Gaps | None) -> bool:
     """Whether there is no gap. Refuses any price that cannot be one."""
     if ranges.within(prices.values, 1.0 / LARGEST_PRICE, LARGEST_PRICE):
         return True
-    values = prices.values
-    least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-    if rule is None or least < 1.0 / LARGEST_PRICE or most > LARGEST_PRICE:
-        values = values if rule is None else np.where(np.isnan(values), 1.0, values)
-        require_finite(replace(prices, values=values), "prices", positive=True)
+    require_finite(prices, "prices", positive=True, gaps=rule is not None)
     return False
 
 

@@ -133,12 +133,15 @@ def as_table(data: Any, argument: str) -> Table:
     return Table(values, index, Assets(values.shape[1], labels), flat)
 
 
-def require_finite(table: Table, argument: str, *, positive: bool = False) -> None:
+def require_finite(table: Table, argument: str, *, positive: bool = False, gaps: bool = False) -> None:
+    """With `gaps`, NaN is allowed."""
     values = table.values
     least, most = (1.0 / LARGEST_PRICE, LARGEST_PRICE) if positive else (-LARGEST, LARGEST)
     if ranges.within(values, least, most):
         return
-    bad = ~((values >= least) & (values <= most))
+    bad = (values < least) | (values > most) if gaps else ~((values >= least) & (values <= most))
+    if not bad.any():
+        return
     row, column = divmod(int(bad.argmax()), values.shape[1])
     value, place = values[row, column], table.cell(row, column)
     if np.isnan(value):

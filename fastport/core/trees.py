@@ -121,8 +121,7 @@ class ScenarioTree(Frozen, Fitted):
 
     def scenarios(self) -> Scenarios:
         """Each asset's return from the root to each leaf, with the leaf's probability."""
-        nodes = self._nodes
-        return scenarios_of(nodes.totals()[nodes.leaves], nodes.masses[nodes.leaves], self._assets)
+        return scenarios_of(*Staged(self._nodes).scenarios(), self._assets)
 
     def replace(self, *, lengths: Any = None, cash_flows: Any = None, interest: Any = None) -> "ScenarioTree":
         """The same tree with those that are given."""

@@ -51,9 +51,7 @@ def to_base_currency(
     if labels is None or stamps.kind == "rows":
         raise DataError("prices must be a DataFrame with dates, by which it is matched to exchange.")
     absent = np.isnan(table.values)
-    require_finite(
-        Table(np.where(absent, 1.0, table.values), table.index, table.assets, False), "prices", positive=True
-    )
+    require_finite(table, "prices", positive=True, gaps=True)
     if isinstance(currencies, Mapping | pd.Series):
         given = [currency for _, currency in currencies.items()]
         own = [given[k] for k in table.assets.order(list(currencies.keys()), "currencies")]
@@ -129,12 +127,9 @@ class _Market:
                 f"{argument} must be a DataFrame by date with a column {shown(currency)}; got {found}."
             )
         table = as_table(frame[[currency]], argument)
-        known = np.where(np.isnan(table.values), 1.0, table.values)
-        require_finite(
-            Table(known, table.index, table.assets, False), argument, positive=argument == "exchange"
-        )
+        require_finite(table, argument, positive=argument == "exchange", gaps=True)
         if argument == "rates":
-            if (most := np.abs(known).max()) > 1.0:
+            if (most := np.fmax.reduce(np.abs(table.values), axis=None)) > 1.0:
                 warn_user(
                     f"{shown(currency)} in rates reaches {most:g}, which is {most:.0%} a year. If it is in "
                     "percent, divide it by 100.",

@@ -1,15 +1,14 @@
 """A linear or quadratic problem as an MPS file, for any other solver."""
 
 import os
-import tempfile
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fastport.core.checks import shown
 from fastport.core.errors import DataError
+from fastport.core.writing import replacing
 from fastport.optimization.constraints import Constraint, VolatilityTarget
 from fastport.optimization.objectives import Objective
 from fastport.optimization.optimizer import Optimizer
@@ -65,13 +64,7 @@ def write_mps(
     names = [f"w{j}" for j in range(book.n)]
     header = [f"fastport problem, format {FORMAT_VERSION}", f"objective factor {problem.scale!r}"]
     header += [f"weight unit {rules.unit!r}", *(f"w{j} {rules.assets.name(j)!a}" for j in range(book.n))]
-    try:
-        with tempfile.TemporaryDirectory(dir=Path(path).parent) as folder:
-            draft = Path(folder) / "problem.mps"
-            highs.write_mps(written, problem.integers, names, draft)
-            draft.write_bytes("".join(f"* {line}\n" for line in header).encode() + draft.read_bytes())
-            draft.replace(path)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise DataError(f"Cannot write {shown(os.fspath(path))}: {reason}. Choose another path.") from None
+    with replacing(path, "problem.mps") as draft:
+        highs.write_mps(written, problem.integers, names, draft)
+        draft.write_bytes("".join(f"* {line}\n" for line in header).encode() + draft.read_bytes())
     return problem.scale

@@ -26,6 +26,7 @@ from fastport.backtesting.sweeps.workers import Job, Shared
 from fastport.core.checks import choice, shown
 from fastport.core.errors import DataError, FitWarning, warn_user
 from fastport.core.progress import progress_bar
+from fastport.core.tables import Table
 from fastport.core.workers import checked_workers, usable_cpus
 
 KEYWORDS = (*OPTIONS, "periods_per_year")
@@ -103,7 +104,7 @@ def sweep(
     for name in keywords:
         choice(name, "Each further keyword", KEYWORDS)
     Options(**{name: value for name, value in keywords.items() if name in OPTIONS})
-    price_table(prices, "prices")
+    table, dropped = price_table(prices, "prices")
     if not (callable(progress) or isinstance(progress, bool | None)):
         raise DataError(f"progress must be True, False or a function (done, total); got {shown(progress)}.")
     named, shared, count = (
@@ -118,7 +119,11 @@ def sweep(
             f"{shown(executor)}."
         )
     names, jobs = list(named), dict(enumerate(named.values()))
-    files = {} if checkpoint is None else _files(checked_path(checkpoint, "checkpoint"), jobs, shared)
+    files = (
+        {}
+        if checkpoint is None
+        else _files(checked_path(checkpoint, "checkpoint"), jobs, table, dropped, keywords)
+    )
     found: dict[int, Any] = {}
     for number, file in files.items():
         with suppress(DataError):
@@ -169,16 +174,17 @@ def _gathered(outcomes: dict[Any, Any], reused: tuple[Any, ...]) -> Sweep:
     return Sweep(results, failures, reused)
 
 
-def _files(folder: Path, jobs: dict[int, Job], shared: Shared) -> dict[int, Path]:
+def _files(
+    folder: Path, jobs: dict[int, Job], table: Table, dropped: int, keywords: dict[str, Any]
+) -> dict[int, Path]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise DataError(
             f"checkpoint must be a folder, and {shown(str(folder))} cannot be one: {error.strerror}."
         ) from None
-    table, dropped = price_table(shared.prices, "prices")
     common = fingerprint(
-        (table.values, table.index, table.assets, table.flat, dropped, sorted(shared.keywords.items()))
+        (table.values, table.index, table.assets, table.flat, dropped, sorted(keywords.items()))
     )
     return {
         number: folder / f"{fingerprint((common, job.strategy, sorted(job.keywords.items())))[:40]}.fastport"

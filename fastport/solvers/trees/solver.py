@@ -27,6 +27,10 @@ class Solution(NamedTuple):
     value: float
 
 
+def _passes(x: Array, breach: float, gap: float) -> bool:
+    return bool(breach <= MOST_VIOLATION * max(1.0, np.abs(x).max()) and gap <= MOST_GAP)
+
+
 class TreeSolver:
     """The gap is over the objective's size, if that is above 1."""
 
@@ -45,7 +49,7 @@ class TreeSolver:
             if answer is not None:
                 breach, value, bound = certify(self.program, answer)
                 missed = breach, gap = breach, abs(value - bound) / self._size(answer.x)
-                if breach <= MOST_VIOLATION * max(1.0, np.abs(answer.x).max()) and gap <= MOST_GAP:
+                if _passes(answer.x, breach, gap):
                     return Solution(answer.x, solver, gap, answer.duals, value)
             if not attempt:
                 doubt()
@@ -61,7 +65,7 @@ class TreeSolver:
             if answer is not None:
                 breach, value, _ = certify(self.program, answer)
                 gap = best.gap + max(value - best.value, 0.0) / self._size(answer.x)
-                if breach <= MOST_VIOLATION * max(1.0, np.abs(answer.x).max()) and gap <= MOST_GAP:
+                if _passes(answer.x, breach, gap):
                     return best._replace(x=answer.x, gap=gap, value=value)
         return best
 
