@@ -117,11 +117,15 @@ def vectorbt_wealth(prices, targets, cost):
     )
 
 
-def bt_wealth(prices, weights, schedule):
+def bt_wealth(prices, weights, schedule, *arguments):
     """`schedule` is the name of one of its algorithms. It adds a day before the first."""
     import bt
 
-    steps = [getattr(bt.algos, schedule)(), bt.algos.WeighSpecified(**weights), bt.algos.Rebalance()]
+    steps = [
+        getattr(bt.algos, schedule)(*arguments),
+        bt.algos.WeighSpecified(**weights),
+        bt.algos.Rebalance(),
+    ]
     run = bt.Backtest(bt.Strategy("mix", steps), prices, integer_positions=False, progress_bar=False)
     run.run()
     return run.strategy.prices.iloc[1:] / 100

@@ -105,26 +105,34 @@ def test_500_assets(race, contender):
         )
 
 
+DATES = pd.to_datetime(["1990-01-02", "2000-03-10", "2008-09-15", "2020-03-23"])
+SCHEDULES = {  # ours, bt's algorithm with its arguments, and the rows that they trade on
+    "day": ("day", ["RunDaily"], lambda dates: range(len(dates))),
+    "week": ("week", ["RunWeekly"], lambda dates: firsts(dates, "W")),
+    "month": ("month", ["RunMonthly"], lambda dates: firsts(dates, "M")),
+    "quarter": ("quarter", ["RunQuarterly"], lambda dates: firsts(dates, "Q")),
+    "year": ("year", ["RunYearly"], lambda dates: firsts(dates, "Y")),
+    "21 bars": (21, ["RunEveryNPeriods", 21], lambda dates: range(0, len(dates), 21)),
+    "dates": (DATES, ["RunOnDate", *DATES], lambda dates: dates.get_indexer(DATES).tolist()),
+    "never": ("never", ["RunOnce"], lambda dates: [0]),
+}
+
+
+def firsts(dates, period):
+    return np.flatnonzero(~dates.to_period(period).duplicated()).tolist()
+
+
 @pytest.mark.parametrize("contender", ["fastport", "bt"])
-@pytest.mark.parametrize(
-    ("rule", "theirs", "code"),
-    [
-        ("week", "RunWeekly", "W"),
-        ("month", "RunMonthly", "M"),
-        ("year", "RunYearly", "Y"),
-        ("never", "RunOnce", None),
-    ],
-)
-def test_a_fixed_mix_by_the_calendar(race, prices, rule, theirs, code, contender):
-    mix = pd.Series(np.arange(1, 21) / 210, prices.columns)
-    rows = np.flatnonzero(~prices.index.to_period(code).duplicated()).tolist() if code else [0]
-    expected = share_books(prices.to_numpy(), lambda *_: mix.to_numpy(), rows)[0][0].to_numpy()
+@pytest.mark.parametrize("name", SCHEDULES)
+def test_a_fixed_mix_by_the_calendar(race, prices, name, contender):
+    mix, (rule, theirs, rows) = pd.Series(np.arange(1, 21) / 210, prices.columns), SCHEDULES[name]
+    expected = share_books(prices.to_numpy(), lambda *_: mix.to_numpy(), rows(prices.index))[0][0].to_numpy()
     run, rounds = {
         "fastport": (lambda: fp.backtest(prices, mix, rebalance=rule).wealth, 21),
-        "bt": (lambda: peers.bt_wealth(prices, mix, theirs), 1),
+        "bt": (lambda: peers.bt_wealth(prices, mix, *theirs), 1),
     }[contender]
     race(
-        f"A fixed mix, rebalance={rule}",
+        f"A fixed mix, rebalance: {name}",
         contender,
         run,
         lambda got: np.abs(got / expected - 1).max(),
