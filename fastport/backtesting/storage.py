@@ -2,17 +2,15 @@
 
 import datetime
 import json
-import os
 import zipfile
 import zoneinfo
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fastport.core.checks import shown
+from fastport.core.checks import checked_path, shown
 from fastport.core.dates import instants
 from fastport.core.errors import DataError
 from fastport.core.writing import replacing
@@ -24,12 +22,6 @@ DAMAGE = (
     *(zipfile.BadZipFile, EOFError, NotImplementedError, RuntimeError, AssertionError, AttributeError),
     *(LookupError, TypeError, ValueError, ArithmeticError),
 )
-
-
-def checked_path(path: Any, argument: str = "path") -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise DataError(f"{argument} must be a file name, as 'run.fastport'; got {shown(path)}.")
-    return Path(path)
 
 
 def save(path: Any, parts: dict[str, Any]) -> None:

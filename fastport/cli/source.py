@@ -9,7 +9,7 @@ import typer
 from fastport.core.assets import Assets
 from fastport.core.checks import shown, whole
 from fastport.core.errors import DataError
-from fastport.data.files import read_prices
+from fastport.data.files.reading import read_prices
 from fastport.data.returns import to_returns
 from fastport.data.samples import load_sample
 

@@ -1,10 +1,12 @@
 """Checks of single arguments, and the pieces of their messages."""
 
 import math
+import os
 import reprlib
 from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -89,6 +91,12 @@ def fraction(value: Any, argument: str, example: str) -> float:
     if not 0.0 < number < 1.0:
         raise DataError(f"{argument} must lie between 0 and 1, as {example}; got {number:g}.")
     return number
+
+
+def checked_path(path: Any, argument: str = "path") -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise DataError(f"{argument} must be a file name, as text or a Path; got {shown(path)}.")
+    return Path(path)
 
 
 def flag(value: Any, argument: str) -> bool:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fastport.core.checks import shown
 from fastport.core.errors import DataError
 
+UNIT: Any = "ns" if pd.__version__.startswith("2.") else "us"  # in which pandas reads dates
 # Year first, so that day and month cannot be confused. pandas alone would also take "2020" and "today".
 YEAR_FIRST = re.compile(r"(\d{4}[-/]\d\d?([-/]\d\d?)?|\d{8})([T ]\d.*)?")
 YEAR_LAST = re.compile(r"(\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})|[A-Za-z]{3,9} \d\d?,?)[-/. ]\d\d(\d\d)?( .*)?")

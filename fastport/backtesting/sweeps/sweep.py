@@ -18,12 +18,11 @@ from fastport.backtesting.options import OPTIONS, Options
 from fastport.backtesting.policies import Policy
 from fastport.backtesting.result import BacktestResult
 from fastport.backtesting.run import price_table
-from fastport.backtesting.storage import checked_path
 from fastport.backtesting.strategy import Strategy
 from fastport.backtesting.sweeps import workers as places
 from fastport.backtesting.sweeps.digest import fingerprint
 from fastport.backtesting.sweeps.workers import Job, Shared
-from fastport.core.checks import choice, shown
+from fastport.core.checks import checked_path, choice, shown
 from fastport.core.errors import DataError, FitWarning, warn_user
 from fastport.core.progress import progress_bar
 from fastport.core.tables import Table

@@ -1,0 +1,81 @@
+"""Pieces of a table, joined by date and asset."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastport.core.checks import Array, shown
+from fastport.core.dates import date_text, instants
+from fastport.core.errors import DataError
+from fastport.data.files.grids import require_size
+from fastport.data.files.hints import Duplicates
+
+
+def on_one_clock(indexes: Sequence[pd.DatetimeIndex], names: Sequence[str]) -> list[pd.DatetimeIndex]:
+    """Daily bars from several zones meet on their calendar dates. Other stamps meet in UTC."""
+    zones = {str(index.tz) for index in indexes}
+    if len(zones) == 1:
+        return list(indexes)
+    if all(index.is_normalized for index in indexes):
+        return [index.tz_localize(None) for index in indexes]
+    if "None" in zones:
+        naive = [index.tz is None for index in indexes]
+        raise DataError(
+            f"{names[naive.index(False)]} has a time zone and {names[naive.index(True)]} has none, so their "
+            "times cannot be matched. Read them apart, and give both a zone with tz_localize()."
+        )
+    return [index.tz_convert("UTC") for index in indexes]
+
+
+def gathered(
+    dates: pd.DatetimeIndex,
+    assets: Any,
+    values: Array,
+    labels: Sequence[str],
+    duplicates: Duplicates,
+    place: Callable[[int], str],
+    name: str,
+) -> pd.DataFrame:
+    """The table of values that each have a date and an asset's position. A repeat of a value is harmless."""
+    _, firsts, rows = np.unique(instants(dates), return_index=True, return_inverse=True)
+    require_size(len(firsts), len(labels), name)
+    known = np.flatnonzero(~np.isnan(values))
+    cells, table = rows[known] * len(labels) + assets[known], np.full(len(firsts) * len(labels), np.nan)
+    table[cells] = values[known]
+    if (table[cells] != values[known]).any():
+        kept = ~pd.Index(cells).duplicated("last" if duplicates == "last" else "first")
+        table[cells[kept]] = values[known[kept]]
+        if duplicates == "error":
+            at = int((table[cells] != values[known]).argmax())
+            later, earlier = int(known[at]), int(known[(cells == cells[at]).argmax()])
+            raise DataError(
+                f"{place(later)}: the date {date_text(dates[later])} is on "
+                f"{place(earlier).removeprefix(name + ', ')} "
+                f"too, with {values[earlier]:.15g} for {shown(labels[assets[later]])} in place of "
+                f"{values[later]:.15g}. Keep one, or pass duplicates='first' or 'last' (--duplicates)."
+            )
+    return pd.DataFrame(table.reshape(len(firsts), -1), dates.take(firsts), list(labels), copy=False)
+
+
+def joined(frames: Sequence[pd.DataFrame], names: Sequence[str], duplicates: Duplicates) -> pd.DataFrame:
+    """Several tables as one, on every date that any has."""
+    if len(frames) == 1:
+        return frames[0]
+    indexes = on_one_clock([pd.DatetimeIndex(frame.index) for frame in frames], names)
+    positions = {
+        label: j for j, label in enumerate(dict.fromkeys(label for one in frames for label in one.columns))
+    }
+    ends = np.cumsum([frame.size for frame in frames])
+    require_size(int(ends[-1]), 1, "path")
+    stamps = [index.repeat(frame.shape[1]) for index, frame in zip(indexes, frames, strict=True)]
+    return gathered(
+        pd.DatetimeIndex(stamps[0].append(stamps[1:])).rename(frames[0].index.name),
+        np.concatenate([np.tile([positions[label] for label in one.columns], len(one)) for one in frames]),
+        np.concatenate([frame.to_numpy().ravel() for frame in frames]),
+        list(positions),
+        duplicates,
+        lambda k: names[int(ends.searchsorted(k, "right"))],
+        "path",
+    )

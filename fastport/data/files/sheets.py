@@ -1,0 +1,45 @@
+"""The cells of a workbook, from standard input to a pickle on standard output.
+
+This runs as a process of its own. calamine holds a sheet as a full rectangle, and aborts if it cannot: two
+cells in opposite corners of a tiny file would otherwise end the user's interpreter.
+"""
+
+import datetime
+import io
+import pickle
+import sys
+from contextlib import suppress
+from typing import Any
+
+MOST_CELLS = 50_000_000
+MOST_MEMORY = 6 * 2**30
+
+
+def _cell(value: Any) -> str | float:
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    return float(value) if type(value) in (int, float) else str(value)
+
+
+def _sheets(data: bytes) -> list[tuple[str, bool, list[list[str | float]]]] | None:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    book, sheets, cells = CalamineWorkbook.from_filelike(io.BytesIO(data)), [], 0
+    for about in book.sheets_metadata:
+        rows = []
+        if about.typ == SheetTypeEnum.WorkSheet:
+            sheet = book.get_sheet_by_name(about.name)
+            if (cells := cells + (sheet.total_height + 1) * (sheet.total_width + 1)) > MOST_CELLS:
+                return None
+            rows = [list(map(_cell, row)) for row in sheet.to_python(skip_empty_area=False)]
+        sheets.append((about.name, about.visible == SheetVisibleEnum.Visible, rows))
+    return sheets
+
+
+if __name__ == "__main__":
+    with suppress(ImportError, ValueError, OSError):  # not every system has these limits
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_AS, (MOST_MEMORY, MOST_MEMORY))
+    pickle.dump(_sheets(sys.stdin.buffer.read()), sys.stdout.buffer)

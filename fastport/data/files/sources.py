@@ -1,0 +1,184 @@
+"""From paths to the bytes of each file, unpacked and within the limits. Nothing is fetched."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import stat
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
+
+from fastport.core.checks import shown
+from fastport.core.errors import DataError
+from fastport.core.extras import require_extra
+
+MOST_BYTES = 2**30
+MOST_FILES = 100_000
+UNCOUNTED = 2**26  # what unpacks to more is counted first, and only then kept
+SQLITE = b"SQLite format 3\0"
+TABLES = re.compile(r"\.(csv|tsv|tab|txt|dat|prn|xls[xmb]?|ods|parquet|pq)$", re.I)
+PACKS = re.compile(r"\.(gz|bz2|xz|zst|zip|tar|tgz)$", re.I)
+DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+class Source(NamedTuple):
+    name: str  # as messages quote it
+    stem: str
+    data: bytes
+    path: Path | None = None  # if the bytes are those of a regular file
+
+
+def too_large(name: str) -> DataError:
+    return DataError(
+        f"{name} is over the limit of 1 GiB, unpacked. Split it, or load it yourself and pass the table."
+    )
+
+
+def _stem(name: str) -> str:
+    return TABLES.sub("", PACKS.sub("", name)) or name
+
+
+def _is_table(name: str) -> bool:
+    """Whether a file in a folder or an archive is one to read."""
+    hidden = name.startswith((".", "~$")) or _stem(name).lower() in ("readme", "license", "licence")
+    return not hidden and bool(TABLES.search(PACKS.sub("", name)) or name.lower().endswith(".zip"))
+
+
+def paths_of(given: Any) -> tuple[list[Path], bool]:
+    """The files, and whether they were given as a folder or a list."""
+    many = not isinstance(given, str | bytes | os.PathLike) and isinstance(given, list | tuple | Iterator)
+    paths = []
+    for one in given if many else [given]:
+        if not isinstance(one, str | os.PathLike) or not isinstance(os.fspath(one), str) or "\0" in str(one):
+            raise DataError(
+                f"path must be the path of a file or a folder, or a list of them; got {shown(one)}."
+            )
+        path = Path(os.path.expanduser(one))
+        found = [path]
+        if str(one) and os.path.isdir(path):
+            many = True
+            try:
+                found = sorted(file for file in path.iterdir() if _is_table(file.name) and file.is_file())
+            except OSError as error:
+                raise _unreadable(path, error) from None
+            if not found:
+                raise DataError(
+                    f"{str(path)!r} holds no CSV, Excel or Parquet file. Give the path of a file."
+                )
+        paths += found
+        if len(paths) > MOST_FILES:
+            raise DataError(f"path has over {MOST_FILES:,} files, which is the limit. Give fewer.")
+    if not paths:
+        raise DataError("path is an empty list. Give the path of a file in it.")
+    return paths, many
+
+
+def _unreadable(path: Path, error: OSError | UnicodeError) -> DataError:
+    reason = getattr(error, "strerror", None) or error
+    return DataError(f"{str(path)!r} cannot be read: {reason}. Give the path of a local file.")
+
+
+def is_store(path: Path) -> bool:
+    try:
+        if not path.is_file():  # a pipe can be read only once
+            return False
+        with path.open("rb") as file:
+            return file.read(len(SQLITE)) == SQLITE
+    except OSError:
+        return False
+
+
+def sources(path: Path) -> Iterator[Source]:
+    """The file, or each table that is packed in it."""
+    name = repr(str(path))
+    try:
+        with path.open("rb") as file:
+            status = os.fstat(file.fileno())
+            if status.st_size > MOST_BYTES:
+                raise too_large(name)
+            regular = stat.S_ISREG(status.st_mode)
+            data = file.read() if regular else file.read(MOST_BYTES + 1)
+    except (OSError, UnicodeError) as error:
+        raise _unreadable(path, error) from None
+    if len(data) > MOST_BYTES:
+        raise too_large(name)
+    try:
+        yield from _unpacked(Source(name, _stem(path.name), data, path if regular else None))
+    except DataError:
+        raise
+    except (*DAMAGE, tarfile.TarError) as error:
+        raise DataError(f"{name} cannot be unpacked: {error}. Download it again, or unpack it.") from None
+
+
+def _zstd(file: io.BytesIO) -> Any:
+    require_extra("pyarrow", "files", "Zstandard files need")
+    import pyarrow
+
+    return pyarrow.CompressedInputStream(file, "zstd")
+
+
+_OPENERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": _zstd,
+}
+
+
+def _inflated(source: Source, opener: Callable[[io.BytesIO], Any]) -> bytes:
+    with opener(io.BytesIO(source.data)) as stream:
+        data: bytes = stream.read(min(UNCOUNTED, MOST_BYTES) + 1)
+        size = len(data)
+        while size <= MOST_BYTES and (part := stream.read(2**20)):
+            size += len(part)
+    if size > MOST_BYTES:
+        raise too_large(source.name)
+    if size > len(data):
+        with opener(io.BytesIO(source.data)) as stream:
+            data = stream.read(size)
+    return data
+
+
+def _unpacked(source: Source) -> Iterator[Source]:
+    for magic, opener in _OPENERS.items():
+        if source.data.startswith(magic):
+            source = Source(source.name, source.stem, _inflated(source, opener))
+            break
+    if source.data.startswith(b"PK\3\4"):
+        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+            sizes = {
+                member.filename: member.file_size for member in archive.infolist() if not member.is_dir()
+            }
+            if sum(sizes.values()) > MOST_BYTES:
+                raise too_large(source.name)
+            if sizes.keys() & {"[Content_Types].xml", "content.xml"}:  # a workbook
+                yield source
+            else:  # no more is read than a member claims to hold
+                yield from _members(source, sizes, lambda name: archive.open(name).read(sizes[name]))
+    elif source.data[257:262] == b"ustar":
+        with tarfile.open(fileobj=io.BytesIO(source.data), mode="r:") as tape:
+            files: Any = {member.name: member for member in tape if member.isfile() and not member.issparse()}
+            yield from _members(source, files, lambda name: tape.extractfile(files[name]).read())  # type: ignore[union-attr]
+    else:
+        yield source
+
+
+def _members(source: Source, names: Any, read: Callable[[str], bytes]) -> Iterator[Source]:
+    chosen = sorted(name for name in names if len(names) == 1 or _is_table(PurePosixPath(name).name))
+    if not 0 < len(chosen) <= MOST_FILES:
+        raise DataError(
+            f"{source.name} must hold 1 to {MOST_FILES:,} CSV, Excel or Parquet files. Unpack it."
+        )
+    for name in chosen:
+        member = Source(f"{shown(name)} in {source.name}", _stem(PurePosixPath(name).name), read(name))
+        if member.data.startswith(b"PK\3\4"):
+            with zipfile.ZipFile(io.BytesIO(member.data)) as inner:
+                if sum(one.file_size for one in inner.infolist()) > MOST_BYTES:
+                    raise too_large(member.name)
+        yield member

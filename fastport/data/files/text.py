@@ -1,0 +1,165 @@
+"""Text files: their encoding and their separator.
+
+pandas splits a regular file. The csv module splits any other, since `pandas.read_csv` pads short rows and
+cannot say on which line a bad cell stands.
+"""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastport.core.checks import MOST_VALUES
+from fastport.core.errors import DataError
+from fastport.data.files import words
+from fastport.data.files.grids import Body, Grid, require_size
+from fastport.data.files.numbers import USUAL_GAPS
+from fastport.data.files.sources import Source
+
+LONGEST_LINE = 2**20
+SAMPLE = 2**16
+BARE = re.compile(r"[\d.\s]*")
+DATE_BYTES = 40
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
+MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+LEGACY = ("cp1252", "cp1250", "cp1251", "cp1254", "gb18030", "cp932", "cp949", "big5", "mac_roman")
+# Before 3.1, the default converter can be off in the last digit.
+EXACT: Any = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
+
+
+@dataclass(kw_only=True)
+class TextGrid(Grid):
+    data: bytes  # in UTF-8
+    path: Path | None  # of the same bytes, which pandas can then read on several threads
+
+    def _lines(self) -> Iterator[str]:
+        file = io.TextIOWrapper(io.BytesIO(self.data), "utf-8", newline="")
+        while line := file.readline(LONGEST_LINE):
+            if len(line) == LONGEST_LINE:
+                raise DataError(
+                    f"{self.name} has a line over the limit of 1 MiB. Give each date its own line."
+                )
+            yield line
+
+    def rows(self) -> Iterator[tuple[int, list[Any]]]:
+        lines = map(str.strip, self._lines()) if self.separator == " " else self._lines()
+        reader, last = csv.reader(lines, delimiter=self.separator or ",", skipinitialspace=True), 0
+        try:
+            for cells in reader:
+                if reader.line_num > last + 20:  # an open quote takes the lines after it into its cell
+                    raise csv.Error("a cell runs over many lines")
+                yield last + 1, cells
+                last = reader.line_num
+        except csv.Error as error:
+            raise DataError(f"{self.place(last + 1)}: {error}. Check its quotes.") from None
+
+    def body(self, first: int, width: int, dates: set[int], texts: set[int], values: set[int]) -> Body | None:
+        separator, data = (self.separator or ",").encode(), self.data
+        if len(data) > MOST_VALUES:
+            require_size(max(data.count(b"\n"), data.count(b"\r")), width, self.name)
+        above = [line.encode() for line in islice(self._lines(), first - 1)]
+        if separator == b" " or any(line.count(b'"') % 2 or line.endswith(b"\r") for line in above):
+            return None  # pandas would count other lines
+        start = sum(map(len, above))
+        types = {**dict.fromkeys(dates, f"S{DATE_BYTES}"), **dict.fromkeys(texts, "O")}
+        opening = next(cells for number, cells in self.rows() if number == first)
+        # A type saves time on each row, and costs pandas as much on each column as on a few hundred rows.
+        if len(data) < 2000 * width**2 and not texts and not any(BARE.fullmatch(opening[j]) for j in dates):
+            types = {}
+        frame = self._frame(first, types, width)
+        if frame is None or frame.shape[1] != width:
+            return None
+        columns = {j: frame[j].to_numpy() for j in dates | texts}
+        kinds = frame.dtypes.tolist()
+        if any(kinds[j].kind not in "fiu" for j in values):
+            return None
+        places = np.array(sorted(values))
+        columns |= dict(zip(places.tolist(), frame.take(places, axis=1).to_numpy(np.float64).T, strict=True))
+        last = width - 1  # which pandas pads in a short row
+        padded = np.isnan(columns[last]).any() if last in values else last in columns or frame[last].hasnans
+        if padded and (data.find(b'"', start) >= 0 or data.count(separator, start) != len(frame) * last):
+            return None
+        for j in dates:
+            try:
+                columns[j] = np.ascontiguousarray(columns[j], f"S{DATE_BYTES}")
+            except UnicodeError:
+                return None
+            if not columns[j][-1] or columns[j].view(np.uint8)[DATE_BYTES - 1 :: DATE_BYTES].any():
+                return None
+        return Body(columns, range(first, first + len(frame)))
+
+    def _frame(self, first: int, types: dict[int, Any], width: int) -> Any:
+        gaps: Any = USUAL_GAPS  # which an array of bytes ignores
+        if "O" in types.values():  # a ticker may be NA
+            gaps = {j: USUAL_GAPS for j in range(width) if j not in types}
+        with warnings.catch_warnings(), suppress(ValueError, OverflowError, OSError, pd.errors.DtypeWarning):
+            warnings.simplefilter("error", pd.errors.DtypeWarning)
+            return pd.read_csv(
+                self.path.absolute() if self.path and len(self.data) > 2**22 else io.BytesIO(self.data),
+                low_memory=len(self.data) > 2**22,
+                sep=self.separator,
+                header=None,
+                skiprows=first - 1,
+                dtype=types or None,
+                na_values=gaps,
+                keep_default_na=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                compression=None,
+                **EXACT,
+            )
+        return None
+
+
+def _encoding(data: bytes) -> str:
+    for mark, name in MARKS.items():
+        if data.startswith(mark):
+            return name
+    if 4 * data.count(0, 0, 400) > len(data[:400]):
+        return "utf-16-be" if data[:400:2].count(0) > data[1:400:2].count(0) else "utf-16-le"
+    with suppress(UnicodeError):
+        if data.isascii() or data.decode():
+            return "utf-8"
+
+    def known(name: str) -> int:
+        """The headings that this encoding spells, or -1 if it does not fit."""
+        try:
+            text = codecs.getincrementaldecoder(name)().decode(data[:SAMPLE])
+        except UnicodeError:
+            return -1
+        return sum(map(words.is_known, re.split(r"[,;\t|\r\n]", text[:4000])))
+
+    return max(LEGACY, key=known)
+
+
+def grids(source: Source, encoding: str | None) -> Iterator[TextGrid]:
+    """One for each separator that the file may have, the likeliest first."""
+    data, name = source.data, encoding or _encoding(source.data)
+    if name != "utf-8" or encoding:
+        try:
+            data = data.decode(name).removeprefix("\ufeff").encode()
+        except UnicodeError:
+            raise DataError(f"{source.name} is not {name} text. Give its encoding= (--encoding).") from None
+    if not data or data.isspace():
+        raise DataError(f"{source.name} is empty. It needs a header, then a line for each date.")
+    if 0 in data:
+        raise DataError(f"{source.name} is not text, Excel or Parquet, or is damaged. Save it as CSV again.")
+    sample = data[:SAMPLE]
+    lines = max(sample.count(b"\n"), sample.count(b"\r"), 1)
+    counts = {separator: sample.count(separator.encode()) for separator in SEPARATORS}
+    for separator in sorted(SEPARATORS, key=lambda one: (one == " ", 2 * counts[one] < lines)):
+        if counts[separator] or separator == ",":
+            kind = f"text in {name.removesuffix('-sig')}, separated by {SEPARATORS[separator]}"
+            path = source.path if data is source.data else None
+            yield TextGrid(source.name, kind, separator, "line", data=data, path=path)

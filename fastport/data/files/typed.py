@@ -1,0 +1,128 @@
+"""Workbooks and Parquet files, whose cells have types."""
+
+import io
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastport.core.checks import listed, shown
+from fastport.core.errors import DataError
+from fastport.core.extras import require_extra
+from fastport.data.files import sheets, sources
+from fastport.data.files.grids import Body, Grid, require_size
+from fastport.data.files.sources import Source
+
+WORKBOOKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
+PARQUET = b"PAR1"
+
+
+@dataclass(kw_only=True)
+class SheetGrid(Grid):
+    title: str
+    cells: list[list[Any]]
+
+    def rows(self) -> Iterator[tuple[int, list[Any]]]:
+        return enumerate(self.cells, 1)
+
+
+def workbook(source: Source, sheet: str | int | None) -> list[SheetGrid]:
+    """The sheet that was asked for, or else all that are not hidden."""
+    require_extra("python_calamine", "files", "Excel files need")
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    command = [sys.executable, "-P", sheets.__file__]
+    done = subprocess.run(command, input=source.data, capture_output=True, env=environment)
+    found = None if done.returncode else pickle.loads(done.stdout)
+    if found is None:
+        raise DataError(
+            f"{source.name} is damaged, has a password, or is over the limit of {sheets.MOST_CELLS:,} cells, "
+            "counting the empty ones above and left of the last. Save its table as CSV."
+        )
+    names = [name for name, _, _ in found]
+    if isinstance(sheet, str) and sheet not in names and sheet.isdecimal():
+        sheet = int(sheet[:9])
+    chosen = [one for k, one in enumerate(found) if (one[1] if sheet is None else sheet in (k, one[0]))]
+    if not chosen:
+        raise DataError(
+            f"{source.name} has no sheet {shown(sheet)}. Give sheet= (--sheet) one of "
+            f"{listed(list(map(shown, names)) or ['none'], 20)}."
+        )
+    return [
+        SheetGrid(
+            f"{source.name}, sheet {shown(name)}", f"sheet {name} of a workbook", title=name, cells=rows
+        )
+        for name, _, rows in chosen
+    ]
+
+
+def _cells(column: "pd.Series[Any]") -> list[Any]:
+    if column.dtype.kind == "f":
+        return ["" if value != value else value for value in column.to_numpy(float, na_value=np.nan).tolist()]
+    return ["" if gap else str(value) for value, gap in zip(column.tolist(), column.isna(), strict=True)]
+
+
+@dataclass(kw_only=True)
+class FrameGrid(Grid):
+    header: list[list[str]]
+    columns: list["pd.Series[Any]"]
+
+    def rows(self) -> Iterator[tuple[int, list[Any]]]:
+        yield from enumerate(self.header, 1 - len(self.header))
+        start, count = 0, 32
+        while start < len(self.columns[0]):
+            parts = [_cells(column.iloc[start : start + count]) for column in self.columns]
+            yield from enumerate(map(list, zip(*parts, strict=True)), start + 1)
+            start, count = start + count, min(4 * count, 2**16)
+
+    def body(self, first: int, width: int, dates: set[int], texts: set[int], values: set[int]) -> Body | None:
+        found: dict[int, Any] = {}
+        for j in dates | texts | values:
+            column = self.columns[j].iloc[first - 1 :]
+            if j in values and column.dtype.kind in "fiu":
+                found[j] = column.to_numpy(np.float64, na_value=np.nan)
+            elif j in dates and column.dtype.kind == "M" and not column.hasnans:
+                found[j] = pd.DatetimeIndex(column)
+            else:
+                found[j] = _cells(column)
+        return Body(found, range(first, len(self.columns[0]) + 1))
+
+
+def parquet(source: Source) -> FrameGrid:
+    require_extra("pyarrow", "files", "Parquet files need")
+    import pyarrow
+    from pyarrow.parquet import ParquetFile, read_metadata
+
+    try:
+        about = read_metadata(io.BytesIO(source.data))
+        groups = [about.row_group(k) for k in range(about.num_row_groups)]
+        require_size(
+            max(about.num_rows, sum(group.num_rows for group in groups)), about.num_columns, source.name
+        )
+        if sum(group.total_byte_size for group in groups) > sources.MOST_BYTES:
+            raise sources.too_large(source.name)
+        schema = about.schema.to_arrow_schema()
+        flat = [field.name for field in schema if not pyarrow.types.is_nested(field.type)]
+        file = ParquetFile(pyarrow.BufferReader(source.data), read_dictionary=flat)  # text stays shared
+        frame = file.read(flat, use_threads=False, use_pandas_metadata=True).to_pandas(date_as_object=False)
+    except DataError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, LookupError, TypeError, SyntaxError) as error:
+        raise DataError(
+            f"{source.name} is not a sound Parquet file: {shown(str(error))}. Save it again."
+        ) from None
+    if isinstance(frame.index, pd.PeriodIndex):
+        frame.index = frame.index.to_timestamp()
+    index = frame.index.set_names([None] * frame.index.nlevels).to_frame(index=False)
+    header = [
+        [str(name or "") if k == frame.columns.nlevels - 1 else "" for name in frame.index.names]
+        + [str(label) for label in frame.columns.get_level_values(k)]
+        for k in range(frame.columns.nlevels)
+    ]
+    columns = [column for part in (index, frame) for _, column in part.items()]
+    return FrameGrid(source.name, "Parquet", header=header, columns=columns)
