@@ -83,3 +83,19 @@ def to_prices(returns: Any, *, log: bool = False, start: Any = 1.0) -> Any:
     )
     dropped = len(given.values) - len(prices)
     return given.rows(dropped - 1).wrap(np.vstack([first, prices])) if dropped else table.wrap(prices)
+
+
+def prices_behind(returns: pd.DataFrame) -> pd.DataFrame:
+    """Prices that are 1 on the bar before each asset's first return, for assets that come and go."""
+    dates, known = pd.DatetimeIndex(returns.index), returns.notna()
+    inner = (known.cummax() & known[::-1].cummax()[::-1] & ~known).to_numpy()
+    if len(dates) < 3:
+        raise DataError(f"returns has only {len(dates)} rows. Give more.")
+    if inner.any():
+        place = as_table(returns, "returns").cell(*divmod(int(inner.argmax()), inner.shape[1]))
+        raise DataError(
+            f"returns has a gap {place}, and a gap is not a zero. Leave out that asset or those dates."
+        )
+    step = pd.tseries.frequencies.to_offset(pd.infer_freq(dates[:8]) or dates[1] - dates[0])
+    levels = (1.0 + returns).cumprod().reindex(dates.insert(0, dates[0] - step))
+    return levels.mask(levels.isna() & levels.shift(-1).notna(), 1.0)

@@ -127,7 +127,7 @@ class Store:
                 raise DataError(f"{self._name} has no price of those tickers from start to end. Widen them.")
             dates = _dates(times, zone).rename("Date")
         require_size(len(times), len(names), self._name)
-        values = np.full((len(times), len(names)), np.nan)
+        values = np.full((len(times), len(names)), np.nan, order="F")
         for j, one in enumerate(found):
             values[times.searchsorted(one["time"]), j] = one["price"]
         return pd.DataFrame(values, dates, names, copy=False)

@@ -65,7 +65,7 @@ def scan(grid: Grid, head: Head, layout: Layout, hints: Hints, wanted: list[int]
         if texts in headers and not titled:
             resumed = number if apart else None
         elif any(kind.marks for kind in kinds) and words.key(corner) not in words.STAMP:
-            if words.key(corner.partition(":")[0]) not in words.TOTAL:
+            if words.key((corner or next(filter(None, texts))).partition(":")[0]) not in words.TOTAL:
                 error = DataError(
                     f"{grid.place(number)}: {shown(corner)} is not a valid date. Correct or remove that "
                     f"{grid.unit}, or give the form of the dates as date_format= (--date-format)."

@@ -1,15 +1,16 @@
 """Pieces of a table, joined by date and asset."""
 
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fastport.core.checks import Array, shown
+from fastport.core.checks import Array, listed, shown
 from fastport.core.dates import date_text, instants
 from fastport.core.errors import DataError
-from fastport.data.files.grids import require_size
+from fastport.data.files.grids import require_size, text_of
 from fastport.data.files.hints import Duplicates
 
 
@@ -29,6 +30,26 @@ def on_one_clock(indexes: Sequence[pd.DatetimeIndex], names: Sequence[str]) -> l
     return [index.tz_convert("UTC") for index in indexes]
 
 
+def by_ticker(
+    cells: Any, dates: pd.DatetimeIndex, place: Callable[[int], str], notes: list[str]
+) -> tuple[Any, list[str]]:
+    """Each row's asset, and their tickers. MSFT and msft are one, unless they share a date."""
+    codes, distinct = pd.factorize(np.asarray(cells, object), use_na_sentinel=False)
+    tickers, spellings = [text_of(one) for one in distinct], dict[str, list[int]]()
+    for code, ticker in enumerate(tickers):
+        spellings.setdefault(unicodedata.normalize("NFKC", ticker).casefold().rstrip("."), []).append(code)
+    if "" in spellings:
+        raise DataError(f"{place(int((codes == spellings[''][0]).argmax()))} has no ticker. Fill it in.")
+    for group in [group for group in spellings.values() if len({tickers[code] for code in group}) > 1][:100]:
+        rows = np.isin(codes, group)
+        if dates[rows].is_unique:
+            usual = tickers[int(np.bincount(codes[rows]).argmax())]
+            notes.append(f"{listed([shown(tickers[code]) for code in group])} were taken as one ticker.")
+            tickers = [usual if code in group else ticker for code, ticker in enumerate(tickers)]
+    merged, labels = pd.factorize(np.array(tickers, object))
+    return merged[codes], labels.tolist()
+
+
 def gathered(
     dates: pd.DatetimeIndex,
     assets: Any,
@@ -42,7 +63,7 @@ def gathered(
     _, firsts, rows = np.unique(instants(dates), return_index=True, return_inverse=True)
     require_size(len(firsts), len(labels), name)
     known = np.flatnonzero(~np.isnan(values))
-    cells, table = rows[known] * len(labels) + assets[known], np.full(len(firsts) * len(labels), np.nan)
+    cells, table = assets[known] * len(firsts) + rows[known], np.full(len(firsts) * len(labels), np.nan)
     table[cells] = values[known]
     if (table[cells] != values[known]).any():
         kept = ~pd.Index(cells).duplicated("last" if duplicates == "last" else "first")
@@ -56,7 +77,7 @@ def gathered(
                 f"too, with {values[earlier]:.15g} for {shown(labels[assets[later]])} in place of "
                 f"{values[later]:.15g}. Keep one, or pass duplicates='first' or 'last' (--duplicates)."
             )
-    return pd.DataFrame(table.reshape(len(firsts), -1), dates.take(firsts), list(labels), copy=False)
+    return pd.DataFrame(table.reshape(-1, len(firsts)).T, dates.take(firsts), list(labels), copy=False)
 
 
 def joined(frames: Sequence[pd.DataFrame], names: Sequence[str], duplicates: Duplicates) -> pd.DataFrame:

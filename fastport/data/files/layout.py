@@ -84,7 +84,7 @@ def _ticker_column(head: Head, header: Header) -> int | None:
     labels, numeric, days = header.labels, header.numeric, head.column(head.dates[0])
     keys, repeats = {words.key(labels[j]): j for j in reversed(header.others)}, len(set(days)) < len(days)
     for word in (*words.TICKER, *words.NAME):
-        if (j := keys.get(word)) is not None:
+        if (j := keys.get(word)) is not None and any(head.column(j)):
             cells = head.column(j)
             codes = len(header.others) > 1 and all(text.isdigit() or text == "NA" for text in cells)
             told = word in words.TICKER and (len(set(cells)) < len(days) or not labels[j].isupper())

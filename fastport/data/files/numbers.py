@@ -121,6 +121,10 @@ class Column:
                 found[form.marks] += count
         return found
 
+    def mark(self) -> str | None:
+        """The decimal mark that most of its own cells show, since columns may come from several sources."""
+        return _winner(self.votes()) if self.forms else None
+
     def first(self, test: Callable[[Form], object]) -> int | None:
         """The first row whose form passes."""
         code = next((code for code, form in enumerate(self.forms) if test(form)), None)
@@ -155,13 +159,17 @@ class Column:
         return self.values, signed
 
 
+def _winner(votes: Counter[str]) -> str | None:
+    return None if not votes else "," if votes[","] > votes["."] else "."
+
+
 def decimal_mark(
     columns: Sequence[Column], votes: Counter[str], continental: bool, place: Callable[[int], str]
 ) -> str:
     """That which most cells show. Without one, 1,234 is in doubt, and so is 1.234 in a `continental` file."""
     votes = sum((column.votes() for column in columns if column.forms), votes)
-    if votes:
-        return "," if votes[","] > votes["."] else "."
+    if mark := _winner(votes):
+        return mark
     for column in columns:
         if (row := column.first(lambda form: form.doubtful)) is None:
             continue

@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import Any
 
 MOST_CELLS = 50_000_000
-MOST_MEMORY = 6 * 2**30
+LEAST_MEMORY, MEMORY_A_BYTE, MOST_MEMORY = 2**29, 200, 2**33
 
 
 def _cell(value: Any) -> str | float:
@@ -37,9 +37,11 @@ def _sheets(data: bytes) -> list[tuple[str, bool, list[list[str | float]]]] | No
 
 
 if __name__ == "__main__":
+    book = sys.stdin.buffer.read()
     with suppress(ImportError, ValueError, OSError):  # not every system has these limits
         import resource
 
+        room = min(LEAST_MEMORY + MEMORY_A_BYTE * len(book), MOST_MEMORY)
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        resource.setrlimit(resource.RLIMIT_AS, (MOST_MEMORY, MOST_MEMORY))
-    pickle.dump(_sheets(sys.stdin.buffer.read()), sys.stdout.buffer)
+        resource.setrlimit(resource.RLIMIT_AS, (room, room))
+    pickle.dump(_sheets(book), sys.stdout.buffer)

@@ -86,6 +86,8 @@ class _Group:
     def written(self, order: str) -> tuple[Any, Any, Any]:
         """Seconds on the local clock, billionths, and whether each exists."""
         days, valid = self.calendar(order)
+        if "hour" not in self.form.spans:
+            return days * DAY, 0, valid
         hour, minute, seconds = self.get("hour"), self.get("minute"), self.get("seconds")
         if half := self.form.texts.get("half"):
             valid, hour = valid & (hour <= 12), hour % 12 + 12 * (half[0] in "Pp")

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from fastport.data.files.body import scan
 from fastport.data.files.grids import Body, Grid, text_of
 from fastport.data.files.head import Head
 from fastport.data.files.hints import Hints
-from fastport.data.files.joining import gathered, joined
+from fastport.data.files.joining import by_ticker, gathered, joined
 from fastport.data.files.layout import Layout, Series
 
 
@@ -64,12 +64,13 @@ class _Table:
     hints: Hints
     stem: str
     body: Body
+    notes: list[str] = field(default_factory=list)
 
     def place(self, row: int) -> str:
         return self.grid.place(self.body.numbers[row])
 
     def read(self, votes: Counter[str], continental: bool) -> Reading:
-        layout, notes = self.layout, list(self.body.notes)
+        layout, notes = self.layout, self.notes
         columns = {
             one: numbers.Column(self.body.columns[one.column], self.hints.missing) for one in layout.series
         }
@@ -82,7 +83,10 @@ class _Table:
         mark = self.hints.decimal or numbers.decimal_mark(
             list(columns.values()), votes, continental, self.place
         )
-        parsed = {one: column.parsed(mark, self.place, self._label(one)) for one, column in columns.items()}
+        parsed = {
+            one: column.parsed(self.hints.decimal or column.mark() or mark, self.place, self._label(one))
+            for one, column in columns.items()
+        }
         for one in [one for one in parsed if one.name == ""]:
             if not np.isnan(parsed.pop(one)[0]).all():
                 raise DataError(
@@ -101,7 +105,7 @@ class _Table:
             blocks[one.date][one] = found
         frames = [self._block(date, block, len(blocks) > 1, facts) for date, block in blocks.items()]
         frame = joined(frames, [self.grid.name] * len(frames), self.hints.duplicates)
-        return Reading(self.grid.name, frame, facts, notes)
+        return Reading(self.grid.name, frame, facts, [*self.body.notes, *notes])
 
     def _label(self, one: Series) -> str:
         return one.name or self.layout.labels[one.column]
@@ -132,10 +136,11 @@ class _Table:
         def place(row: int) -> str:
             return self.place(rows[row])
 
+        dates: Any
         dates, facts["dates"] = (
             (cells, "as stored") if isinstance(cells, pd.Index) else stamps.parse(cells, hints, place)
         )
-        dates = pd.DatetimeIndex(dates, name=self._corner(date))
+        dates.name = self._corner(date)
         tickers = None if self.layout.ticker is None else self.body.columns[self.layout.ticker]
 
         def cell(row: int, j: int) -> str:
@@ -171,13 +176,7 @@ class _Table:
     ) -> pd.DataFrame:
         name, duplicates, count = self.grid.name, self.hints.duplicates, len(labels)
         if tickers is not None:
-            codes, distinct = pd.factorize(np.asarray(tickers, object), use_na_sentinel=False)
-            merged, found = pd.factorize(np.array([text_of(one) for one in distinct], object))
-            assets, labels = merged[codes], found.tolist()
-            if "" in labels:
-                raise DataError(
-                    f"{place(int((assets == labels.index('')).argmax()))} has no ticker. Fill it in."
-                )
+            assets, labels = by_ticker(tickers, dates, place, self.notes)
             return gathered(dates, assets, values[:, 0], labels, duplicates, place, name)
         if not dates.is_unique:
             assets = np.tile(np.arange(count), len(dates))

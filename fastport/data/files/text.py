@@ -1,7 +1,7 @@
 """Text files: their encoding and their separator.
 
-pandas splits a regular file. The csv module splits any other, since `pandas.read_csv` pads short rows and
-cannot say on which line a bad cell stands.
+pandas splits a regular file, or NumPy a small one. The csv module splits any other, since `pandas.read_csv`
+pads short rows and cannot say on which line a bad cell stands.
 """
 
 import codecs
@@ -28,6 +28,7 @@ from fastport.data.files.sources import Source
 
 LONGEST_LINE = 2**20
 SAMPLE = 2**16
+SMALL, THREADED = 40_000, 2**22  # bytes
 BARE = re.compile(r"[\d.\s]*")
 DATE_BYTES = 40
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -65,30 +66,16 @@ class TextGrid(Grid):
             raise DataError(f"{self.place(last + 1)}: {error}. Check its quotes.") from None
 
     def body(self, first: int, width: int, dates: set[int], texts: set[int], values: set[int]) -> Body | None:
-        separator, data = (self.separator or ",").encode(), self.data
+        data = self.data
         if len(data) > MOST_VALUES:
             require_size(max(data.count(b"\n"), data.count(b"\r")), width, self.name)
         above = [line.encode() for line in islice(self._lines(), first - 1)]
-        if separator == b" " or any(line.count(b'"') % 2 or line.endswith(b"\r") for line in above):
+        if self.separator == " " or any(line.count(b'"') % 2 or line.endswith(b"\r") for line in above):
             return None  # pandas would count other lines
         start = sum(map(len, above))
-        types = {**dict.fromkeys(dates, f"S{DATE_BYTES}"), **dict.fromkeys(texts, "O")}
-        opening = next(cells for number, cells in self.rows() if number == first)
-        # A type saves time on each row, and costs pandas as much on each column as on a few hundred rows.
-        if len(data) < 2000 * width**2 and not texts and not any(BARE.fullmatch(opening[j]) for j in dates):
-            types = {}
-        frame = self._frame(first, types, width)
-        if frame is None or frame.shape[1] != width:
-            return None
-        columns = {j: frame[j].to_numpy() for j in dates | texts}
-        kinds = frame.dtypes.tolist()
-        if any(kinds[j].kind not in "fiu" for j in values):
-            return None
-        places = np.array(sorted(values))
-        columns |= dict(zip(places.tolist(), frame.take(places, axis=1).to_numpy(np.float64).T, strict=True))
-        last = width - 1  # which pandas pads in a short row
-        padded = np.isnan(columns[last]).any() if last in values else last in columns or frame[last].hasnans
-        if padded and (data.find(b'"', start) >= 0 or data.count(separator, start) != len(frame) * last):
+        columns = self._by_numpy(start, width, dates, values) if len(data) < SMALL and not texts else None
+        columns = columns or self._by_pandas(first, start, width, dates, texts, values)
+        if columns is None:
             return None
         for j in dates:
             try:
@@ -97,19 +84,58 @@ class TextGrid(Grid):
                 return None
             if not columns[j][-1] or columns[j].view(np.uint8)[DATE_BYTES - 1 :: DATE_BYTES].any():
                 return None
-        return Body(columns, range(first, first + len(frame)))
+        return Body(columns, range(first, first + len(columns[min(dates)])))
 
-    def _frame(self, first: int, types: dict[int, Any], width: int) -> Any:
+    def _by_numpy(self, start: int, width: int, dates: set[int], values: set[int]) -> dict[int, Any] | None:
+        """It takes no gaps, but is done with a small file before pandas has built its frame."""
+        kinds = [
+            ("", "f8" if j in values else f"S{DATE_BYTES}" if j in dates else "S1") for j in range(width)
+        ]
+        with suppress(ValueError):
+            if (text := self.data[start:]).isascii():
+                lines = io.StringIO(text.decode(), newline=None)
+                table = np.loadtxt(
+                    lines, kinds, comments=None, delimiter=self.separator, ndmin=1, quotechar='"'
+                )
+                return {j: table[f"f{j}"] for j in dates | values}
+        return None
+
+    def _by_pandas(
+        self, first: int, start: int, width: int, dates: set[int], texts: set[int], values: set[int]
+    ) -> dict[int, Any] | None:
+        separator, data = (self.separator or ",").encode(), self.data
+        types = {**dict.fromkeys(dates, f"S{DATE_BYTES}"), **dict.fromkeys(texts, "O")}
+        opening = next(cells for number, cells in self.rows() if number == first)
+        # A type saves time on each row, and costs pandas as much on each column as on a few hundred rows.
+        if len(data) < 2000 * width**2 and not texts and not any(BARE.fullmatch(opening[j]) for j in dates):
+            types = {}
+        places, plain = sorted(values), not types and len(values) == width - 1 and len(data) < THREADED
+        frame = self._frame(first, types, width, min(dates) if plain else None)
+        if frame is None or frame.shape[1] + plain != width:
+            return None
+        columns = {j: (frame.index if plain else frame[j]).to_numpy() for j in dates | texts}
+        block = (frame if plain else frame.take(places, axis=1)).to_numpy()
+        if block.dtype.kind not in "fiu":
+            return None
+        columns |= dict(zip(places, block.astype(np.float64, copy=False).T, strict=True))
+        last = width - 1  # which pandas pads in a short row
+        padded = np.isnan(columns[last]).any() if last in values else last in columns or frame[last].hasnans
+        if padded and (data.find(b'"', start) >= 0 or data.count(separator, start) != len(frame) * last):
+            return None
+        return columns
+
+    def _frame(self, first: int, types: dict[int, Any], width: int, index: int | None) -> Any:
         gaps: Any = USUAL_GAPS  # which an array of bytes ignores
         if "O" in types.values():  # a ticker may be NA
             gaps = {j: USUAL_GAPS for j in range(width) if j not in types}
         with warnings.catch_warnings(), suppress(ValueError, OverflowError, OSError, pd.errors.DtypeWarning):
             warnings.simplefilter("error", pd.errors.DtypeWarning)
             return pd.read_csv(
-                self.path.absolute() if self.path and len(self.data) > 2**22 else io.BytesIO(self.data),
-                low_memory=len(self.data) > 2**22,
+                self.path.absolute() if self.path and len(self.data) > THREADED else io.BytesIO(self.data),
+                low_memory=len(self.data) > THREADED,
                 sep=self.separator,
                 header=None,
+                index_col=index,
                 skiprows=first - 1,
                 dtype=types or None,
                 na_values=gaps,
@@ -155,7 +181,7 @@ def grids(source: Source, encoding: str | None) -> Iterator[TextGrid]:
         raise DataError(f"{source.name} is empty. It needs a header, then a line for each date.")
     if 0 in data:
         raise DataError(f"{source.name} is not text, Excel or Parquet, or is damaged. Save it as CSV again.")
-    sample = data[:SAMPLE]
+    sample = data[: SAMPLE // 8]
     lines = max(sample.count(b"\n"), sample.count(b"\r"), 1)
     counts = {separator: sample.count(separator.encode()) for separator in SEPARATORS}
     for separator in sorted(SEPARATORS, key=lambda one: (one == " ", 2 * counts[one] < lines)):

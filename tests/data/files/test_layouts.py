@@ -169,3 +169,9 @@ def test_percent_or_decimal_is_not_guessed(read):
 def test_doubtful_returns(read, content, options, message):
     with pytest.raises(fp.DataError, match=message):
         read(content, fp.read_returns, **options)
+
+
+def test_spellings_of_a_ticker_are_one_unless_they_share_a_date(read):
+    rows = ["02,msft", "03,MSFT", "04,MSFT.", "05,MSFT", "02,BCpC", "02,BCPC"]
+    got = read("date,ticker,close\n" + "".join(f"2024-01-{row},1\n" for row in rows) + ",Total,6\n")
+    assert got.count().to_dict() == {"MSFT": 4, "BCpC": 1, "BCPC": 1}

@@ -25,7 +25,7 @@ SAME = [
     *(CLEAN.replace(",", separator) for separator in (" , ", ";", "\t", "|", "   ")),
     CLEAN.replace(",", ";").replace(".", ","),
     "sep=;\n" + CLEAN.replace(",", ";"),
-    CLEAN.replace("20.5", '"20,5"'),
+    CLEAN.replace("20.5", '"20,5"').replace("10", "10.0"),
     CLEAN.replace("\n", "\n\n") + ",,\n",
     CLEAN.replace("20.5", '"20.5"').strip(),
     "," + CLEAN.replace("\n", "\n,"),
