@@ -94,6 +94,7 @@ from fastport.optimization.staged.specs import (
     SharedThreshold,
 )
 from fastport.optimization.uncertainty import Uncertainty
+from fastport.reporting.page import report
 from fastport.risk.drawdown import CDaR, MaxDrawdown
 from fastport.risk.exceedances import backtest_risk
 from fastport.risk.spread import MAD, SemiVariance, Variance, Volatility
@@ -243,6 +244,7 @@ __all__ = [
     "project_moments",
     "read_prices",
     "read_returns",
+    "report",
     "resample",
     "scan_tail",
     "scenario_quality",

@@ -14,6 +14,7 @@ from fastport.core.checks import Array, real, require_room, shown, whole
 from fastport.core.distributions import Distribution, has_scenarios, has_stages, members_of, reordered
 from fastport.core.errors import DataError, FitWarning, InfeasibleError, UnboundedError, warn_user
 from fastport.core.forecasts import unpack
+from fastport.core.markup import html_table
 from fastport.core.seeds import fixed_seed
 from fastport.models.model import checked_horizon
 from fastport.optimization.constraints import Constraint
@@ -68,6 +69,9 @@ class ScenarioQuality:
             return sizes.mean()
         spread = self.weights.groupby("size", sort=False).std().max(axis=1).rename("weight_std")
         return pd.concat([sizes.mean(), sizes[DECIDED].std().add_suffix("_std"), spread], axis=1)
+
+    def _repr_html_(self) -> str:
+        return html_table(self, pd.DataFrame(self.errors) if self.runs is None else self.stability.T)
 
     def __repr__(self) -> str:
         error = "None" if self.max_error is None else f"{self.max_error:.3g}"

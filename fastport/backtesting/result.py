@@ -11,11 +11,13 @@ from fastport.backtesting import figures, storage
 from fastport.core.checks import Array, checked_confidence, real, whole
 from fastport.core.dates import date_text, dates_of
 from fastport.core.errors import DataError
+from fastport.core.markup import html_table
 from fastport.core.stamps import stamps_of
 from fastport.core.tables import Table, as_table, require_finite
 from fastport.risk.spread import Volatility
 from fastport.risk.tail import VaR
 
+Picture = Literal["wealth", "drawdown", "weights", "volatility", "var", "contributions", "tail"]
 MONEY = ("wealth", "gross_wealth", "costs", "financing")
 
 
@@ -239,6 +241,29 @@ class BacktestResult:
         labels = getattr(self.holdings, "columns", range(len(weights)))
         return pd.DataFrame(columns, pd.Index([*labels, "(cash)"], tupleize_cols=False))
 
+    def plot(
+        self,
+        kind: Picture = "wealth",
+        *,
+        ax: Any = None,
+        label: Any = None,
+        window: int | None = None,
+        confidence: float = 0.95,
+    ) -> Any:
+        """Draw on matplotlib axes, and return them. A `label` names the line in a legend.
+
+        ``"volatility"`` and ``"var"`` roll over `window` bars: by default a year, or a fifth of the run.
+        """
+        from fastport.reporting.runs import draw_run
+
+        return draw_run(self, kind, ax, label, window, confidence)
+
+    def report(self, path: Any, *, title: str = "Backtest") -> None:
+        """Write one self-contained HTML file."""
+        from fastport.reporting.page import report
+
+        report(self, path, title=title)
+
     def save(self, path: Any) -> None:
         """Write one file, whole or not at all. It holds no code."""
         storage.save(path, {field.name.lstrip("_"): getattr(self, field.name) for field in fields(self)})
@@ -251,6 +276,9 @@ class BacktestResult:
         if set(parts) != set(names) or not _is_sound(parts):
             raise storage.damaged(path)
         return cls(**{names[name]: part for name, part in parts.items()})
+
+    def _repr_html_(self) -> str:
+        return html_table(self, self.summary())
 
     def __repr__(self) -> str:
         span = ""

@@ -1,102 +1,94 @@
-"""Backtests as a table for people, and as JSON for programs."""
+"""A command's answer: as text for people, as JSON for programs, or as CSV for a sheet."""
 
+import csv
 import json
 import math
-from dataclasses import asdict, dataclass
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
-from fastport.backtesting.result import BacktestResult
-from fastport.cli.source import title_of
+import numpy as np
+import pandas as pd
+
+from fastport.cli.flags import Form
 from fastport.core.dates import date_text
+from fastport.core.errors import DataError
+from fastport.core.markup import inert, printable
 
 JSON_FORMAT_VERSION = 1
-ROWS = {
-    "total_return": ("Total return", ",.1%"),
-    "annual_return": ("Annual return", ",.2%"),
-    "annual_volatility": ("Annual volatility", ",.2%"),
-    "sharpe": ("Sharpe ratio", ".2f"),
-    "var": ("VaR 95%, one bar", ".3%"),
-    "cvar": ("CVaR 95%, one bar", ".3%"),
-    "max_drawdown": ("Maximum drawdown", ".2%"),
-    "annual_turnover": ("Annual turnover", ",.0%"),
-}
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Settings:
-    file: str | None
-    sample: str | None
-    assets: list[str]
-    strategy: str
-    window: int
-    window_is_default: bool
-    rebalance: int
-    cost: float
-    lag: int
+class Output:
+    def __init__(self, form: Form, caught: list[warnings.WarningMessage]) -> None:
+        self.form, self._caught = form, caught
+        self.notes: list[str] = []
+
+    def emit(
+        self, document: dict[str, Any], text: Callable[[], str], table: Callable[[], pd.DataFrame]
+    ) -> None:
+        """Notes and warnings go into the JSON, or else to standard error."""
+        notes = list(dict.fromkeys([*(str(warning.message) for warning in self._caught), *self.notes]))
+        if self.form.json:
+            document = {"format_version": JSON_FORMAT_VERSION, **document, "notes": notes}
+            print(json.dumps(_strict(document), indent=2, allow_nan=False))
+            return
+        if self.form.csv:
+            _write_csv(table())
+        else:
+            print(text())
+        for note in notes:
+            print(f"fastport: {printable(note)}", file=sys.stderr)
 
 
-def as_json(settings: Settings, results: dict[str, BacktestResult]) -> str:
-    """Strict JSON: a figure that is not finite is null."""
-    main = results[settings.strategy]
-    runs = {
-        name: {
-            **{
-                column: {row: value if math.isfinite(value) else None for row, value in figures.items()}
-                for column, figures in result.summary().to_dict().items()
-            },
-            "decisions": len(result.weights),
-            "solvers": result.solvers,
-            "gap": result.gap,
-            "timings": result.timings,
-        }
-        for name, result in results.items()
-    }
-    document = {
-        "format_version": JSON_FORMAT_VERSION,
-        **asdict(settings),
-        "start": main.wealth.index[0].isoformat(),
-        "end": main.wealth.index[-1].isoformat(),
-        "bars": len(main.wealth) - 1,
-        "results": runs,
-    }
-    return json.dumps(document, indent=2, allow_nan=False)
+@contextmanager
+def answering(form: Form) -> Iterator[Output]:
+    if form.json and form.csv:
+        raise DataError("There is both --json and --csv. Give one of them.")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield Output(form, caught)
 
 
-def as_text(settings: Settings, results: dict[str, BacktestResult]) -> str:
-    main = results[settings.strategy]
-    source = title_of(settings.file, settings.sample)
-    default = (
-        " (the default: 1,000 or half the rows, whichever is less)" if settings.window_is_default else ""
+def _strict(value: Any) -> Any:
+    """A figure that is not finite is null, and a date is in ISO 8601."""
+    if isinstance(value, dict):
+        return {str(key): _strict(one) for key, one in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_strict, value))
+    if isinstance(value, pd.Timestamp):
+        return value.isoformat()
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if value is pd.NaT or (isinstance(value, float) and not math.isfinite(value)) else value
+
+
+def _write_csv(table: pd.DataFrame) -> None:
+    """An index is written if it has a name."""
+
+    def text(cell: Any) -> Any:
+        return inert(printable(cell)) if isinstance(cell, str) else cell
+
+    if any(table.index.names):
+        table = table.reset_index(allow_duplicates=True)
+    parts = [column.map(text) if column.dtype.kind == "O" else column for _, column in table.items()]
+    header = [text(str(label)) for label in table.columns]
+    pd.concat(parts, axis=1).to_csv(
+        sys.stdout, header=header, index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC
     )
-    lines = [
-        f"{source}: {_count(len(settings.assets), 'asset')}",
-        f"Run from {date_text(main.wealth.index[0])} to {date_text(main.wealth.index[-1])}: "
-        f"{_count(len(main.wealth) - 1, 'bar')}, {main.periods_per_year:,g} a year",
-        f"Window of {_count(settings.window, 'return')}{default}",
-        f"Rebalanced every {_count(settings.rebalance, 'bar').removeprefix('1 ')}, "
-        f"with a lag of {settings.lag}, at a cost of {100 * settings.cost:g}% of the value traded",
-        "",
-        f"{'':18}" + "".join(f"{name:>28}" for name in results),
-        f"{'':18}" + f"{'after costs':>15}{'before costs':>13}" * len(results),
+
+
+def aligned(rows: Sequence[Sequence[Any]], left: int = 1) -> str:
+    """The first `left` columns are set to the left, and the others to the right."""
+    cells = [
+        [printable(date_text(one) if isinstance(one, pd.Timestamp) else one) for one in row] for row in rows
     ]
-    summaries = [result.summary() for result in results.values()]
-    for row, (title, style) in ROWS.items():
-        cells = [
-            f"{_cell(one['net'][row], style):>15}{_cell(one['gross'][row], style):>13}" for one in summaries
-        ]
-        lines.append(f"{title:18}{''.join(cells)}")
-    parts = ", ".join(f"{part} {seconds:.3f}" for part, seconds in main.timings.items())
-    lines += ["", f"{_count(len(main.weights), 'decision')} in {sum(main.timings.values()):.3f} s ({parts})"]
-    if main.gap is not None:
-        solvers = ", ".join(f"{name} {count:,}" for name, count in main.solvers.items())
-        lines.append(f"Solved by {solvers}; every answer checked, largest duality gap {main.gap:.0e}")
-    return "\n".join(lines)
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(f"{text:{'<' if j < left else '>'}{widths[j]}}" for j, text in enumerate(row)).rstrip()
+        for row in cells
+    )
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def _cell(value: float, style: str) -> str:
-    if not math.isfinite(value):
-        return "n/a"
-    return format(value, style) if abs(value) < 1e5 else f"{value:.2e}x"
+def span_text(index: pd.Index) -> str:
+    return f"{date_text(index[0])} to {date_text(index[-1])}"

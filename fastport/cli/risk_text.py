@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fastport.cli.source import printable, title_of
+from fastport.core.markup import printable
 
 TITLES = {
     "volatility": "Volatility",
@@ -15,7 +15,7 @@ TITLES = {
 }
 
 
-def risk_text(document: dict[str, Any], span: str) -> str:
+def risk_text(document: dict[str, Any], heading: str) -> str:
     measures, weights, method = document["measures"], document["weights"], document["method"]
 
     def cell(key: str, part: str = "value", asset: str | None = None, style: str = ".3%") -> str:
@@ -23,7 +23,7 @@ def risk_text(document: dict[str, Any], span: str) -> str:
         return "n/a" if value is None else format(value if asset is None else value[asset], style)
 
     lines = [
-        f"{title_of(document['file'], document['sample'])}: {document['bars']:,} returns, {span}",
+        heading,
         f"Losses at {100 * document['confidence']:g}%, over one bar; drawdowns sum the returns. "
         f"The weights add up to {sum(weights.values()):g}.",
         "",

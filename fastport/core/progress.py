@@ -4,6 +4,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from fastport.core.markup import printable
+
 Progress = Callable[[int, int], object]
 
 
@@ -14,8 +16,9 @@ def progress_bar(title: str, wanted: bool = True) -> Iterator[Progress | None]:
         yield None
         return
     import rich.console
+    import rich.markup
     import rich.progress
 
     with rich.progress.Progress(console=rich.console.Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(title, total=None)
+        task = bar.add_task(rich.markup.escape(printable(title)), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -4,13 +4,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from numbers import Number
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from fastport.core.checks import Array, real, shown, whole
 from fastport.core.errors import DataError
+from fastport.core.markup import html_table
 from fastport.optimization.constraints import Constraint, VolatilityTarget
 from fastport.optimization.objectives import MinRisk
 from fastport.optimization.optimizer import Optimizer
@@ -58,9 +59,21 @@ class Frontier:
         values, first = np.array([point.weights for point in self.points]), self.points[0].weights
         return pd.DataFrame(values, columns=first.index) if isinstance(first, pd.Series) else values
 
+    def plot(self, kind: Literal["curve", "weights"] = "curve", *, ax: Any = None, label: Any = None) -> Any:
+        """Draw on matplotlib axes, and return them. A `label` names the curve in a legend."""
+        from fastport.reporting.frontiers import draw_frontier
+
+        return draw_frontier(self, kind, ax, label)
+
+    def _table(self) -> pd.DataFrame:
+        return pd.DataFrame({"risk": self.risk, "expected_return": self.expected_return})
+
+    def _repr_html_(self) -> str:
+        return html_table(self, pd.concat([self._table(), pd.DataFrame(self.weights)], axis=1))
+
     def __repr__(self) -> str:
-        table = pd.DataFrame({"risk": self.risk, "expected_return": self.expected_return})
-        return f"Frontier({len(self)} points)\n{table.to_string(max_rows=20, float_format='{:.6g}'.format)}"
+        table = self._table().to_string(max_rows=20, float_format="{:.6g}".format)
+        return f"Frontier({len(self)} points)\n{table}"
 
 
 def checked_points(points: Any) -> tuple[list[float] | None, int]:

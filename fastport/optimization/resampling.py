@@ -11,6 +11,7 @@ from fastport.core.checks import Array, require_room, whole
 from fastport.core.distributions import Plain, Weighted, has_scenarios
 from fastport.core.errors import DataError, FitWarning, InfeasibleError, UnboundedError, warn_user
 from fastport.core.forecasts import unpack
+from fastport.core.markup import html_table
 from fastport.core.restating import square_roots
 from fastport.core.seeds import in_seeded_blocks
 from fastport.core.tables import Table
@@ -47,6 +48,9 @@ class Resampled:
     risk_std_error: float
     samples: Any
     n_failed: int
+
+    def _repr_html_(self) -> str:
+        return html_table(self, pd.DataFrame({"weight": self.weights, "std_error": self.std_errors}))
 
     def __repr__(self) -> str:
         table = pd.DataFrame({"weight": self.weights, "std_error": self.std_errors}).round(4)

@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from fastport.core.markup import html_table
+
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
 class Optimum:
@@ -39,6 +41,15 @@ class Optimum:
 
     def _more(self) -> str:
         return "" if self.budget_miss is None else f", budget_miss={self.budget_miss:.2g}"
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the weights as bars on matplotlib axes, and return those."""
+        from fastport.reporting.shares import draw_bars
+
+        return draw_bars(self.weights, "Weight", ax)
+
+    def _repr_html_(self) -> str:
+        return html_table(self, pd.DataFrame({"weight": self.weights}))
 
     def __repr__(self) -> str:
         gap = "None" if self.gap is None else f"{self.gap:.1e}"

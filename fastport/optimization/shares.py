@@ -9,6 +9,7 @@ import pandas as pd
 from fastport.core.assets import Assets, per_asset, unique
 from fastport.core.checks import numbers, positive
 from fastport.core.errors import DataError
+from fastport.core.markup import html_table
 
 MOST_SHARES = 2.0**50
 
@@ -20,6 +21,9 @@ class Allocation:
     shares: Any
     weights: Any
     cash: float
+
+    def _repr_html_(self) -> str:
+        return html_table(self, pd.DataFrame({"shares": self.shares, "weight": self.weights}))
 
     def __repr__(self) -> str:
         table = pd.DataFrame({"shares": self.shares, "weight": self.weights}).round(6)

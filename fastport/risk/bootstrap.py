@@ -9,6 +9,7 @@ import pandas as pd
 from fastport.core.checks import Array, Positions, fraction, require_room, whole
 from fastport.core.distributions import Distribution, Given, laid_out
 from fastport.core.errors import DataError, FitWarning, warn_user
+from fastport.core.markup import html_table
 from fastport.core.seeds import in_seeded_blocks
 from fastport.risk.estimator import Estimator
 from fastport.risk.portfolios import Subjects
@@ -26,6 +27,10 @@ class RiskInterval:
     upper: Any
     level: float
     samples: Any
+
+    def _repr_html_(self) -> str:
+        figures = {name: getattr(self, name) for name in ("value", "std_error", "lower", "upper")}
+        return html_table(self, pd.DataFrame(figures, ["risk"] if isinstance(self.value, float) else None))
 
     def __repr__(self) -> str:
         figures = {name: getattr(self, name) for name in ("value", "std_error", "lower", "upper")}

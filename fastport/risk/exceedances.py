@@ -9,6 +9,7 @@ import pandas as pd
 
 from fastport.core.checks import LARGEST, Array, checked_confidence, real, require_room, whole
 from fastport.core.errors import DataError
+from fastport.core.markup import html_table
 from fastport.core.seeds import in_seeded_blocks
 from fastport.core.tables import Table, as_table, checked_series, warn_of_prices
 from fastport.risk.parametric import student_multiple
@@ -35,6 +36,9 @@ class RiskBacktest:
     exceedances: int
     expected: float
     tests: Any
+
+    def _repr_html_(self) -> str:
+        return html_table(self, self.tests)
 
     def __repr__(self) -> str:
         return (

@@ -149,6 +149,13 @@ class RiskMeasure(Estimator):
         values = self._measured(forecast, subjects)
         return plan.interval(self._for(None, True), forecast, subjects, values)
 
+    def plot_contributions(self, returns: Any, weights: Any, *, ax: Any = None) -> Any:
+        """Draw each asset's share of the risk on matplotlib axes, and return them."""
+        from fastport.reporting.shares import draw_bars
+
+        parts = self.contributions(returns, weights, kind="percent")
+        return draw_bars(parts, f"Share of {type(self).__name__}", ax)
+
     def _for(self, forecast: Distribution | None, mixed: bool) -> Estimator:
         """What measures this forecast, or any series. `mixed` is whether its assets go into portfolios."""
         return self

@@ -11,6 +11,7 @@ from fastport.core.assembly import Affine, Position
 from fastport.core.checks import LARGEST, Array, checked_confidence, choice, read_only, real
 from fastport.core.distributions import Distribution, Filtered, Given
 from fastport.core.errors import DataError
+from fastport.core.forecasts import unpack
 from fastport.core.terms import Kinks, Term
 from fastport.risk.curves import Uneven, bound_of_variance, spread_of
 from fastport.risk.estimator import Doubt, Estimator
@@ -86,6 +87,18 @@ class _TailMeasure(RiskMeasure):
         return super().value(returns, weights)
 
     value.__doc__ = RiskMeasure.value.__doc__
+
+    def plot(self, returns: Any, weights: Any = None, *, ax: Any = None) -> Any:
+        """Draw a portfolio's returns, with its VaR and CVaR by this method, and return the axes."""
+        from fastport.reporting.tails import draw_tail
+
+        forecast, assets, _ = unpack(returns, "returns")
+        if weights is None and assets.count > 1:
+            raise DataError(f"returns has {assets.count} assets. Give weights, or pass one column.")
+        vector = assets.vector([1.0] if weights is None else weights, "weights")
+        rows, probabilities = forecast.scenarios()
+        var, cvar = (kind(**vars(self))._value(forecast, vector) for kind in (VaR, CVaR))
+        return draw_tail(rows @ vector, probabilities, self.confidence, var, cvar, ax)
 
     def _for(self, forecast: Distribution | None, mixed: bool) -> Estimator:
         confidence, conditional = self.confidence, self._conditional

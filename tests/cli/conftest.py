@@ -1,3 +1,4 @@
+import json
 import sys
 
 import pytest
@@ -21,5 +22,28 @@ def run(monkeypatch, capsys):
         output = capsys.readouterr()
         assert output.err == ""
         return output.out
+
+    return call
+
+
+@pytest.fixture
+def attempt(monkeypatch, capsys):
+    """The exit status or the error's line, then standard output and standard error."""
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["fastport", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code or 0, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def answer(attempt):
+    def call(*arguments):
+        status, out, err = attempt(*arguments, "--json")
+        assert (status, err) == (0, "")
+        return json.loads(out)
 
     return call

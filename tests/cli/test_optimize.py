@@ -4,8 +4,7 @@ import pandas as pd
 import pytest
 
 import fastport as fp
-from fastport.cli import main
-from fastport.cli import optimize as command
+from fastport.cli import main, names
 
 
 @pytest.mark.parametrize(
@@ -34,9 +33,9 @@ def test_the_json_holds_the_librarys_answer(run, file, returns, flags, objective
 
 
 def test_every_choice_runs(run, file):
-    for name in command.OBJECTIVES:
+    for name in names.AIMS:
         assert "Expected return" in run("optimize", file, "--objective", name)
-    for name in command.Risk:
+    for name in names.RISKS:
         assert (
             len(json.loads(run("frontier", file, "--risk", name, "--points", "2", "--json"))["points"]) == 2
         )

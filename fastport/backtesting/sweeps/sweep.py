@@ -24,6 +24,7 @@ from fastport.backtesting.sweeps.digest import fingerprint
 from fastport.backtesting.sweeps.workers import Job, Shared
 from fastport.core.checks import checked_path, choice, shown
 from fastport.core.errors import DataError, FitWarning, warn_user
+from fastport.core.markup import html_table
 from fastport.core.progress import progress_bar
 from fastport.core.tables import Table
 from fastport.core.workers import checked_workers, usable_cpus
@@ -66,6 +67,15 @@ class Sweep(Mapping[Any, BacktestResult]):
     def summary(self, **options: Any) -> pd.DataFrame:
         """``compare(self, **options)``."""
         return compare(self, **options)
+
+    def report(self, path: Any, *, title: str = "Backtest") -> None:
+        """``report(self, path)``."""
+        from fastport.reporting.page import report
+
+        report(self, path, title=title)
+
+    def _repr_html_(self) -> str:
+        return html_table(self, self.summary().T)
 
     def __repr__(self) -> str:
         return f"Sweep({len(self)} results, {len(self._failures)} failures, {len(self._reused)} reused)"

@@ -11,6 +11,7 @@ from fastport._kernels import dcc
 from fastport.core.checks import Array, Positions, require_room
 from fastport.core.distributions import Filtered, Given
 from fastport.core.errors import DataError
+from fastport.core.markup import html_table
 from fastport.core.tables import Table, stacked
 from fastport.models.correlation.dynamics import Dynamics
 from fastport.models.correlation.likelihood import NAMES, Peak, Problem, definite_root
@@ -113,6 +114,19 @@ class CorrelationFit(Simulating):
             blocks.append(coefficients(self.params, self.std_errors, None))
         blocks.append("Margins\n" + self.margins.params.to_string(float_format="{:.5g}".format))
         return Text("\n\n".join([*blocks, *self._concerns()]))
+
+    def plot(self, kind: str = "correlation", assets: Any = None, *, ax: Any = None) -> Any:
+        """Draw on matplotlib axes, and return them. By default `assets` are the first few.
+
+        `kind` is ``"correlation"``; ``"volatility"``; or, for one asset's standardised residuals, ``"qq"`` or
+        ``"autocorrelation"``.
+        """
+        from fastport.reporting.fits import draw_fit
+
+        return draw_fit(self, kind, assets, ax)
+
+    def _repr_html_(self) -> str:
+        return html_table(self, pd.DataFrame({"estimate": self.params, "std_error": self.std_errors}))
 
     def __repr__(self) -> str:
         return (

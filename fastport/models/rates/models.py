@@ -10,6 +10,7 @@ import pandas as pd
 from fastport.core.calendars import annual_periods
 from fastport.core.checks import LARGEST, Array, choice, real, require_room, whole
 from fastport.core.errors import DataError
+from fastport.core.markup import html_table
 from fastport.core.seeds import fixed_seed
 from fastport.core.tables import Table, time_series
 from fastport.models.model import checked_horizon, warn
@@ -127,6 +128,9 @@ class RateFit:
                 "Use a longer history, or give the parameters with fix()."
             )
         return concerns
+
+    def _repr_html_(self) -> str:
+        return html_table(self, pd.DataFrame({"estimate": self.params, "std_error": self.std_errors}))
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.5g}" for name, value in self.params.items())

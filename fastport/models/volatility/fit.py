@@ -11,6 +11,7 @@ import pandas as pd
 from fastport.core.checks import Array, Positions, listed, require_room
 from fastport.core.distributions import Filtered, Given
 from fastport.core.errors import DataError
+from fastport.core.markup import html_table
 from fastport.core.tables import Table
 from fastport.models.history import History
 from fastport.models.model import Model, Text, checked_horizon
@@ -170,6 +171,24 @@ class VolatilityFit(Simulating):
         return replace(self, _estimate=estimate, _history=history, _updated=None)
 
     __iter__ = None
+
+    def plot(self, kind: str = "volatility", assets: Any = None, *, ax: Any = None) -> Any:
+        """Draw on matplotlib axes, and return them. By default `assets` are the first few.
+
+        `kind` is ``"volatility"``; or, for one asset's standardised residuals, ``"qq"`` or
+        ``"autocorrelation"``.
+        """
+        from fastport.reporting.fits import draw_fit
+
+        return draw_fit(self, kind, assets, ax)
+
+    def _repr_html_(self) -> str:
+        return html_table(
+            self,
+            pd.DataFrame({"estimate": self.params, "std_error": self.std_errors})
+            if self._latest.flat
+            else self.params,
+        )
 
     def __repr__(self) -> str:
         table = self._latest

@@ -1,0 +1,128 @@
+"""A study: a TOML file that holds the arguments of the commands. Nothing in it is run as code."""
+
+import tomllib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from fastport.backtesting.sweeps.sweep import KEYWORDS
+from fastport.cli.names import SHORT, STRATEGIES
+from fastport.cli.specs import HINTS, beside, build, checked_table
+from fastport.core.checks import shown
+from fastport.core.errors import DataError
+
+FORMAT_VERSION = 1
+MOST_BYTES = 2**20
+PROBLEM = ("model", "horizon", "constraints", "costs", "uncertainty", "solver", "seed", "time_limit")
+SECTIONS: dict[str, Iterable[str]] = {
+    "data": ("file", "sample", "assets", "start", "end", "returns", *HINTS),
+    "backtest": KEYWORDS,
+    "optimize": ("objective", *PROBLEM, "forecast", "holdings", "window"),
+    "frontier": ("risk", "points", *PROBLEM, "forecast", "holdings", "window"),
+    "risk": ("weights", "confidence", "method", "window"),
+    "fit": ("model", "horizon", "window"),
+}
+KEYS = ("version", "strategy", "strategies", "grid", *SECTIONS)
+
+
+@dataclass(frozen=True)
+class Study:
+    """Without a file, every section is empty."""
+
+    name: str = ""
+    folder: Path = Path()
+    content: dict[str, Any] = field(default_factory=dict)
+
+    def section(self, name: str) -> dict[str, Any]:
+        found = {
+            key: self._built(value, key, f"{name}.{key}") for key, value in self.content.get(name, {}).items()
+        }
+        if "file" in found:
+            found["file"] = beside(found["file"], self.folder)
+        return found
+
+    def strategies(self) -> dict[str, tuple[Any, dict[str, Any]]]:
+        """Each with the keywords of `backtest` that are its own."""
+        if (one := self.content.get("strategy")) is not None:
+            return {one if isinstance(one, str) else "strategy": self._strategy(one, "strategy")}
+        return {
+            name: self._strategy(one, f"strategies.{name}")
+            for name, one in self.content.get("strategies", {}).items()
+        }
+
+    def grid(self) -> dict[str, Any]:
+        """A list of short names, or a table, gives its values their names."""
+        axes: dict[str, Any] = {}
+        for key, values in self.content.get("grid", {}).items():
+            if key in SHORT and isinstance(values, list) and all(isinstance(one, str) for one in values):
+                values = {one: one for one in values}
+            axes[key] = (
+                {name: self._built(one, key, f"grid.{key}.{name}") for name, one in values.items()}
+                if isinstance(values, dict)
+                else self._built(values, key, f"grid.{key}")
+            )
+        return axes
+
+    def _built(self, value: Any, key: str, place: str) -> Any:
+        return build(value, key, f"{self.name}: {place}", self.folder)
+
+    def _strategy(self, given: Any, place: str) -> tuple[Any, dict[str, Any]]:
+        spec = {"objective": given} if isinstance(given, str) else given
+        if not isinstance(spec, dict):
+            raise DataError(
+                f"{self.name}: {place} must be a table, or a name such as {next(iter(STRATEGIES))!r}."
+            )
+        spec = dict(spec)
+        own = checked_table(spec.pop("backtest", {}), KEYWORDS, f"{self.name}: {place}.backtest")
+        own = {key: self._built(value, key, f"{place}.backtest.{key}") for key, value in own.items()}
+        if "weights" in spec:
+            checked_table(spec, ("weights", "backtest"), f"{self.name}: {place}, with fixed weights,")
+            return self._built(spec["weights"], "weights", f"{place}.weights"), own
+        if "type" not in spec:
+            known = ("objective", *PROBLEM, "refit", "weights", "type", "backtest")
+            checked_table(spec, known, f"{self.name}: {place}")
+        return self._built({"type": "Strategy", **spec}, "", place), own
+
+
+def load_study(path: str) -> Study:
+    name = repr(path)
+    try:
+        with open(source := Path(path).expanduser(), "rb") as file:
+            data = file.read(MOST_BYTES + 1)
+    except (OSError, RuntimeError) as error:
+        raise DataError(
+            f"{name} cannot be read: {getattr(error, 'strerror', error)}. Check the path."
+        ) from None
+    return parse_study(data, name, source.parent)
+
+
+def parse_study(data: bytes, name: str, folder: Path) -> Study:
+    if len(data) > MOST_BYTES:
+        raise DataError(f"{name} is over the limit of 1 MiB for a study. Keep tables in files of their own.")
+    try:
+        text = data.decode("utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
+        if any(
+            line.partition("=")[0].count(".") > 100 and "#" not in line[:80] and "," not in line
+            for line in text.splitlines()
+        ):
+            raise ValueError("a key has over 100 parts")  # tomllib's work grows with their square
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{name} is not valid TOML in UTF-8: {str(error)[:200]}. Correct it.") from None
+    if (version := content.get("version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise DataError(
+            f"{name} has version {shown(version)}, and this release reads {FORMAT_VERSION}. Correct it, or "
+            "upgrade fastport."
+        )
+    checked_table(content, KEYS, name)
+    for section, value in content.items():
+        if section not in ("version", "strategy"):
+            checked_table(
+                value,
+                SECTIONS.get(section) or (value if isinstance(value, dict) else ()),
+                f"{name}: {section}",
+            )
+    if "strategy" in content and "strategies" in content:
+        raise DataError(f"{name} has both strategy and strategies. Keep one.")
+    return Study(name, folder, content)
