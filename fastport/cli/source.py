@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
@@ -11,14 +11,14 @@ from fastport.cli.flags import Source, given
 from fastport.cli.specs import HINTS
 from fastport.cli.study import Study, load_study
 from fastport.core.assets import Assets
-from fastport.core.checks import flag, shown, whole
+from fastport.core.checks import choice, flag, shown, whole
 from fastport.core.errors import DataError
 from fastport.data.files.hints import Hints
 from fastport.data.files.reading import read
 from fastport.data.files.sources import is_store
 from fastport.data.files.tables import Reading
 from fastport.data.returns import prices_behind, to_returns
-from fastport.data.samples import load_sample
+from fastport.data.samples import SampleName, load_sample
 from fastport.data.selection import selected
 from fastport.data.store import Store
 from fastport.reporting.figures import counted
@@ -93,6 +93,7 @@ def load(source: Source, *, several: bool = False, returns: bool = False) -> Dat
     if file is None:
         if returns or options:
             raise DataError(f"{next(iter(options), 'returns')} is for a file, and there is none. Give one.")
+        choice(sample or "indices", "sample", get_args(SampleName))
         table, sample = load_sample(sample or "indices"), sample or "indices"
     elif isinstance(file, str) and not returns and is_store(Path(file)):
         table = Store(file).read(assets, **span)

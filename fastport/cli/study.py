@@ -115,6 +115,8 @@ def parse_study(data: bytes, name: str, folder: Path) -> Study:
             f"{name} has version {shown(version)}, and this release reads {FORMAT_VERSION}. Correct it, or "
             "upgrade fastport."
         )
+    if not content:
+        raise DataError(f"{name} is empty. Give it a table such as [data] or [strategy].")
     checked_table(content, KEYS, name)
     for section, value in content.items():
         if section not in ("version", "strategy"):

@@ -127,6 +127,7 @@ def test_a_tree_can_be_written_out(answer, study):
         ('"CPPI"', '"__class__"', "has no type '__class__'"),
         ("[data]", "version = 2\n[data]", "upgrade fastport"),
         ("[data]", "[data", "not valid TOML"),
+        (TREE, "", "is empty"),
         ("window = 40", "window = " + "[" * 30 + "]" * 30, "nested"),
         ("window = 40", "window = " + "[" * 5000, "not valid TOML"),
         ("window = 40", "a." * 50_000 + "a = 1", "over 100 parts"),
