@@ -1,6 +1,6 @@
 """A model, an objective and rules, to be applied at every decision."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -43,7 +43,8 @@ class Strategy(Startable):
     objective : MinRisk, MaxReturn, MaxUtility, MaxRatio, RiskBudget, ...
     model : optional
         ``Historical()`` by default. Any object serves whose ``fit(returns).forecast(horizon)`` gives a
-        forecast that `optimize` takes.
+        forecast that `optimize` takes; or a function ``(returns, horizon)`` that gives one; or a covariance
+        estimator of scikit-learn's.
     constraints, uncertainty, solver, seed, time_limit
         As for `optimize`. Limits on trades exempt the first purchase.
     costs : float or Costs, optional
@@ -57,7 +58,7 @@ class Strategy(Startable):
     """
 
     objective: Objective
-    model: Model
+    model: Model | Callable[[Any, int], Any]
     constraints: tuple[Constraint, ...]
     horizon: int
     solver: SolverName
@@ -71,7 +72,7 @@ class Strategy(Startable):
         self,
         objective: Objective,
         *,
-        model: Model | None = None,
+        model: Model | Callable[[Any, int], Any] | None = None,
         constraints: Constraint | Iterable[Constraint] | None = None,
         horizon: int = 1,
         solver: SolverName = "auto",

@@ -341,6 +341,22 @@ class Forecaster(ABC):
         """The forecast of the next bar from each full window. Each is valid until the next."""
 
 
+def _estimated(estimator: Any, argument: str) -> Moments:
+    """From a fitted covariance estimator of scikit-learn's."""
+    if not (hasattr(estimator, "covariance_") and hasattr(estimator, "location_")):
+        raise DataError(
+            f"{argument} is an estimator without covariance_ and location_. Fit it first, or pass "
+            "fp.Moments(mean, estimator.covariance_)."
+        )
+    labels = getattr(estimator, "feature_names_in_", None)
+    mean, cov = estimator.location_, estimator.covariance_
+    return (
+        Moments(mean, cov)
+        if labels is None
+        else Moments(pd.Series(mean, labels), pd.DataFrame(cov, labels, labels))
+    )
+
+
 def unpack(forecast: Any, argument: str) -> tuple[Distribution, Assets, bool]:
     """Any forecast as its numbers, its assets, and whether it came as a single series."""
     if isinstance(forecast, Moments):
@@ -354,6 +370,8 @@ def unpack(forecast: Any, argument: str) -> tuple[Distribution, Assets, bool]:
         return forecast._unpacked()
     if isinstance(forecast, Forecaster):
         raise DataError(f"{argument} is a model, not a forecast. Pass its fit: model.fit(returns).")
+    if hasattr(type(forecast), "get_params"):
+        return unpack(_estimated(forecast, argument), argument)
     if isinstance(forecast, Scenarios):
         table = forecast._table
         if forecast._probabilities is not None:

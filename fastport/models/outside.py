@@ -1,20 +1,24 @@
-"""A user's own model, behind the interface of ours."""
+"""A user's own model, function or covariance estimator, behind the interface of ours."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
+from types import SimpleNamespace
 from typing import Any, Self
 
 from fastport.core.checks import shown
 from fastport.core.distributions import Distribution, reordered
 from fastport.core.errors import DataError
-from fastport.core.forecasts import unpack
+from fastport.core.forecasts import Moments, unpack
 from fastport.core.tables import Table
 from fastport.models.model import Fit, Model
 
 
 def require_model(model: Any, argument: str) -> None:
-    if isinstance(model, type) or not callable(getattr(model, "fit", None)):
+    if isinstance(model, type) or not callable(getattr(model, "fit", model)):
         raise DataError(
-            f"{argument} must be one such as fp.Historical(), with a fit method; got {shown(model)}."
+            f"{argument} must be one such as fp.Historical(), with a fit method; or a function (returns, "
+            f"horizon); got {shown(model)}."
         )
 
 
@@ -34,6 +38,10 @@ class _OutsideFit(Fit):
     rows: Table
 
     def forecast(self, horizon: int = 1) -> Any:
+        if not hasattr(self.theirs, "forecast"):
+            raise DataError(
+                f"The model's fit gave {shown(self.theirs)}. Return an object with forecast(horizon)."
+            )
         return self.theirs.forecast(horizon)
 
     @property
@@ -60,4 +68,27 @@ class _Outside(Model[_OutsideFit]):
     theirs: Any
 
     def _fit(self, table: Table, start: _OutsideFit | None, workers: int | None) -> _OutsideFit:
-        return _OutsideFit(self.theirs.fit(handed_over(table)), table)
+        theirs, returns = self.theirs, handed_over(table)
+        if not hasattr(theirs, "fit"):
+            return _OutsideFit(SimpleNamespace(forecast=partial(theirs, returns)), table)
+        if not hasattr(theirs, "get_params"):
+            return _OutsideFit(theirs.fit(returns), table)
+        fitted = deepcopy(theirs).fit(returns)  # in scikit-learn's manner, it changes as it is fitted
+        if hasattr(fitted, "forecast") or not hasattr(fitted, "covariance_"):
+            return _OutsideFit(fitted, table)
+        mean = getattr(fitted, "location_", table.values.mean(axis=0))
+        return _OutsideFit(_Estimate(mean, fitted.covariance_), table)
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimate:
+    """The moments of one bar, from a covariance estimator. They stand until it is fitted again."""
+
+    mean: Any
+    cov: Any
+
+    def forecast(self, horizon: int) -> Moments:
+        return Moments(horizon * self.mean, horizon * self.cov)
+
+    def update(self, rows: Any) -> Self:
+        return self

@@ -3,6 +3,8 @@
 Each is in units of `size`, which is about that of a return, and none copies the scenarios.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fastport._kernels import entropic, moments, statistic
@@ -11,7 +13,7 @@ from fastport.core.checks import Array, Positions
 from fastport.core.curves import Curve, Root, Square
 from fastport.core.distributions import Distribution
 from fastport.core.terms import unit_of
-from fastport.risk.estimator import Estimator, shares
+from fastport.risk.estimator import shares
 
 
 def spread_of(cov: Array) -> float:
@@ -80,9 +82,9 @@ class Uneven(Curve):
 
     convex = False
 
-    def __init__(self, columns: Positions, estimator: Estimator, forecast: Distribution, size: float) -> None:
-        self.columns, self._estimator, self._forecast, self._size = columns, estimator, forecast, size
+    def __init__(self, columns: Positions, marginal: Callable[[Array], Array], size: float) -> None:
+        self.columns, self._marginal, self._size = columns, marginal, size
 
     def tangent(self, y: Array) -> tuple[float, Array]:
-        slope = self._estimator._marginal(self._forecast, y) / self._size
+        slope = self._marginal(y) / self._size
         return float(slope @ y), slope

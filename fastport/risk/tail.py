@@ -1,7 +1,8 @@
 """Value at risk and conditional value at risk, and the choice among their methods."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
@@ -199,11 +200,14 @@ class CVaR(_TailMeasure, Direct):
             volatility = bound_of_variance(position, forecast.cov(), True)
             multiple = float(estimator._multiple(0.0, 0.0)[0])
             return position.net(volatility * multiple - position.weighted(forecast.mean()))
-        parts = [estimator]
+        parts: list[Callable[[Array], Array]] = [partial(estimator._marginal, forecast)]
         if isinstance(estimator, CornishFisher):  # the greater of two smooth functions
-            parts = [Unfloored(self.confidence, side, estimator.integral) for side in (True, False)]
+            parts = [
+                Unfloored(self.confidence, side, estimator.integral)._slope_function(forecast)
+                for side in (True, False)
+            ]
         size = spread_of(forecast.cov())
-        curves = [Uneven(position.columns, part, forecast, size) for part in parts]
+        curves = [Uneven(position.columns, part, size) for part in parts]
         return position.net(assembly.greatest([assembly.above(one, size * position.unit) for one in curves]))
 
 
