@@ -1,8 +1,9 @@
 # Each target sets up its own environment on first use. Needs Python 3.11 or later and a C compiler.
 PYTHON ?= python3
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard csrc/* fastport/_kernels/*.pxd)
+BENCH ?= benchmarks
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard csrc/* fastport/*.pxd fastport/_kernels/*.pxd)
 
-.PHONY: demo test lint wheel bench clean
+.PHONY: demo test lint wheel installs reference bench clean
 
 demo: .venv/.has-stocks
 	.venv/bin/fastport backtest --sample stocks --cost 0.001
@@ -21,12 +22,18 @@ lint: .venv/.has-test .venv/.has-lint
 wheel: .venv/.has-lint
 	bash .ci/check-wheel
 
+installs: .venv/.has-lint
+	bash .ci/check-installs
+
+reference: .venv/.has-test .venv/.has-lint
+	.venv/bin/pdoc fastport --docformat numpy --no-show-source --output-directory build/reference
+
 # The peers bring many packages of their own, so they get a separate environment.
 bench: .venv-bench/.has-bench
-	.venv-bench/bin/python -m pytest benchmarks -q --benchmark-quiet
+	.venv-bench/bin/python -m pytest $(BENCH) -q --benchmark-quiet --benchmark-autosave
 
 clean:
-	rm -rf .venv .venv-bench build dist *.egg-info fastport/_kernels/*.so
+	rm -rf .venv .venv-bench build dist *.egg-info fastport/*.so fastport/_kernels/*.so
 
 .venv/pyvenv.cfg .venv-bench/pyvenv.cfg:
 	$(PYTHON) -m venv $(@D)

@@ -1,6 +1,7 @@
-"""Builds each ``csrc/NAME.pyx`` into ``fastport._kernels.NAME``.
+"""Builds each ``csrc/NAME.pyx`` into ``fastport._kernels.NAME``, but for ``fastport.kernels``.
 
-``FASTPORT_CHECKED=1`` turns Cython's bounds checks on, for a test build.
+``FASTPORT_CHECKED=1`` turns Cython's bounds checks on, for a test build. ``FASTPORT_PROFILE=symbols`` keeps
+symbols and frame pointers for perf and py-spy, and ``FASTPORT_PROFILE=lines`` also traces each line.
 """
 
 import os
@@ -12,17 +13,26 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CHECKED = os.environ.get("FASTPORT_CHECKED") == "1"
+PROFILE = os.environ.get("FASTPORT_PROFILE", "")
+if PROFILE not in ("", "symbols", "lines"):
+    sys.exit(f"FASTPORT_PROFILE must be 'symbols' or 'lines', or empty; got {PROFILE!r}.")
+TRACED = PROFILE == "lines"
 C_SOURCES = {"simd": ["csrc/vector.c", "csrc/lanes_plain.c", "csrc/lanes_avx2.c"]}
 # No -march and no fast math: wide code is chosen at import, and NaN must stay NaN.
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off", "-fno-math-errno", "-g0"]
+if PROFILE:
+    FLAGS += ["/Zi"] if sys.platform == "win32" else ["-g", "-fno-omit-frame-pointer"]
 
 extensions = [
     Extension(
-        f"fastport._kernels.{path.stem}",
+        "fastport.kernels" if path.stem == "kernels" else f"fastport._kernels.{path.stem}",
         [path.as_posix(), *C_SOURCES.get(path.stem, [])],
         include_dirs=["csrc", numpy.get_include()],
         depends=[header.as_posix() for header in sorted(Path("csrc").glob("*.h"))],
-        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
+        define_macros=[
+            ("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"),
+            *[("CYTHON_TRACE_NOGIL", "1")] * TRACED,
+        ],
         extra_compile_args=FLAGS,
     )
     for path in sorted(Path("csrc").glob("*.pyx"))
@@ -31,7 +41,8 @@ extensions = [
 setup(
     ext_modules=cythonize(
         extensions,
-        build_dir="build/checked" if CHECKED else "build/cython",
+        build_dir="-".join(filter(None, ["build/cython", "checked" * CHECKED, PROFILE])),
+        emit_linenums=bool(PROFILE),
         include_path=["."],
         compiler_directives={
             "language_level": 3,
@@ -39,6 +50,7 @@ setup(
             "initializedcheck": CHECKED,
             "wraparound": False,
             "cdivision": True,
+            "linetrace": TRACED,
         },
     ),
     options={"build_ext": {"parallel": os.cpu_count()}},

@@ -263,6 +263,17 @@ def means(rows, masses, const Py_ssize_t[::1] labels not None, Py_ssize_t k):
     return first.reshape(k, n), second
 
 
+cdef Py_ssize_t closest(const double *row, const double *centres, Py_ssize_t k, Py_ssize_t n, const double *halves,
+                        double *products) noexcept nogil:
+    """`halves` has half of each centre's squared length."""
+    cdef Py_ssize_t j, best = 0
+    vector.dots(centres, n, k, n, row, products)
+    for j in range(1, k):
+        if products[j] - halves[j] > products[best] - halves[best]:
+            best = j
+    return best
+
+
 def nearest(rows, centres):
     """Each row's nearest centre."""
     cdef Py_ssize_t m, n, k = len(centres), row, j, work = 0
@@ -279,10 +290,7 @@ def nearest(rows, centres):
         for j in range(k):
             halves[j] = 0.5 * dot(points + j * n, points + j * n, n)
         for row in range(m):
-            vector.dots(points, n, k, n, values + row * n, products)
-            for j in range(1, k):
-                if products[j] - halves[j] > products[out[row]] - halves[out[row]]:
-                    out[row] = j
+            out[row] = closest(values + row * n, points, k, n, halves, products)
             spend(&work, k * (n + 4))
     return labels
 

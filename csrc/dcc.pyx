@@ -55,9 +55,23 @@ def likelihood(shocks, target, negative_target, cnp.ndarray groups not None, par
     return job.sums[0] + constant * job.n_periods * job.n_groups, sums[1:5], sums[5:].reshape(4, 4)
 
 
+cdef void step(Py_ssize_t n, const double *z, const double *constant, double a, double b, double g, double *q,
+               double *scale, double *out) noexcept nogil:
+    """Writes the correlations of `q`, and moves it past the shocks z."""
+    cdef Py_ssize_t i, j
+    for i in range(n):
+        scale[i] = 1.0 / sqrt(q[i * n + i])
+    for i in range(n):
+        for j in range(n):
+            out[i * n + j] = q[i * n + j] * (scale[i] * scale[j])
+            q[i * n + j] = (constant[i * n + j] + b * q[i * n + j] + a * (z[i] * z[j])
+                            + g * (min(z[i], 0.0) * min(z[j], 0.0)))
+        out[i * n + i] = 1.0
+
+
 def correlations(shocks, intercept, start, double a, double b, double g):
     """The correlation matrix of each row of `shocks`, where the first one's Q is `start`."""
-    cdef Py_ssize_t n_periods, n, t, i, j, work = 0
+    cdef Py_ssize_t n_periods, n, t, work = 0
     n_periods, n = shocks.shape
     cdef const double *z = doubles(shocks, n_periods * n)
     cdef const double *constant = doubles(intercept, n * n)
@@ -68,14 +82,7 @@ def correlations(shocks, intercept, start, double a, double b, double g):
     cdef double *out = data(result)
     with nogil:
         for t in range(n_periods):
-            for i in range(n):
-                scale[i] = 1.0 / sqrt(q[i * n + i])
-            for i in range(n):
-                for j in range(n):
-                    out[i * n + j] = q[i * n + j] * (scale[i] * scale[j])
-                    q[i * n + j] = (constant[i * n + j] + b * q[i * n + j] + a * (z[i] * z[j])
-                                    + g * (min(z[i], 0.0) * min(z[j], 0.0)))
-                out[i * n + i] = 1.0
+            step(n, z, constant, a, b, g, q, scale, out)
             z += n
             out += n * n
             spend(&work, 4 * n * n)

@@ -64,11 +64,10 @@ cdef void run(fp_garch_model model, int mode, const double *theta, double *state
         push(past_y, model.q, y)
 
 
-cdef void observe_usual(fp_garch_model model, const double *theta, double *state, const double *given,
-                        Py_ssize_t length, double *out, double *variances) noexcept nogil:
+cdef void observe_usual(double mu, const double *theta, double *state, const double *given, Py_ssize_t length,
+                        double *out, double *variances) noexcept nogil:
     """`run` through data for GARCH(1,1) without lags in the mean, with its state in registers."""
-    cdef double mu = theta[0] if model.constant else 0.0, news = state[0], variance = state[2], e
-    cdef double omega = theta[model.constant], alpha = theta[model.constant + 1], beta = theta[model.constant + 2]
+    cdef double omega = theta[0], alpha = theta[1], beta = theta[2], news = state[0], variance = state[2], e
     cdef Py_ssize_t t
     for t in range(length):
         variance, e = (omega + alpha * news) + beta * variance, given[t] - mu
@@ -96,7 +95,8 @@ cdef tuple run_all(orders, int mode, theta, state, given):
             while at < stop:
                 block = min(stop - at, 10_000)
                 if mode == OBSERVING and model.kind == FP_GARCH and model.p == model.q == 1 and width == 3:
-                    observe_usual(model, parameters + i * k, after + i * width, values + at, block, out + at, variances + at)
+                    observe_usual(parameters[i * k] if model.constant else 0.0, parameters + i * k + model.constant,
+                                  after + i * width, values + at, block, out + at, variances + at)
                 else:
                     run(model, mode, parameters + i * k, after + i * width, values + at, block, out + at, variances + at)
                 at += block

@@ -11,7 +11,7 @@ from libc.string cimport memcpy, memmove
 from fastport._kernels.inline cimport positive, select, spend, uniform
 from fastport._kernels.program cimport data, empty
 from fastport._kernels.simd cimport vector
-from fastport._kernels.statistic cimport Job, Statistic, mass
+from fastport._kernels.statistic cimport Job, Statistic
 
 cnp.import_array()
 
@@ -101,6 +101,24 @@ cdef double tail_of(const double *returns, const double *masses, Py_ssize_t n, d
     return excess / tail - boundary
 
 
+cdef void slopes_of(const double *returns, const double *masses, Py_ssize_t n, double tail, bint conditional,
+                    double *scratch, double *out) noexcept nogil:
+    """By each return. Rows that tie at VaR share the boundary by their probabilities, so order does not matter."""
+    cdef double boundary = -tail_of(returns, masses, n, tail, False, scratch), even = 1.0 / n
+    cdef double below = 0.0, equal = 0.0, inside = 1.0 / tail if conditional else 0.0, edge, own
+    cdef Py_ssize_t i
+    for i in range(n):
+        own = even if masses == NULL else masses[i]
+        if returns[i] < boundary:
+            below += own
+        elif returns[i] == boundary:
+            equal += own
+    edge = (1.0 - below * inside) / equal
+    for i in range(n):
+        own = even if masses == NULL else masses[i]
+        out[i] = -own * (inside if returns[i] < boundary else edge if returns[i] == boundary else 0.0)
+
+
 cdef class Tail(Statistic):
     """CVaR (`conditional`) or VaR."""
 
@@ -112,19 +130,7 @@ cdef class Tail(Statistic):
         return 0
 
     cdef int differentiate(self, Job *job, double *out) except -1 nogil:
-        """Rows that tie at VaR share the boundary by their probabilities, so order does not matter."""
-        cdef const double *returns = job.returns
-        cdef double boundary = -tail_of(returns, job.masses, job.n, self.tail, False, job.scratch)
-        cdef double below = 0.0, equal = 0.0, inside = 1.0 / self.tail if self.conditional else 0.0, edge
-        cdef Py_ssize_t i
-        for i in range(job.n):
-            if returns[i] < boundary:
-                below += mass(job, i)
-            elif returns[i] == boundary:
-                equal += mass(job, i)
-        edge = (1.0 - below * inside) / equal
-        for i in range(job.n):
-            out[i] = -mass(job, i) * (inside if returns[i] < boundary else edge if returns[i] == boundary else 0.0)
+        slopes_of(job.returns, job.masses, job.n, self.tail, self.conditional, job.scratch, out)
         return 0
 
 

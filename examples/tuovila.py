@@ -38,7 +38,7 @@ with Study(__doc__) as study:
     models = {rate: fp.Vasicek(level="mean", method="likelihood") for rate in ("bill", "bond")}
     models["spread"] = fp.CIR(method="likelihood")
     economy = fp.Economy(assets, market, models=models, free_probabilities=True)
-    fit = fp.MatchedTree([6, 6], economy, lengths=12, arbitrage="repair").fit(economy.returns())
+    fit = fp.MatchedTree([6, 6], economy, lengths=12).fit(economy.returns())
     tree = fit.forecast()
     for ax, asset in zip(study.axes("tree", 2, 3).flat, [*assets], strict=False):
         tree.plot(asset, ax=ax)

@@ -1,5 +1,6 @@
 """The public names."""
 
+from fastport.adapters import to_skfolio, to_sklearn
 from fastport.backtesting.charges import Charges
 from fastport.backtesting.comparison import compare
 from fastport.backtesting.live import Live
@@ -253,6 +254,8 @@ __all__ = [
     "to_base_currency",
     "to_prices",
     "to_returns",
+    "to_skfolio",
+    "to_sklearn",
     "whole_shares",
     "write_mps",
 ]

@@ -8,3 +8,5 @@ cdef class Tail(Statistic):
 
 cdef double tail_of(const double *returns, const double *masses, Py_ssize_t n, double tail, bint conditional,
                     double *scratch) noexcept nogil
+cdef void slopes_of(const double *returns, const double *masses, Py_ssize_t n, double tail, bint conditional,
+                    double *scratch, double *out) noexcept nogil

@@ -16,7 +16,7 @@ from fastport.cli.study import PROBLEM
 from fastport.core.errors import DataError
 from fastport.core.markup import printable
 from fastport.models.historical import Historical
-from fastport.models.outside import require_model
+from fastport.models.outside import forecast_by
 from fastport.optimization.constraints import Bounds
 from fastport.optimization.export import write_mps
 from fastport.optimization.frontier import frontier
@@ -59,9 +59,7 @@ class _Job:
         if forecast is None:
             forecast, model, horizon = returns, settings.get("model"), settings.get("horizon", 1)
             if model is not None or horizon != 1:
-                require_model(model := Historical() if model is None else model, "model")
-                forecast = model.fit(returns)  # which for one bar may give more than its moments
-                forecast = forecast if horizon == 1 else forecast.forecast(horizon)
+                forecast = forecast_by(Historical() if model is None else model, returns, horizon)
             if "holdings" in options:
                 options["holdings"] = weights_of(options["holdings"], returns.columns, "--holdings")
         rules = options.get("constraints", [])

@@ -11,7 +11,7 @@ from fastport.core.distributions import Distribution, reordered
 from fastport.core.errors import DataError
 from fastport.core.forecasts import Moments, unpack
 from fastport.core.tables import Table
-from fastport.models.model import Fit, Model
+from fastport.models.model import Fit, Model, checked_horizon
 
 
 def require_model(model: Any, argument: str) -> None:
@@ -92,3 +92,10 @@ class _Estimate:
 
     def update(self, rows: Any) -> Self:
         return self
+
+
+def forecast_by(model: Any, returns: Any, horizon: Any) -> Any:
+    """What a `Strategy` would see. For one bar that is the fit, which may give more than its moments."""
+    require_model(model, "model")
+    fit = as_model(model).fit(returns)
+    return fit if checked_horizon(horizon) == 1 else fit.forecast(horizon)

@@ -10,7 +10,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -128,11 +128,14 @@ class TextGrid(Grid):
         gaps: Any = USUAL_GAPS  # which an array of bytes ignores
         if "O" in types.values():  # a ticker may be NA
             gaps = {j: USUAL_GAPS for j in range(width) if j not in types}
-        with warnings.catch_warnings(), suppress(ValueError, OverflowError, OSError, pd.errors.DtypeWarning):
-            warnings.simplefilter("error", pd.errors.DtypeWarning)
+        large = len(self.data) > THREADED  # and so read in chunks, which warn if their types differ
+        with (
+            warnings.catch_warnings(action="ignore") if large else nullcontext(),
+            suppress(ValueError, OverflowError, OSError),
+        ):
             return pd.read_csv(
-                self.path.absolute() if self.path and len(self.data) > THREADED else io.BytesIO(self.data),
-                low_memory=len(self.data) > THREADED,
+                self.path.absolute() if self.path and large else io.BytesIO(self.data),
+                low_memory=large,
                 sep=self.separator,
                 header=None,
                 index_col=index,

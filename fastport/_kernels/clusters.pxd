@@ -1,0 +1,2 @@
+cdef Py_ssize_t closest(const double *row, const double *centres, Py_ssize_t k, Py_ssize_t n, const double *halves,
+                        double *products) noexcept nogil

@@ -1,0 +1,1 @@
+# For cimport only: see kernels.pxd.
