@@ -52,7 +52,7 @@ with Study(__doc__) as study, ThreadPoolExecutor(cpu_count()) as pool:  # the so
         from skfolio.datasets import load_sp500_index
 
         wealth["index", "held"] = fp.backtest(load_sp500_index().loc[prices.index], [1], window=WINDOW).wealth
-    wealth = pd.DataFrame(wealth)
+    wealth = pd.DataFrame(wealth).rename_axis(columns=["strategy", "level"])
     table = pd.DataFrame({"gain": wealth.iloc[-1] - 1, "cvar": cvar.value(fp.to_returns(wealth[::STEP]))})
     study.table("backtests", "By risk level, after costs (Tables 5.2 to 5.5)", table)
     for ax, name in zip(study.axes("backtests", 1, 3), kinds, strict=True):

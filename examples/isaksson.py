@@ -27,7 +27,7 @@ with Study(__doc__) as study:
     def drawn(case, nu=None, count=size, seed=0):
         """As in the thesis, the case's matrix is a t's scatter, so the variance grows as nu falls."""
         moments = fp.Moments(case.mean, case.cov * (1 if nu is None else nu / (nu - 2)))
-        model = fp.MonteCarlo("normal" if nu is None else "t", nu=nu, compound=False)
+        model = fp.MonteCarlo("normal" if nu is None else "t", nu=nu, compound=False, sampling="antithetic")
         return model.fix(moments).simulate(count, seed=seed)
 
     nu, copula = fp.StudentT().fit(returns).nu, fp.Copula(dist="normal", compound=False).fit(returns)
