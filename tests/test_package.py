@@ -194,3 +194,13 @@ def test_the_examples_in_the_docs(page, tmp_path, monkeypatch):
 def test_every_public_name_is_in_the_docs():
     text = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
     assert [name for name in fp.__all__ if not re.search(rf"\b{name}\b", text)] == []
+
+
+def test_every_link_in_the_docs_leads_to_a_heading():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for file, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name}: {file}"
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
+            slugs = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+            assert anchor in slugs, f"{page.name}: {file}#{anchor}"
