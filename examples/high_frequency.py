@@ -44,7 +44,7 @@ with Study(__doc__) as study:
         daily = 1e4 * MINUTES * (np.log1p(result.returns) - np.log1p(held.returns)).mean()
         rows[name, lag, interval, points] = {
             "net": daily,
-            "turnover": MINUTES * result.trades.abs().sum(axis=None) / len(result.returns),
+            "turnover": MINUTES * result.trades.abs().to_numpy().sum() / len(result.returns),
         }
     table = pd.DataFrame(rows).T.rename_axis(["strategy", "lag", "interval", "basis points"]).sort_index()
     unit = f"Basis points in {MINUTES} bars, over equal weights held"

@@ -16,6 +16,7 @@ import fastport as fp
 
 with Study(__doc__) as study:
     french, yields = frenchdata.load() / 100, default.load() / 100
+    french.index = pd.date_range("1926-07", periods=len(french), freq="MS")  # before 9.0, arch misreads them
     market = pd.DataFrame(
         {"bill": 12 * french["RF"], "bond": yields["AAA"], "spread": yields["BAA"] - yields["AAA"]}
     )

@@ -160,7 +160,7 @@ def _dates(ticks: Any, unit: str, zone: str | float | None, frequency: str | Non
         named = isinstance(zone, str) and zone != "UTC"
         offset = datetime.timedelta(seconds=0.0 if isinstance(zone, str) else zone)
         dates = dates.tz_localize("UTC").tz_convert(
-            zoneinfo.ZoneInfo(str(zone)) if named else datetime.timezone(offset)
+            zoneinfo.ZoneInfo(str(zone)).key if named else datetime.timezone(offset)
         )
     with suppress(ValueError):  # a frequency with holidays of its own is dropped
         dates = dates if frequency is None else pd.DatetimeIndex(dates, freq=frequency)

@@ -196,7 +196,7 @@ def test_insurance_and_targeting_by_their_formulas(prices, returns, rule, band):
     last = result.wealth.iloc[-1] + result.costs.iloc[-1]
     assert found["wealth"][1] == found["wealth"][2] == pytest.approx(last, rel=1e-14)
     assert found["costs"][2] == pytest.approx(result.costs.iloc[:-1].sum())
-    assert found["turnover"][2] == pytest.approx(result.trades[: prices.index[-2]].abs().sum(axis=None))
+    assert found["turnover"][2] == pytest.approx(result.trades[: prices.index[-2]].abs().to_numpy().sum())
     assert found["max_drawdown"][2] == pytest.approx(result.summary()["net"]["max_drawdown"], abs=1e-3)
 
 

@@ -60,7 +60,7 @@ def test_each_decision_is_the_optimum_among_the_eligible(prices, seed, expanding
     strategy = fp.Strategy(VARIANCE, constraints=fp.Bounds(upper=cap))
     result = fp.backtest(prices, strategy, **options)
     assert_reconciles(result, prices)
-    assert (result.trades[prices.isna()].fillna(0) != 0).sum(axis=None) <= (
+    assert (result.trades[prices.isna()].fillna(0) != 0).to_numpy().sum() <= (
         result.events["event"] == "leaves"
     ).sum()
     for row in range(20, 120, 3):
