@@ -3,7 +3,7 @@ PYTHON ?= python3
 BENCH ?= benchmarks
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard csrc/* fastport/*.pxd fastport/_kernels/*.pxd)
 
-.PHONY: demo test lint wheel installs reference bench clean
+.PHONY: demo test lint wheel installs reference bench compare clean
 
 demo: .venv/.has-stocks
 	.venv/bin/fastport backtest --sample stocks --cost 0.001
@@ -31,6 +31,9 @@ reference: .venv/.has-test .venv/.has-lint
 # The peers bring many packages of their own, so they get a separate environment.
 bench: .venv-bench/.has-bench
 	.venv-bench/bin/python -m pytest $(BENCH) -q --benchmark-quiet --benchmark-autosave
+
+compare:
+	cd .benchmarks && ../.venv-bench/bin/pytest-benchmark --storage . compare $(RUNS) --columns median --group-by name
 
 clean:
 	rm -rf .venv .venv-bench build dist *.egg-info fastport/*.so fastport/_kernels/*.so

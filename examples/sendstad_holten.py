@@ -4,6 +4,8 @@ Their MSCI indices are not public. The first 7 series stand in for the regions, 
 sectors. Equal weights stand in for the fund's strategic ones. The models are estimated again every 60 days.
 """
 
+from functools import partial
+
 import pandas as pd
 from study import Study
 
@@ -43,20 +45,12 @@ with Study(__doc__) as study:
     for universe, prices in {"regions": everything.iloc[:, :7], "sectors": everything.iloc[:, -10:]}.items():
         returns, dcc = fp.to_returns(prices), fp.DCC(fp.GARCH(mean="arma"))
         models = {"dcc": dcc, "average": fp.MovingAverage(250), "ewma": fp.EWMA()}
-        tests = fp.compare_forecasts(returns, models, window=window, refit=REFIT).loc["engle_colacito"]
-        study.table(
-            f"{universe}_covariance",
-            f"{universe}: Engle-Colacito; below 0 favours the model (Table 9)",
-            tests,
-        )
+        compare = partial(fp.compare_forecasts, window=window, refit=REFIT)
+        title = f"{universe}: Engle-Colacito; below 0 favours the model (Table 9)"
+        study.table(f"{universe}_covariance", title, compare(returns, models).loc["engle_colacito"])
 
         means = {"arma": fp.ARMA(), "year": fp.MovingAverage(250)}
-        tests = {
-            asset: fp.compare_forecasts(returns[[asset]], means, window=window, refit=REFIT)
-            .loc["mean"]
-            .iloc[0]
-            for asset in returns
-        }
+        tests = {asset: compare(returns[[asset]], means).loc["mean"].iloc[0] for asset in returns}
         title = f"{universe}: Diebold-Mariano; below 0 favours ARMA (Tables 7, 8)"
         study.table(f"{universe}_mean", title, pd.DataFrame(tests).T)
 
@@ -70,23 +64,15 @@ with Study(__doc__) as study:
             "budgets, volatility": fp.RiskBudget(),
             "budgets, CVaR": fp.RiskBudget(cvar),
         }
-        runs = {
-            "threshold": fp.backtest(prices, strategic, window=window, rebalance=fp.Band(0.03), costs=COST)
-        }
-        model = forecasts(dcc, returns, window)
+        terms, model = {"window": window, "costs": COST}, forecasts(dcc, returns, window)
+        runs = {"threshold": fp.backtest(prices, strategic, rebalance=fp.Band(0.03), **terms)}
         strategies = {name: fp.Strategy(aim, model=model) for name, aim in aims.items()}
-        runs |= fp.sweep(
-            prices, strategies, window=window, costs=COST, on_failure="hold", workers=study.workers
-        )
+        runs |= fp.sweep(prices, strategies, on_failure="hold", workers=study.workers, **terms)
         study.table(f"{universe}_portfolios", f"{universe}: portfolios (Tables 10 to 12)", summary(runs))
 
         targets = runs["greatest Sharpe"].weights
-        smooth = {
-            days: fp.backtest(prices, targets, smoothing=days, costs=COST) for days in (1, 20, 40, 60, 80)
-        }
-        study.table(
-            f"{universe}_smoothing", f"{universe}: greatest Sharpe, smoothed (Table 13)", summary(smooth)
-        )
+        smooth = {k: fp.backtest(prices, targets, smoothing=k, costs=COST) for k in (1, 20, 40, 60, 80)}
+        study.table(f"{universe}_smoothing", f"{universe}: smoothed Sharpe (Table 13)", summary(smooth))
 
         panels = study.axes(universe, 2, 2).flat
         for name, result in {**runs, "smoothed over 60": smooth[60]}.items():

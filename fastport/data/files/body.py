@@ -32,7 +32,8 @@ def scan(grid: Grid, head: Head, layout: Layout, hints: Hints, wanted: list[int]
     apart = titled = False  # an empty row, or one of words, since the last dated row
     stray, resumed = None, None
     for number, cells in grid.rows():
-        if number < first:
+        if number < first or not cells:
+            apart = number >= first
             continue
         if any(j < len(cells) and _is_dated(cells[j], hints) for j in dates) and (
             len(cells) >= least or not (apart or titled) or any(map(text_of, cells[1:]))

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any, NamedTuple
 
 from fastport.data.files import words
@@ -78,7 +77,9 @@ def find_head(grid: Grid, hints: Hints) -> Head | None:
     above: list[Row] = []
     named: dict[int, str] = {}
     run, short, filled = None, None, False
-    for number, cells in islice(grid.rows(), MOST_ROWS_ABOVE):
+    for number, cells in grid.rows():
+        if number > MOST_ROWS_ABOVE and run is None:
+            break
         require_size(1, len(cells), grid.name)
         row = Row(number, cells, list(map(text_of, cells)))
         if not any(row.texts):
@@ -86,8 +87,9 @@ def find_head(grid: Grid, hints: Hints) -> Head | None:
         if run is not None:
             j = run.dates[0]
             if j < len(cells) and is_date(row.texts[j], hints, ANY_DIGITS):
-                run.sample.append(row)
                 filled = filled or _has_number(forms(row.texts), run.dates)
+                if filled or len(run.sample) < SAMPLE_ROWS:
+                    run.sample.append(row)
                 if filled and len(run.sample) >= min(SAMPLE_ROWS, max(3, SAMPLE_CELLS // len(cells))):
                     return run
                 continue

@@ -47,7 +47,7 @@ WIDE, BARS, LONG = "a column for each asset", "the fields of bars", "a ticker on
 def _are_fields(labels: list[str], alone: bool) -> bool:
     """OPEN, LOW and NAV are also tickers, so it takes more than one such word. `alone`: one does."""
     found = Counter(filter(None, map(words.field, labels)))
-    kinds = set(found)
+    kinds = set(found) - ({"value"} if len(labels) > 1 else set())
     if len(labels) == 1 or (alone and kinds & {"adjusted", "close", "return"}):
         return alone and bool(kinds)
     if "adjusted" in kinds or ("close" in kinds and (len(kinds) > 1 or found["close"] == len(labels))):
@@ -55,7 +55,7 @@ def _are_fields(labels: list[str], alone: bool) -> bool:
     capitals = all(label.isascii() and label == label.upper() for label in labels)
     if capitals or 3 * found.total() < len(labels):
         return kinds >= {"open", "high", "low"} or (len(labels) == 2 and kinds == {"last", "volume"})
-    return len(kinds) > 1 or "volume" in kinds
+    return ("last" in kinds and len(kinds) > 1) or len(kinds) > 2 or "volume" in map(words.key, labels)
 
 
 def _split(labels: list[str]) -> tuple[list[str], list[str]] | None:

@@ -10,7 +10,7 @@ from fastport.core.checks import listed, shown
 from fastport.core.errors import DataError
 from fastport.data.files import text, typed, words
 from fastport.data.files.grids import Grid, require_size, text_of
-from fastport.data.files.head import find_head
+from fastport.data.files.head import find_head, is_date
 from fastport.data.files.hints import Duplicates, Hints
 from fastport.data.files.joining import joined
 from fastport.data.files.layout import find_layout
@@ -186,6 +186,10 @@ def _no_table(name: str, grids: Sequence[Grid], hints: Hints) -> DataError:
         below = [(number, cells) for own, number, cells in rows[k + 1 :] if own is grid and len(cells) > j]
         if not below:
             return DataError(f"{name} has a header and no {hints.content}. Add a {grid.unit} for each date.")
+        if is_date(text_of(below[0][1][j]), hints, ()):
+            return DataError(
+                f"{grid.place(below[0][0])} has no number beside its date. Write it like 1234.56."
+            )
         return DataError(
             f"{grid.place(below[0][0])}: {shown(text_of(below[0][1][j]))} is not a valid date with a number "
             "beside it. Correct it, or give the form of the dates as date_format= (--date-format)."

@@ -50,8 +50,8 @@ _FIELDS = {
     "clôture fermeture coursdeclôture cierre fechamento chiusura slotkoers slutkurs "
     "stängningskurs sluttkurs zamknięcie kapanış закрытие 收盘 收盘价 收盤 收盤價 終値 종가 prccd dlyclose",
     "last": "price last lastprice settle settlement settlementprice nav prc dlyprc kurs zuletzt "
-    "letzter preis dernier cours prix último precio preço prezzo koers laatste ostatnio şimdi цена 价格 "
-    "value wert valor",
+    "letzter preis dernier cours prix último precio preço prezzo koers laatste ostatnio şimdi цена 价格",
+    "value": "value wert valor",  # also the name of a factor, so it shows nothing about a layout
     "open": "open openprice opening pxopen erster eröffnung eröffnungskurs ouverture ouv apertura "
     "abertura otwarcie açılış откр открытие 开盘 开盘价 開盤 始値 시가",
     "high": "high highprice pxhigh hoch tageshoch plushaut haut máximo máxima massimo hoog najwyższy "
@@ -66,7 +66,7 @@ _FIELDS = {
     "turnover bid ask",
 }
 _FIELD_OF = {word: field for field, words in _FIELDS.items() for word in _keys(words)}
-PRICES = ("adjusted", "close", "last")  # the best first
+PRICES = ("adjusted", "close", "last", "value")  # the best first
 PERCENT = re.compile(r"(?<![\d.,])(?<![\d] )[%\uff05]|per ?cent(?!ile)|prozent|pourcent|por ?c[ie]+nto", re.I)
 UNIT = re.compile(
     r"\W*|[(\[].*[)\]]|usd|eur|gbp|chf|jpy|cad|aud|cny|u\$|in .*|percent|index|points|units?", re.I

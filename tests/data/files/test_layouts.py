@@ -79,6 +79,8 @@ def test_headings_of_bars(read, header):
         "Close",
         "NAV,LOW",
         "C,V",
+        "Value,Vol,Carry",
+        "Value,Low,High",
         "H,L,O,C",
         "ID,RET,VOL",
         "A_Close,B_Close",

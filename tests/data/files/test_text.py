@@ -217,6 +217,7 @@ LONGER = CLEAN + "".join(f"2024-02-{day:02},12,22\n" for day in range(1, 21))
         (ROWS, "no header"),
         ("Date,A\n", "no prices"),
         ("Date,A\nsoon,1\n", "line 2: 'soon' is not a valid date.*date_format="),
+        ("Date,A\n2024-01-02,\n", "line 2 has no number"),
         ("A,B\n1,2\n", "no table with dates"),
         ("Ticker,2024-01-02,2024-01-03\nA,1,2\n", "no table with dates"),
         ("<html>Too many requests</html>", "starts with '<html>"),
@@ -266,3 +267,8 @@ def test_any_damage_gives_a_table_or_a_data_error(tmp_path_factory, content, dat
     assert table.index.is_monotonic_increasing
     assert table.index.is_unique
     assert not (table <= 0).any(axis=None)
+
+
+def test_a_table_may_begin_with_years_of_gaps(read):
+    days = pd.date_range("2000", periods=1500).strftime("%Y-%m-%d,,\n")
+    assert read(HEADER + "\n" + "".join(days) + ROWS).count(axis=1).tolist() == [0] * 1500 + [2, 2]
