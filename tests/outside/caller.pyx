@@ -15,7 +15,7 @@ def tails(const double[:, ::1] rows, const double[::1] probabilities, const doub
         var = kernels.value_at_risk(&series[0], masses, m, confidence, &scratch[0])
         cvar = kernels.cvar(&series[0], masses, m, confidence, &scratch[0])
         total = kernels.cvar_contributions(&rows[0, 0], masses, m, n, &weights[0], confidence, &scratch[0], &parts[0])
-    return [var, cvar, total, *parts]
+    return np.append([var, cvar, total], parts)
 
 
 def garch(const double[::1] returns, double mu, double omega, double alpha, double beta, double first):
