@@ -91,7 +91,9 @@ def test_nor_over_the_whole_history(stocks, specification):
         if (name, specification[0]) == ("RRC", "EGARCH") and loglik > fit.loglik[name]:
             params = dict(zip(fit.params.columns, theirs.params, strict=True))
             level = theirs.model.volatility.backcast(returns[name].to_numpy() - returns[name].mean())
-            loglik = garch_logliks("EGARCH", params, returns[name].to_numpy(), level).sum()
+            with np.errstate(all="ignore"):  # without the clip, the variance can overflow
+                loglik = garch_logliks("EGARCH", params, returns[name].to_numpy(), level).sum()
+            loglik = np.nan_to_num(loglik, nan=-np.inf)
         assert fit.loglik[name] > loglik - 1e-4, name
 
 

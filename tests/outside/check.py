@@ -24,7 +24,7 @@ for probabilities in (None, rng.dirichlet(np.ones(500))):
 returns = fp.to_returns(fp.load_sample())["SP500"]
 fit = fp.GARCH().fit(returns)
 path = np.append(fit.volatility, fit.forecast_volatility()) ** 2
-assert_allclose(caller.garch(returns.to_numpy(), *fit.params, path[0]), path)
+assert_allclose(caller.garch(np.ascontiguousarray(returns), *fit.params, path[0]), path)
 
 start, shocks = np.cov(rows.T), rows[0]
 q = start.copy()
@@ -40,5 +40,5 @@ assert_allclose(
 assert_allclose(
     caller.nearest(rows, rows[:5]), np.square(rows[:, None] - rows[:5]).sum(axis=2).argmin(axis=1)
 )
-assert_allclose(worst.cvar_of(returns.to_numpy(), 0.99), fp.CVaR(0.99).value(returns))
+assert_allclose(worst.cvar_of(np.ascontiguousarray(returns), 0.99), fp.CVaR(0.99).value(returns))
 print("An outside extension cimports the kernels.")
