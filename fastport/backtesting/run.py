@@ -150,6 +150,7 @@ def _described(value: Any) -> str:
     text = getattr(value, "__qualname__", None) or repr(
         value.to_dict() if isinstance(value, pd.Series) else value
     )
+    text = " ".join(line.strip() for line in text.splitlines())  # NumPy wraps a long array
     return text if len(text) <= 2000 else text[:1997] + "..."
 
 

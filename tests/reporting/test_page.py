@@ -71,6 +71,11 @@ def test_a_report_holds_its_figures_settings_and_versions(tmp_path, prices):
         assert text in path.read_text()
 
 
+def test_a_long_array_among_the_settings_shows_no_line_breaks(wide):
+    assert "array([0.04239578, 0.03532982," in wide.read_text()
+    assert "\\n" not in wide.read_text()
+
+
 def test_a_million_bars_make_a_small_file_that_keeps_the_worst_drawdown(tmp_path):
     steps = np.random.default_rng(0).normal(0, 1e-4, (1_000_001, 3))
     prices = pd.DataFrame(np.exp(steps.cumsum(axis=0)), pd.date_range("2020", periods=len(steps), freq="min"))
