@@ -2,6 +2,7 @@
 
 ``FASTPORT_CHECKED=1`` turns Cython's bounds checks on, for a test build. ``FASTPORT_PROFILE=symbols`` keeps
 symbols and frame pointers for perf and py-spy, and ``FASTPORT_PROFILE=lines`` also traces each line.
+``FASTPORT_FLAGS`` go last to the compiler and the linker, so that they override ours, as ``CFLAGS`` cannot.
 """
 
 import os
@@ -17,7 +18,8 @@ PROFILE = os.environ.get("FASTPORT_PROFILE", "")
 if PROFILE not in ("", "symbols", "lines"):
     sys.exit(f"FASTPORT_PROFILE must be 'symbols' or 'lines', or empty; got {PROFILE!r}.")
 TRACED = PROFILE == "lines"
-C_SOURCES = {"simd": ["csrc/vector.c", "csrc/lanes_plain.c", "csrc/lanes_avx2.c"]}
+EXTRA = os.environ.get("FASTPORT_FLAGS", "").split()
+C_SOURCES = {"simd": ["csrc/vector.c", *sorted(path.as_posix() for path in Path("csrc").glob("lanes_*.c"))]}
 # No -march and no fast math: wide code is chosen at import, and NaN must stay NaN.
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off", "-fno-math-errno", "-g0"]
 if PROFILE:
@@ -33,7 +35,8 @@ extensions = [
             ("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"),
             *[("CYTHON_TRACE_NOGIL", "1")] * TRACED,
         ],
-        extra_compile_args=FLAGS,
+        extra_compile_args=FLAGS + EXTRA,
+        extra_link_args=EXTRA,
     )
     for path in sorted(Path("csrc").glob("*.pyx"))
 ]
