@@ -1,5 +1,6 @@
-/* The likelihoods and the books on AVX2, four lanes wide. */
+/* The likelihoods, the books and the kinks on AVX2, four lanes wide. */
 #include "books.h"
+#include "kinks.h"
 #include "likelihood.h"
 
 #if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
@@ -60,12 +61,15 @@ INLINE vec exponential(vec x) {
     return mad(odd, r, even) * (vec)(((bits)shifted << 52) + (bits)all(1.0));
 }
 
+#include "along_lanes.h"
 #include "books_lanes.h"
+#include "kinks_lanes.h"
 #include "dcc_draws.h"
 #include "dcc_lanes.h"
 #include "garch_lanes.h"
 #include "garch_usual.h"
 
+const fp_kinks fp_kinks_avx2 = {kinks_survey, kinks_gap, kinks_sum};
 const fp_books fp_books_avx2 = {books_grow, books_attribute, books_rates, books_settle};
 const fp_likelihoods fp_likelihoods_avx2 = {LANES, garch, dcc, correlate};
 #endif

@@ -1,7 +1,8 @@
-/* The likelihoods and the books in plain C, one lane wide. */
+/* The likelihoods, the books and the kinks in plain C, one lane wide. */
 #include <math.h>
 
 #include "books.h"
+#include "kinks.h"
 #include "likelihood.h"
 
 #define LANES 1
@@ -24,11 +25,14 @@ INLINE vec logarithm(vec x) { return log(x); }
 INLINE vec exponential(vec x) { return exp(x); }
 INLINE vec gather(const double *const rows[LANES], ptrdiff_t t) { return rows[0][t]; }
 
+#include "along_lanes.h"
 #include "books_lanes.h"
+#include "kinks_lanes.h"
 #include "dcc_draws.h"
 #include "dcc_lanes.h"
 #include "garch_lanes.h"
 #include "garch_usual.h"
 
+const fp_kinks fp_kinks_plain = {kinks_survey, kinks_gap, kinks_sum};
 const fp_books fp_books_plain = {books_grow, books_attribute, books_rates, books_settle};
 const fp_likelihoods fp_likelihoods_plain = {LANES, garch, dcc, correlate};

@@ -4,16 +4,17 @@ import numpy as np
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, frexp, ldexp, sqrt
 
 from fastport._kernels.inline cimport spend
-from fastport._kernels.program cimport data, zeros
+from fastport._kernels.program cimport data, doubles, zeros
 from fastport._kernels.simd cimport vector
 
 cnp.import_array()
 
 # Sums that have fallen this far below their peak have lost three digits, and are taken afresh.
 cdef double DECAY = 1e-3
+cdef Py_ssize_t BLOCK = 1024
 
 
 def scatter(rows, centre, masses=None):
@@ -27,6 +28,25 @@ def scatter(rows, centre, masses=None):
             block *= np.sqrt(masses[start : start + size, None])
         total += block.T @ block
     return total
+
+
+def of_order_one(cov):
+    """A square matrix over the power of two at or just below the mean of its diagonal, as `unit_of` has it."""
+    cdef Py_ssize_t n = len(cov), i
+    cdef const double *given = doubles(cov, n * n)
+    cdef cnp.npy_intp[2] shape = [n, n]
+    cdef cnp.ndarray result = cnp.PyArray_EMPTY(2, shape, cnp.NPY_DOUBLE, 0)
+    cdef double *out = data(result)
+    cdef double mean = 0.0
+    cdef int exponent = 1
+    for i in range(n):
+        mean += given[i * n + i] / n
+    if 1e-300 < mean < INFINITY:
+        frexp(mean, &exponent)
+    cdef double factor = ldexp(2.0, -exponent)
+    for i in range(n * n):
+        out[i] = factor * given[i]
+    return result
 
 
 def rolling_variance(const double[::1] returns not None, Py_ssize_t window, double[::1] out not None):
@@ -99,23 +119,14 @@ cdef class Window:
         cdef double *sums = self.sums
         cdef double *centre = self.centre
         cdef double *absolute = self.deviation
-        cdef const double *row
-        cdef double mean, a, b, c, d
+        cdef double mean
         with nogil:
             for j in range(n):
                 sums[j] = absolute[j] = 0.0
             # About the first row, so that a constant column has exactly its value as mean, and no variance.
-            for i in range(self.size // 4):
-                row = top + 4 * i * n
-                for j in range(n):
-                    a, b, c, d = row[j], row[n + j], row[2 * n + j], row[3 * n + j]
-                    sums[j] += ((a - top[j]) + (b - top[j])) + ((c - top[j]) + (d - top[j]))
-                    absolute[j] += (fabs(a) + fabs(b)) + (fabs(c) + fabs(d))
-                spend(&self.work, 4 * n)
-            for i in range(self.size - self.size % 4, self.size):
-                for j in range(n):
-                    sums[j] += top[i * n + j] - top[j]
-                    absolute[j] += fabs(top[i * n + j])
+            for i in range((self.size + BLOCK - 1) // BLOCK):
+                vector.totals(top + i * BLOCK * n, min(BLOCK, self.size - i * BLOCK), n, top, sums, absolute)
+                spend(&self.work, BLOCK * n)
             self.absolute = 0.0
             for j in range(n):
                 mean = sums[j] / self.size

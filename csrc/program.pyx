@@ -1,6 +1,7 @@
 """A `Program` as C pointers, and the check that every answer must pass, whichever solver gave it."""
 
 cimport numpy as cnp
+from cpython.tuple cimport PyTuple_GetSlice, PyTuple_Size
 from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memcpy, memset
 
@@ -21,17 +22,32 @@ cdef const double *doubles(object array, Py_ssize_t size) except? NULL:
     return data(array)
 
 
-cdef int read_series(Series *series, object array, Py_ssize_t size) except -1:
+cdef int read_series(fp_series *series, object array, Py_ssize_t size) except -1:
     series.step = len(array) != 1
     series.values = doubles(array, size if series.step else 1)
     return 0
 
 
-cdef class View:
-    """Checks the shapes of a `fastport.solvers.program.Program`, and keeps its arrays alive."""
+cdef inline fp_series series_from(fp_series series, Py_ssize_t first) noexcept nogil:
+    return fp_series(series.values + first * series.step, series.step)
 
-    def __cinit__(self, program):
-        (linear, quadratic, kinks), (lower, upper, matrix, row_lower, row_upper) = self.program = program
+
+cdef inline tuple fields(object record):
+    """Cython unpacks a named tuple through an iterator, and a plain one in place."""
+    return PyTuple_GetSlice(record, 0, PyTuple_Size(record))
+
+
+cdef class View:
+    """Checks the shapes of a `fastport.solvers.program.Program`, and keeps its arrays alive.
+
+    `other_rows` stand in for those of its kinks.
+    """
+
+    def __cinit__(self, program, other_rows=None):
+        self.program = program, other_rows
+        term, limits = fields(program)
+        linear, quadratic, kinks = fields(term)
+        lower, upper, matrix, row_lower, row_upper = fields(limits)
         cdef Py_ssize_t n = len(linear), n_limits = len(row_lower)
         if n == 0:
             raise ValueError("a program needs a variable")
@@ -43,7 +59,8 @@ cdef class View:
         if quadratic is not None:
             self.quadratic = doubles(quadratic, n * n)
         if kinks is not None:
-            rows, self.factor, shared, offsets, below, above = kinks
+            rows, self.factor, shared, offsets, below, above = fields(kinks)
+            rows = rows if other_rows is None else other_rows
             self.n_kinks, self.width = rows.shape
             if self.width > n:
                 raise ValueError("the kinks have more columns than there are variables")
@@ -52,31 +69,20 @@ cdef class View:
             read_series(&self.below, below, self.n_kinks)
             read_series(&self.above, above, self.n_kinks)
 
-    cdef void residuals(self, const double *x, Py_ssize_t first, Py_ssize_t count, double *out) noexcept nogil:
-        """``a_i'x - b_i`` for `count` kinks."""
-        cdef double common = dot(self.shared, x, self.n), factor = self.factor
-        cdef const double *offsets = self.offsets.values
-        cdef Py_ssize_t i
+    cdef fp_kink_terms products(self, const double *x, Py_ssize_t first, Py_ssize_t count,
+                                double *out) noexcept nogil:
+        """``rows[i]'x`` for `count` kinks. Returns what makes residuals and slopes of them."""
         vector.dots(self.rows + first * self.width, self.width, count, self.width, x, out)
-        if self.offsets.step:
-            for i in range(count):
-                out[i] = factor * out[i] + (common - offsets[first + i])
-        else:
-            common -= offsets[0]
-            for i in range(count):
-                out[i] = factor * out[i] + common
+        return fp_kink_terms(self.factor, dot(self.shared, x, self.n), series_from(self.offsets, first),
+                             series_from(self.below, first), series_from(self.above, first))
 
     cdef void add_kinks(self, const double *weights, Py_ssize_t first, Py_ssize_t count, double *out,
                         double *scratch) noexcept nogil:
         """``out += sum(weights[i] * a_i)`` over `count` kinks. `scratch` holds n values."""
-        cdef double total = 0.0, odd = 0.0
-        cdef Py_ssize_t i, j
+        cdef double total = vector.kinks.sum(count, weights)
+        cdef Py_ssize_t j
         memset(scratch, 0, self.n * sizeof(double))
         vector.combine(self.rows + first * self.width, self.width, count, self.width, weights, scratch)
-        for i in range(count // 2):
-            total += weights[2 * i]
-            odd += weights[2 * i + 1]
-        total += odd + (weights[count - 1] if count % 2 else 0.0)
         for j in range(self.n):
             out[j] += self.factor * scratch[j] + total * self.shared[j]
 
@@ -108,9 +114,9 @@ def certify(View view not None, point, limit_duals, kink_duals):
     cdef const double *on_kinks = doubles(kink_duals, view.n_kinks)
     cdef cnp.ndarray memory = zeros(2 * n)
     cdef double *slope = data(memory)
-    cdef double[BLOCK] residual, dual
-    cdef double gap = 0.0, size = max(1.0, largest(x, n)), y, limit, low, high, violation
-    cdef Series below = view.below, above = view.above
+    cdef double[BLOCK] products, dual
+    cdef double gap = 0.0, size = max(1.0, largest(x, n)), y, limit, violation
+    cdef fp_kink_terms terms
     with nogil:
         violation = view.violation(x)
         memcpy(slope, view.linear, n * sizeof(double))
@@ -119,11 +125,8 @@ def certify(View view not None, point, limit_duals, kink_duals):
         first = 0
         while first < view.n_kinks:
             count = min(<Py_ssize_t>BLOCK, view.n_kinks - first)
-            view.residuals(x, first, count, residual)
-            for i in range(count):
-                low, high = at(below, first + i), at(above, first + i)
-                dual[i] = y = min(max(on_kinks[first + i], low), high)
-                gap += max((high - y) * residual[i], (low - y) * residual[i])
+            terms = view.products(x, first, count, products)
+            gap += vector.kinks.gap(count, &terms, products, on_kinks + first, dual)
             view.add_kinks(dual, first, count, slope, slope + n)
             first += count
         for i in range(view.n_limits):

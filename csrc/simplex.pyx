@@ -23,12 +23,13 @@ from fastport._kernels.basis cimport Basis
 from fastport._kernels.inline cimport largest, select, spend, uniform
 from fastport._kernels.linesearch cimport Crossing, search
 from fastport._kernels.program cimport View, at, data, doubles, zeros
-from fastport._kernels.simd cimport dot, vector
+from fastport._kernels.simd cimport dot, fp_series, vector
 
 cnp.import_array()
 
 cdef enum:
     FREE = -1
+    SAMPLED = 12  # about the rank, in a sample, of the furthest kink that is chosen
 
 cdef enum Outcome:
     OPTIMAL
@@ -44,6 +45,17 @@ cdef double DUAL_SLACK = 1e-12, LEAST_PIVOT = 1e-10, INVERSE_ERROR = 1e-13
 cdef Py_ssize_t UPDATES_PER_INVERSE = 1000, MOST_ROUNDS = 200
 
 
+cdef bint continues(View view, View last, Py_ssize_t shift) noexcept:
+    """Whether the kinks are those of the last program, `shift` rows further down the same table."""
+    return (view.width == last.width and view.rows == last.rows + shift * view.width and view.factor == last.factor
+            and memcmp(view.shared, last.shared, view.n * sizeof(double)) == 0 and same(view.offsets, last.offsets)
+            and same(view.below, last.below) and same(view.above, last.above))
+
+
+cdef inline bint same(fp_series one, fp_series other) noexcept:
+    return one.step == other.step == 0 and one.values[0] == other.values[0]
+
+
 cdef class Simplex:
     """Solves a run of programs of one shape, each from the basis of the last. One thread at a time."""
 
@@ -52,6 +64,7 @@ cdef class Simplex:
     cdef Py_ssize_t n, n_limits, n_hard, n_kinks, n_working, capacity, work
     cdef readonly Py_ssize_t pivots
     cdef bint restoring  # phase one: the objective is the sum of violations
+    cdef bint surveyed  # the kinks' slopes are those of this basis, at the x that `seen` holds
     cdef uint64_t random
     cdef object fixed_memory, index_memory, working_memory, kink_duals
     # Per slot of the basis, or per variable.
@@ -60,6 +73,7 @@ cdef class Simplex:
     cdef double *level
     cdef double *dual
     cdef double *x
+    cdef double *seen
     cdef double *gradient
     cdef double *direction
     cdef double *row
@@ -70,8 +84,8 @@ cdef class Simplex:
     cdef double *kink_residual
     cdef double *kink_side
     cdef double *kink_slope
-    cdef Py_ssize_t *chosen
-    cdef Py_ssize_t *member
+    cdef double *chosen
+    cdef ptrdiff_t *member
     # Per working row: every bound and limit, then the kinks near x, whose coefficients `columns` holds.
     cdef double *residual
     cdef double *side
@@ -87,22 +101,23 @@ cdef class Simplex:
         self.n_hard = 2 * (n + view.n_limits)
         total = self.n_hard + m
         self.basis = Basis(n)
-        self.index_memory = np.zeros(2 * n + 2 * m, np.intp)
+        self.index_memory = np.zeros(2 * n + m, np.intp)
         self.basic = <Py_ssize_t *>cnp.PyArray_DATA(self.index_memory)
         self.position = self.basic + n
-        self.chosen = self.position + n
-        self.member = self.chosen + m
-        self.fixed_memory = np.empty(7 * n + 2 * m + 8 * total)
+        self.member = <ptrdiff_t *>(self.position + n)
+        self.fixed_memory = np.empty(8 * n + 3 * m + 8 * total)
         self.level = data(self.fixed_memory)
         self.dual = self.level + n
         self.x = self.dual + n
-        self.gradient = self.x + n
+        self.seen = self.x + n
+        self.gradient = self.seen + n
         self.direction = self.gradient + n
         self.row = self.direction + n
         self.scratch = self.row + n
         self.kink_residual = self.scratch + n
         self.kink_side = self.kink_residual + m
-        self.nudge = self.kink_side + m
+        self.chosen = self.kink_side + m
+        self.nudge = self.chosen + m
         self.residual = self.nudge + total
         self.side = self.residual + total
         self.jump = self.side + total
@@ -122,26 +137,23 @@ cdef class Simplex:
 
     cdef inline Py_ssize_t axis(self, Py_ssize_t index) noexcept nogil:
         """The variable that a bound applies to; -1 for any other row."""
-        return index % self.n if 0 <= index < 2 * self.n else -1
+        return -1 if not 0 <= index < 2 * self.n else index if index < self.n else index - self.n
 
     cdef void add_row(self, Py_ssize_t index, double weight, double *out) noexcept nogil:
-        cdef Py_ssize_t n = self.n, j
+        cdef Py_ssize_t n = self.n
         cdef const double *source
         cdef double scaled
         if index < 2 * n:
-            out[index % n] += weight if index < n else -weight
+            out[self.axis(index)] += weight if index < n else -weight
         elif index < self.n_hard:
             index -= 2 * n
             scaled = weight if index < self.n_limits else -weight
-            vector.combine(self.view.matrix + (index % self.n_limits) * n, n, 1, n, &scaled, out)
+            vector.outer(out, n, 1, n, &scaled, self.view.matrix + (index % self.n_limits) * n)
         else:
             source = self.view.rows + (index - self.n_hard) * self.view.width
             scaled = weight * self.view.factor
-            for j in range(self.view.width):
-                out[j] += scaled * source[j]
-            source = self.view.shared
-            for j in range(n):
-                out[j] += weight * source[j]
+            vector.outer(out, n, 1, self.view.width, &scaled, source)
+            vector.outer(out, n, 1, n, &weight, self.view.shared)
 
     cdef inline void load_row(self, Py_ssize_t index) noexcept nogil:
         memset(self.row, 0, self.n * sizeof(double))
@@ -183,6 +195,8 @@ cdef class Simplex:
         cdef double *nudge = self.nudge + self.n_hard
         memmove(nudge, nudge + shift, kept * sizeof(double))
         memmove(self.kink_side, self.kink_side + shift, kept * sizeof(double))
+        if self.surveyed:
+            memmove(self.kink_slope, self.kink_slope + shift, kept * sizeof(double))
         for i in range(kept, self.n_kinks):
             nudge[i] = KINK_NUDGE * (2.0 * uniform(&self.random) - 1.0)
             self.kink_side[i] = 0.0
@@ -199,7 +213,7 @@ cdef class Simplex:
             if index == FREE:
                 continue
             if not isfinite(self.kink_of(index)):
-                self.basic[slot] = FREE
+                self.basic[slot], self.surveyed = FREE, False
                 continue
             self.level[slot] = self.kink_of(index) + self.nudge[index]
             if index >= 2 * n and not changed:
@@ -214,6 +228,7 @@ cdef class Simplex:
         cdef const double *rates = self.basis.rates
         cdef int bounds_done
         self.basis.reset()
+        self.surveyed = False
         for k in range(n):
             wanted[k], self.basic[k], self.level[k] = self.basic[k], FREE, self.x[k]
         for bounds_done in range(2):
@@ -235,7 +250,7 @@ cdef class Simplex:
 
     cdef inline void enter(self, Py_ssize_t slot, Py_ssize_t index) noexcept nogil:
         self.basis.replace(slot, self.row, self.axis(index))
-        self.basic[slot] = index
+        self.basic[slot], self.surveyed = index, False
         self.level[slot] = self.kink_of(index) + self.nudge[index]
 
     # A fresh look at every row
@@ -263,70 +278,64 @@ cdef class Simplex:
             broken += self.side[i] < 0.0
         return broken
 
-    cdef void survey(self) noexcept nogil:
-        """Recompute the residual, side and slope of every kink, and the gradient off the basis."""
+    cdef void survey(self, Py_ssize_t first) noexcept nogil:
+        """Recompute the residual, side and slope of the kinks from `first` on, and the gradient off the basis."""
         cdef Py_ssize_t m = self.n_kinks, i
-        cdef double slack = KINK_SLACK * max(1.0, largest(self.x, self.n)), value, side
-        cdef double *residual = self.kink_residual
-        cdef double *sides = self.kink_side
-        cdef double *slopes = self.kink_slope
-        cdef const double *nudge = self.nudge + self.n_hard
-        below, above = self.view.below, self.view.above
         memcpy(self.gradient, self.view.linear, self.n * sizeof(double))
         if m == 0:
             return
-        self.view.residuals(self.x, 0, m, residual)
-        for i in range(m):
-            residual[i] = value = residual[i] - nudge[i]
-            if not sides[i] * value > 0.0 and (sides[i] == 0.0 or fabs(value) > slack):
-                sides[i] = 1.0 if value > 0.0 else -1.0
-                self.chosen[i] = True
-            slopes[i] = at(above, i) if sides[i] > 0.0 else at(below, i)
+        terms = self.view.products(self.x, first, m - first, self.kink_residual + first)
+        vector.kinks.survey(m - first, &terms, self.nudge + self.n_hard + first,
+                            KINK_SLACK * max(1.0, largest(self.x, self.n)), self.kink_residual + first,
+                            self.kink_side + first, self.chosen + first, self.kink_slope + first)
+        memcpy(self.seen, self.x, self.n * sizeof(double))
+        self.surveyed = True
         for i in range(self.n):
             if self.basic[i] >= self.n_hard:
-                slopes[self.basic[i] - self.n_hard] = 0.0
-        self.view.add_kinks(slopes, 0, m, self.gradient, self.scratch)
+                self.kink_slope[self.basic[i] - self.n_hard] = 0.0
+        self.view.add_kinks(self.kink_slope, 0, m, self.gradient, self.scratch)
+
+    cdef (double, double) nearest(self, Py_ssize_t reach) noexcept nogil:
+        """The range of residuals that holds about `reach` kinks on each side, judged from a sample."""
+        cdef Py_ssize_t stride = reach // SAMPLED | 1, rank = reach // stride, n_above = 0, n_below = 0, i
+        cdef Py_ssize_t count = (self.n_kinks + stride - 1) // stride
+        cdef double *distance = self.rate
+        cdef double value
+        for i in range(count):
+            value = self.kink_residual[i * stride]
+            distance[n_above] = distance[count - 1 - n_below] = fabs(value)
+            n_above += value > 0.0
+            n_below += not value > 0.0
+        return (-select(distance + n_above, n_below, rank) if n_below > rank else -INFINITY,
+                select(distance, n_above, rank) if n_above > rank else INFINITY)
 
     cdef int choose(self, Py_ssize_t reach) except -1 nogil:
-        """Add to the working rows the `reach` nearest kinks on each side. The rest keep their slope."""
-        cdef Py_ssize_t m = self.n_kinks, width = self.view.width, i, j, position, n_above = 0, n_below = 0
-        cdef Py_ssize_t count = 0
-        cdef double top = INFINITY, bottom = INFINITY, value
-        cdef double *distance = self.rate
-        for i in range(m):
-            value = self.kink_residual[i]
-            if value > 0.0:
-                distance[n_above] = value
-                n_above += 1
-            else:
-                n_below += 1
-                distance[m - n_below] = -value
-        if n_above > reach:
-            top = select(distance, n_above, reach)
-        if n_below > reach:
-            bottom = select(distance + n_above, n_below, reach)
+        """Add to the working rows the `nearest` kinks. The rest keep their slope."""
+        cdef Py_ssize_t m = self.n_kinks, width = self.view.width, i, position, count = 0
+        cdef const double *residual = self.kink_residual
+        cdef double *chosen = self.chosen
+        cdef ptrdiff_t *member = self.member
+        bottom, top = self.nearest(reach)
         for i in range(self.n):
             if self.basic[i] >= self.n_hard:
-                self.chosen[self.basic[i] - self.n_hard] = -1 - i
+                chosen[self.basic[i] - self.n_hard] = -1 - i
         for i in range(m):
-            self.member[count] = i
-            count += (self.chosen[i] != 0) | ((self.kink_residual[i] <= top) & (self.kink_residual[i] >= -bottom))
+            member[count] = i
+            count += (fabs(chosen[i]) > 0.0) | ((residual[i] <= top) & (residual[i] >= bottom))
         if count * width > self.capacity:
-            self.capacity = min(m, count + count // 2) * width
             with gil:
-                self.working_memory = None
-                self.working_memory = np.empty(self.capacity)
-                self.columns = data(self.working_memory)
+                self.working_memory, self.capacity = None, 0
+                self.working_memory = np.empty(min(m, count + count // 2) * width)
+                self.columns, self.capacity = data(self.working_memory), len(self.working_memory)
         self.n_working = count
         for position in range(self.n_hard, self.n_hard + count):
-            i = self.member[position - self.n_hard]
-            self.residual[position], self.side[position] = self.kink_residual[i], self.kink_side[i]
+            i = member[position - self.n_hard]
+            self.residual[position], self.side[position] = residual[i], self.kink_side[i]
             self.jump[position] = at(self.view.above, i) - at(self.view.below, i)
-            if self.chosen[i] < 0:
-                self.position[-1 - self.chosen[i]], self.side[position] = position, 0.0
-            self.chosen[i] = True
-            for j in range(width):
-                self.columns[j * count + position - self.n_hard] = self.view.rows[i * width + j]
+            if chosen[i] < 0.0:
+                self.position[<Py_ssize_t>(-1.0 - chosen[i])], self.side[position] = position, 0.0
+            chosen[i] = 1.0
+        vector.transpose(self.view.rows, width, member, count, width, self.columns)
         return 0
 
     # Pivots
@@ -413,9 +422,9 @@ cdef class Simplex:
         self.restoring = False
         return self.pivots > before
 
-    cdef int run(self, bint optimise, bint cold) except -1 nogil:
+    cdef int run(self, bint optimise, bint cold, Py_ssize_t shift) except -1 nogil:
         """Solve on the kinks near x, look at all of them again, and repeat until none has crossed."""
-        cdef Py_ssize_t m = self.n_kinks, reach = 2 * self.n + 16, i, above = 0, before, _
+        cdef Py_ssize_t m = self.n_kinks, reach = 2 * self.n + 16, i, before, _
         cdef double side, descent
         cdef bint first = True
         cdef int outcome
@@ -426,18 +435,20 @@ cdef class Simplex:
                 return False
             if not optimise:
                 return True
-            self.survey()
+            if first and self.surveyed and memcmp(self.seen, self.x, self.n * sizeof(double)) == 0:
+                self.survey(m - shift)  # on most bars, the new kinks leave the optimum where it was
+                if self.price(True, &side, &descent) < 0:
+                    return True
+            self.survey(0)
             if self.price(True, &side, &descent) < 0:
                 return True
             if first:
-                memset(self.chosen, 0, m * sizeof(Py_ssize_t))
+                memset(self.chosen, 0, m * sizeof(double))
             if first and cold:
-                for i in range(m):
-                    above += self.kink_side[i] > 0.0
-                self.choose(reach + min(above, m - above))
+                self.choose(reach + (m - <Py_ssize_t>fabs(vector.kinks.sum(m, self.kink_side))) // 2)
             else:
                 self.choose(reach)
-            first, before = False, self.pivots
+            first, self.surveyed, before = False, False, self.pivots
             outcome = self.descend()
             for i in range(self.n_working):
                 if self.side[self.n_hard + i] != 0.0:
@@ -484,11 +495,13 @@ cdef class Simplex:
         cdef double *x = data(point)
         cdef double *duals = data(limit_duals)
         cdef bint found, cold = self.view is None or not 0 <= 4 * shift <= self.n_kinks
+        self.surveyed = self.surveyed and not cold and shift > 0 and continues(view, self.view, shift)
         self.view, self.restoring = view, False
         with nogil:
             self.slide(shift if 0 <= shift <= self.n_kinks else self.n_kinks)
             self.adopt()
-            found = self.run(optimise, cold)
+            found = self.run(optimise, cold, shift)
+            self.surveyed &= found and optimise
             if found:
                 self.read(x, duals)
         return (point, limit_duals, self.kink_duals) if found else None

@@ -1,5 +1,7 @@
 #include "vector.h"
 
+#include <math.h>
+
 /* Finds the next four rows of non-zero weight from *next on, and returns how many there were.
  * Missing ones repeat the first row with weight zero. */
 static inline int next_four(const double *rows, ptrdiff_t stride, ptrdiff_t m, const double *weights,
@@ -90,8 +92,30 @@ static ptrdiff_t at_most_plain(const double *values, ptrdiff_t n, double limit, 
     return count;
 }
 
-static const fp_vector plain = {"plain",     dots_plain,   combine_plain, combine_four_plain,
-                                outer_plain, within_plain, at_most_plain, &fp_likelihoods_plain, &fp_books_plain};
+static void transpose_plain(const double *rows, ptrdiff_t stride, const ptrdiff_t *picks, ptrdiff_t m, ptrdiff_t n,
+                            double *__restrict out) {
+    for (ptrdiff_t i = 0; i < m; i++) {
+        const double *row = rows + (picks ? picks[i] : i) * stride;
+        for (ptrdiff_t j = 0; j < n; j++) out[j * m + i] = row[j];
+    }
+}
+
+static inline void totals_plain(const double *rows, ptrdiff_t m, ptrdiff_t n, const double *centre,
+                                double *__restrict sums, double *__restrict sizes) {
+    for (; m >= 4; m -= 4, rows += 4 * n) {
+        for (ptrdiff_t j = 0; j < n; j++) {
+            const double a = rows[j], b = rows[n + j], c = rows[2 * n + j], d = rows[3 * n + j];
+            sums[j] += ((a - centre[j]) + (b - centre[j])) + ((c - centre[j]) + (d - centre[j]));
+            sizes[j] += (fabs(a) + fabs(b)) + (fabs(c) + fabs(d));
+        }
+    }
+    for (; m > 0; m--, rows += n)
+        for (ptrdiff_t j = 0; j < n; j++) sums[j] += rows[j] - centre[j], sizes[j] += fabs(rows[j]);
+}
+
+static const fp_vector plain = {
+    "plain",       dots_plain,      combine_plain, combine_four_plain, outer_plain,           within_plain,
+    at_most_plain, transpose_plain, totals_plain,  &fp_kinks_plain,    &fp_likelihoods_plain, &fp_books_plain};
 
 #if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
 #define FP_AVX2 __attribute__((target("avx2,fma")))
@@ -158,26 +182,48 @@ FP_AVX2 static void dots_avx2(const double *rows, ptrdiff_t stride, ptrdiff_t m,
     for (; i < m; i++) out[i] = dot_of_one(rows + i * stride, n, x);
 }
 
+FP_AVX2 static inline void add_four(const double *rows, ptrdiff_t stride, ptrdiff_t n, const ptrdiff_t at[4],
+                                    const double w[4], double *out) {
+    const double *r0 = rows + at[0] * stride, *r1 = rows + at[1] * stride;
+    const double *r2 = rows + at[2] * stride, *r3 = rows + at[3] * stride;
+    const __m256d w0 = _mm256_set1_pd(w[0]), w1 = _mm256_set1_pd(w[1]);
+    const __m256d w2 = _mm256_set1_pd(w[2]), w3 = _mm256_set1_pd(w[3]);
+    ptrdiff_t j = 0;
+    for (; j + 4 <= n; j += 4) {
+        __m256d sum = _mm256_fmadd_pd(_mm256_loadu_pd(r0 + j), w0, _mm256_loadu_pd(out + j));
+        sum = _mm256_fmadd_pd(_mm256_loadu_pd(r1 + j), w1, sum);
+        sum = _mm256_fmadd_pd(_mm256_loadu_pd(r2 + j), w2, sum);
+        _mm256_storeu_pd(out + j, _mm256_fmadd_pd(_mm256_loadu_pd(r3 + j), w3, sum));
+    }
+    for (; j < n; j++)
+        out[j] = __builtin_fma(r3[j], w[3], __builtin_fma(r2[j], w[2],
+                 __builtin_fma(r1[j], w[1], __builtin_fma(r0[j], w[0], out[j]))));
+}
+
+/* A tail's weights are mostly zero, in no order that a branch could learn. So they are found as bits. */
 FP_AVX2 static void combine_avx2(const double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n,
                                  const double *weights, double *out) {
-    const double *r[4];
+    ptrdiff_t at[4];
     double w[4];
-    ptrdiff_t next = 0;
-    while (next_four(rows, stride, m, weights, &next, r, w)) {
-        const double *r0 = r[0], *r1 = r[1], *r2 = r[2], *r3 = r[3];
-        const __m256d w0 = _mm256_set1_pd(w[0]), w1 = _mm256_set1_pd(w[1]);
-        const __m256d w2 = _mm256_set1_pd(w[2]), w3 = _mm256_set1_pd(w[3]);
-        ptrdiff_t j = 0;
-        for (; j + 4 <= n; j += 4) {
-            __m256d sum = _mm256_fmadd_pd(_mm256_loadu_pd(r0 + j), w0, _mm256_loadu_pd(out + j));
-            sum = _mm256_fmadd_pd(_mm256_loadu_pd(r1 + j), w1, sum);
-            sum = _mm256_fmadd_pd(_mm256_loadu_pd(r2 + j), w2, sum);
-            _mm256_storeu_pd(out + j, _mm256_fmadd_pd(_mm256_loadu_pd(r3 + j), w3, sum));
+    int found = 0;
+    for (ptrdiff_t first = 0; first < m; first += 64) {
+        const int count = m - first < 64 ? (int)(m - first) : 64;
+        unsigned long long used = 0;
+        int k = 0;
+        for (; k + 4 <= count; k += 4) {
+            const __m256d some = _mm256_cmp_pd(_mm256_loadu_pd(weights + first + k), _mm256_setzero_pd(), _CMP_NEQ_UQ);
+            used |= (unsigned long long)_mm256_movemask_pd(some) << k;
         }
-        for (; j < n; j++)
-            out[j] = __builtin_fma(r3[j], w[3], __builtin_fma(r2[j], w[2],
-                     __builtin_fma(r1[j], w[1], __builtin_fma(r0[j], w[0], out[j]))));
+        for (; k < count; k++) used |= (unsigned long long)(weights[first + k] != 0.0) << k;
+        for (; used; used &= used - 1) {
+            at[found] = first + __builtin_ctzll(used);
+            w[found] = weights[at[found]];
+            if (++found == 4) add_four(rows, stride, n, at, w, out), found = 0;
+        }
     }
+    if (!found) return;
+    for (int k = found; k < 4; k++) at[k] = at[0], w[k] = 0.0;
+    add_four(rows, stride, n, at, w, out);
 }
 
 FP_AVX2 static inline void add_eight(double *out, ptrdiff_t count, __m256d left, __m256d right) {
@@ -273,8 +319,33 @@ FP_AVX2 static ptrdiff_t at_most_avx2(const double *values, ptrdiff_t n, double 
     return count;
 }
 
-static const fp_vector avx2 = {"avx2",     dots_avx2,   combine_avx2, combine_four_avx2,
-                               outer_avx2, within_avx2, at_most_avx2, &fp_likelihoods_avx2, &fp_books_avx2};
+FP_AVX2 static void transpose_avx2(const double *rows, ptrdiff_t stride, const ptrdiff_t *picks, ptrdiff_t m,
+                                   ptrdiff_t n, double *out) {
+    if (m < 4 || n < 4) {
+        transpose_plain(rows, stride, picks, m, n, out);
+        return;
+    }
+    for (ptrdiff_t down = 0; down < m; down += 4) { /* the last block of four overlaps the one before */
+        const ptrdiff_t i = down < m - 4 ? down : m - 4;
+        const double *r[4];
+        for (int k = 0; k < 4; k++) r[k] = rows + (picks ? picks[i + k] : i + k) * stride;
+        for (ptrdiff_t across = 0; across < n; across += 2) {
+            const ptrdiff_t j = across < n - 2 ? across : n - 2;
+            const __m256d even = _mm256_loadu2_m128d(r[2] + j, r[0] + j), odd = _mm256_loadu2_m128d(r[3] + j, r[1] + j);
+            _mm256_storeu_pd(out + j * m + i, _mm256_unpacklo_pd(even, odd));
+            _mm256_storeu_pd(out + (j + 1) * m + i, _mm256_unpackhi_pd(even, odd));
+        }
+    }
+}
+
+FP_AVX2 __attribute__((flatten)) static void totals_avx2(const double *rows, ptrdiff_t m, ptrdiff_t n,
+                                                         const double *centre, double *sums, double *sizes) {
+    totals_plain(rows, m, n, centre, sums, sizes);
+}
+
+static const fp_vector avx2 = {
+    "avx2",       dots_avx2,      combine_avx2, combine_four_avx2, outer_avx2,           within_avx2,
+    at_most_avx2, transpose_avx2, totals_avx2,  &fp_kinks_avx2,    &fp_likelihoods_avx2, &fp_books_avx2};
 #endif
 
 const fp_vector *fp_vector_path(int number) {

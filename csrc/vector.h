@@ -6,6 +6,7 @@
 #include <stddef.h>
 
 #include "books.h"
+#include "kinks.h"
 #include "likelihood.h"
 
 typedef struct {
@@ -26,6 +27,12 @@ typedef struct {
     int (*within)(const double *values, ptrdiff_t n, double low, double high);
     /* Copies the values that are at most `limit` to out, which has room for n, and counts them. */
     ptrdiff_t (*at_most)(const double *values, ptrdiff_t n, double limit, double *out);
+    /* out[j * m + i] = rows[picks[i]][j]. With no picks, the rows are taken in order. */
+    void (*transpose)(const double *rows, ptrdiff_t stride, const ptrdiff_t *picks, ptrdiff_t m, ptrdiff_t n,
+                      double *out);
+    /* sums += the sum of rows[i] - centre, and sizes += that of |rows[i]|. */
+    void (*totals)(const double *rows, ptrdiff_t m, ptrdiff_t n, const double *centre, double *sums, double *sizes);
+    const fp_kinks *kinks;
     const fp_likelihoods *likelihoods;
     const fp_books *books;
 } fp_vector;

@@ -1,0 +1,45 @@
+/* The solvers' loops, with lanes along the kinks. */
+#define EACH(series) (series.step ? TAKE(series.values) : all(series.values[0]))
+#define RESIDUAL(products) (TAKE(products) * t.factor + (t.common - EACH(t.offsets)))
+
+TARGET static void kinks_survey(ptrdiff_t n, const fp_kink_terms *terms, const double *nudges, double slack,
+                                double *residuals, double *sides, double *marks, double *slopes) {
+    const fp_kink_terms t = *terms;
+    const vec zero = all(0.0), one = all(1.0);
+    ALONG(
+        const vec residual = RESIDUAL(residuals) - TAKE(nudges), last = TAKE(sides);
+        const vec fresh = if_below(zero, residual, one, -one);
+        const vec side = if_below(last * residual, all(-slack), fresh, mad(one - last * last, fresh, last));
+        SET(residuals, residual);
+        SET(sides, side);
+        SET(marks, if_below(side * last, one, one, TAKE(marks)));
+        SET(slopes, if_below(zero, side, EACH(t.above), EACH(t.below)));
+    )
+}
+
+TARGET static double kinks_gap(ptrdiff_t n, const fp_kink_terms *terms, const double *products,
+                               const double *claimed, double *slopes) {
+    const fp_kink_terms t = *terms;
+    static const double ones[4] = {1.0, 1.0, 1.0, 1.0};
+    vec gap = all(0.0);
+    ALONG(
+        const vec residual = RESIDUAL(products), low = EACH(t.below), high = EACH(t.above), given = TAKE(claimed);
+        const vec slope = if_below(given, low, low, if_below(high, given, high, given));
+        SET(slopes, slope);
+        gap += (if_below(all(0.0), residual, high, low) - slope) * residual * some(ones, count);
+    )
+    return lanes_sum(gap);
+}
+
+TARGET static double kinks_sum(ptrdiff_t n, const double *values) {
+    vec a = all(0.0), b = a, c = a, d = a;
+    for (; n >= 4 * LANES; n -= 4 * LANES, values += 4 * LANES) {
+        a += some(values, LANES), b += some(values + LANES, LANES);
+        c += some(values + 2 * LANES, LANES), d += some(values + 3 * LANES, LANES);
+    }
+    ALONG(a += TAKE(values);)
+    return lanes_sum((a + b) + (c + d));
+}
+
+#undef EACH
+#undef RESIDUAL
