@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fastport.backtesting import figures, storage
-from fastport.core.checks import Array, checked_confidence, real, whole
+from fastport.core.checks import Array, checked_confidence, flag, real, whole
 from fastport.core.dates import date_text, dates_of
 from fastport.core.errors import DataError
 from fastport.core.markup import html_table
@@ -103,7 +103,7 @@ class BacktestResult:
         return self.wealth.index if isinstance(self.wealth, pd.Series) else pd.RangeIndex(len(self.wealth))
 
     def _levels(self, gross: bool) -> Array:
-        return np.append(1.0, np.asarray(self.gross_wealth if gross else self.wealth)[1:])
+        return np.append(1.0, np.asarray(self.gross_wealth if flag(gross, "gross") else self.wealth)[1:])
 
     def summary(
         self, *, confidence: float = 0.95, risk_free: float = 0.0, benchmark: Any = None

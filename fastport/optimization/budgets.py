@@ -139,7 +139,7 @@ class Budgeting:
         rules, weights = self._assembled.rules, np.zeros(len(cov))
         assets = np.flatnonzero(self.budgets)
         budgets, cov = self.budgets[assets], cov if len(assets) == len(cov) else cov[np.ix_(assets, assets)]
-        if not cov.diagonal().min() > 0.0:
+        if not cov.diagonal().min() > 1e-300:
             return None
         start = np.sqrt(budgets / cov.diagonal()) if self._last is None else self._last
         weights[assets], shares, miss = parity.descend(cov, budgets, start, TOLERANCE, MOST_SWEEPS)
