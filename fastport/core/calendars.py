@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fastport.core.checks import real
+from fastport.core.checks import LARGEST, real
 from fastport.core.dates import dates_of
 from fastport.core.errors import DataError
 from fastport.core.tables import Table
@@ -18,7 +18,7 @@ def annual_periods(given: float | None, table: Table) -> float:
     if given is None:
         return periods_per_year(dates_of(table.index))
     periods = real(given, "periods_per_year")
-    if periods <= 0.0:
+    if periods < 1.0 / LARGEST:
         raise DataError(f"periods_per_year must be positive, as 252 for daily bars; got {periods:g}.")
     return periods
 

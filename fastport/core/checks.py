@@ -61,6 +61,8 @@ def positive(value: Any, argument: str, *, or_zero: bool = False) -> float:
     number = real(value, argument)
     if number < 0.0 or not (number or or_zero):
         raise DataError(f"{argument} must be {'at least' if or_zero else 'above'} 0; got {number:g}.")
+    if not or_zero and number < 1.0 / LARGEST:  # it may be a divisor
+        raise DataError(f"{argument} must be at least {1.0 / LARGEST:g}; got {number:g}.")
     return number
 
 
@@ -88,7 +90,7 @@ def checked_confidence(value: Any) -> float:
 
 def fraction(value: Any, argument: str, example: str) -> float:
     number = real(value, argument)
-    if not 0.0 < number < 1.0:
+    if not 0.0 < 1.0 - number < 1.0:  # which also refuses what is 0 but for rounding
         raise DataError(f"{argument} must lie between 0 and 1, as {example}; got {number:g}.")
     return number
 

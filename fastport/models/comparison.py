@@ -19,6 +19,7 @@ from fastport.models.outside import as_model, require_model
 
 Weights: TypeAlias = Literal["bartlett", "uniform"]
 TESTS = ("mean", "covariance", "engle_colacito")
+WIDEST = 1e60
 
 
 def _test(first: Array, second: Array, horizon: int, lags: int, weights: Weights) -> list[float]:
@@ -137,6 +138,11 @@ def compare_forecasts(
     usual = min(max(schedule.horizon - 1, int(4.0 * (count / 100.0) ** (2.0 / 9.0))), count // 2 - 1)
     lags = usual if lags is None else whole(lags, "lags", least=0)
     direction = _direction(expected, table)
+    if (size := np.abs(table.values).max()) and not 1.0 / WIDEST <= size <= WIDEST:
+        raise DataError(
+            f"returns reach {size:.3g}, and the losses are their fourth powers, which a float cannot hold. "
+            "Give decimal returns."
+        )
 
     losses = {}
     for name, model in models.items():

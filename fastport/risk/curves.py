@@ -15,10 +15,13 @@ from fastport.core.distributions import Distribution
 from fastport.core.terms import unit_of
 from fastport.risk.estimator import shares
 
+LEAST_SIZE = 1e-150  # whose square has a finite inverse
+
 
 def spread_of(cov: Array) -> float:
     """The usual size of a deviation, as a power of two."""
-    return unit_of(float(np.sqrt(max(cov.trace(), 0.0) / len(cov))))
+    variance = cov.trace() / len(cov)
+    return unit_of(float(np.sqrt(max(variance, LEAST_SIZE**2)))) if variance > 0.0 else 1.0
 
 
 def bound_of_squares(position: Position, squares: Curve, size: float, root: bool) -> Affine:
@@ -66,15 +69,15 @@ class Entropy(Curve):
 
     def hessian(self, y: Array) -> Array:
         series, tilted = self._tilted(y)
-        deviations = series - tilted @ series
+        deviations = (series - tilted @ series) / self._size
         variance = float(tilted @ deviations**2)
-        if variance <= (1e-12 * self._size) ** 2:  # a corner, where it is the worst loss
+        if variance <= 1e-24 or self._size < LEAST_SIZE:  # a corner, where it is the worst loss, or underflow
             return super().hessian(y)
         logs = np.log(np.maximum(tilted, 1e-300) / shares(len(series), self._probabilities))
         rate = max(-float((tilted * deviations) @ (logs - tilted @ logs)) / variance, 0.0)
-        cov = moments.scatter(self._rows, tilted @ self._rows, tilted)
-        along = (tilted * deviations) @ self._rows
-        return (cov - along[:, None] * along / variance) * (rate / self._size)
+        cov = moments.scatter(self._rows, tilted @ self._rows, tilted) / self._size**2
+        along = (tilted * deviations) @ self._rows / self._size
+        return (cov - along[:, None] * along / variance) * rate
 
 
 class Uneven(Curve):

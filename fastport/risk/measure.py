@@ -84,9 +84,8 @@ class RiskMeasure(Estimator):
         forecast, assets, _ = unpack(returns, "returns")
         excess = forecast.mean() - real(risk_free, "risk_free")
         marginal = self._for(forecast, True)._marginal(forecast, assets.vector(weights, "weights"))
-        return assets.wrap(
-            excess / np.where(np.abs(marginal) > 1e-14 * np.abs(marginal).max(), marginal, np.nan)
-        )
+        rounding = np.maximum(1e-14 * np.abs(marginal).max(), 1e-300 * np.abs(excess))
+        return assets.wrap(excess / np.where(np.abs(marginal) > rounding, marginal, np.nan))
 
     def rolling(
         self, returns: Any, weights: Any = None, *, window: int, model: Any = None, refit: int | None = 1
@@ -213,7 +212,6 @@ class Direct(Minimisable):
     """A measure that is one `Term`. Its variables are the weights, then any of its own."""
 
     __slots__ = ()
-    _slides = False  # whether its term reads nothing of equally likely scenarios but their rows and `size_of`
 
     def _has_term(self) -> bool:
         return True

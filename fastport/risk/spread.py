@@ -8,8 +8,8 @@ from fastport._kernels import moments, spread, statistic
 from fastport.core.assembly import Affine, Position
 from fastport.core.checks import Array, flag
 from fastport.core.distributions import Distribution, Given, require_two_rows
-from fastport.core.terms import Kinks, Term
-from fastport.risk.curves import Falls, bound_of_squares, bound_of_variance
+from fastport.core.terms import Kinks, Term, unit_of
+from fastport.risk.curves import LEAST_SIZE, Falls, bound_of_squares, bound_of_variance
 from fastport.risk.estimator import Doubt, shares, variances
 from fastport.risk.measure import Direct, Minimisable, Shift, size_of
 
@@ -59,7 +59,7 @@ class Variance(Direct):
 
     def _term(self, forecast: Distribution) -> Term:
         cov = forecast.cov()
-        return Term(np.zeros(len(cov)), moments.of_order_one(cov))
+        return Term(np.zeros(len(cov)), cov * (1.0 / unit_of(cov.trace() / len(cov))))
 
     def _start(self, forecast: Distribution, weights: Array) -> Array:
         # The active set frees one asset at a time, and few are held at the optimum.
@@ -117,7 +117,7 @@ class SemiVariance(Minimisable):
         return "ignored" if self.demean else "inside"
 
     def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
-        (rows, probabilities), size = forecast.scenarios(), size_of(forecast)
+        (rows, probabilities), size = forecast.scenarios(), max(size_of(forecast), LEAST_SIZE)
         masses = shares(len(rows), probabilities)
         if not self.demean:
             rows, columns = position.with_shift(rows, size)

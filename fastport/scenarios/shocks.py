@@ -49,7 +49,7 @@ class Tail(NamedTuple):
         """What is exceeded with these chances, which are at most `probability`."""
         from scipy.special import boxcox
 
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", over="ignore"):
             return np.asarray(self.beta * boxcox(self.probability / chances, self.xi))
 
     def chance(self, excesses: Array) -> Array:

@@ -188,7 +188,7 @@ MOMENTS, STALE = fp.Moments([0, 0], np.eye(2)), np.append(np.zeros(195), [-1, -2
         (lambda: fp.CVaR(method="evt", tail_fraction=10), "between 0 and 1, as 0.1"),
         (lambda: fp.CVaR(0.8, method="evt"), "outside the fitted tail"),
         (lambda: fp.CVaR(method="evt").value(HEAVY[:99]), "too few points.*100 rows"),
-        (lambda: fp.CVaR(1 - 1e-15, method="evt", tail_fraction=5e-324).value(HEAVY), "too few points"),
+        (lambda: fp.CVaR(1 - 1e-15, method="evt", tail_fraction=2e-15).value(HEAVY), "too few points"),
         (lambda: fp.CVaR(method="evt").value(STALE), "returns has too few points"),
         (lambda: fp.VaR(method="hill").value(HEAVY + 5), "threshold that is a loss.*'fine'"),
         (lambda: fp.CVaR(method="t").value(STALE), "too many returns are equal"),

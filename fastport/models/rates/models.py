@@ -116,7 +116,7 @@ class RateFit:
             )
         if not math.isnan(self.statistic):
             residuals, sizes = self._residuals()
-            ratio = float(np.linalg.norm(sizes) / np.linalg.norm(residuals))
+            ratio = math.hypot(*sizes) / (math.hypot(*residuals) or math.inf)  # whose squares may underflow
             if not 0.8 < ratio < 1.25:
                 concerns.append(
                     f"The fit gives {name} {ratio:.0%} of the volatility that it had, as GMM can where a "
