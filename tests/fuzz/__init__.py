@@ -1,1 +1,0 @@
-"""Fuzzing of the parsers, outside CI: ``python -m tests.fuzz --help``."""
