@@ -3,13 +3,29 @@ PYTHON ?= python3
 BENCH ?= benchmarks
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard csrc/* fastport/*.pxd fastport/_kernels/*.pxd)
 
-.PHONY: demo test lint wheel installs reference bench compare clean
+.PHONY: demo test safety sanitize clang aarch64 trust fuzz lint wheel installs reference bench compare clean
 
 demo: .venv/.has-stocks
 	.venv/bin/fastport backtest --sample stocks --cost 0.001
 
 test: .venv/.has-test
 	.venv/bin/python -m pytest -n 2
+
+safety: .venv/.has-test
+	THOROUGH=1 .venv/bin/python -m pytest -n 2 tests/safety
+
+# Each builds a copy under build/, and leaves the extensions in the checkout alone.
+sanitize: TESTS ?= tests
+clang aarch64: TESTS ?= tests/kernels tests/safety/test_cimported.py
+sanitize clang aarch64: .venv/.has-test .venv/.has-lint
+	OPENBLAS_NUM_THREADS=1 bash .ci/check-native $@ $(TESTS)
+
+trust: .venv/.has-test
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m tests.trust.run
+
+fuzz: .venv/.has-test
+	.venv/bin/python -m pip install --quiet atheris
+	.venv/bin/python -m tests.fuzz
 
 lint: .venv/.has-test .venv/.has-lint
 	.venv/bin/ruff check .
@@ -19,7 +35,7 @@ lint: .venv/.has-test .venv/.has-lint
 		--allowlist .ci/stubtest-allowlist --ignore-disjoint-bases --concise
 	.venv/bin/lint-imports
 
-wheel: .venv/.has-lint
+wheel: .venv/.has-test .venv/.has-lint
 	bash .ci/check-wheel
 
 installs: .venv/.has-lint
