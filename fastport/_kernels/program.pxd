@@ -1,9 +1,6 @@
 cimport numpy as cnp
 
-
-cdef struct Series:  # one value per kink, or with step 0 one value for all
-    const double *values
-    Py_ssize_t step
+from fastport._kernels.simd cimport fp_kink_terms, fp_series
 
 
 cdef class View:
@@ -19,9 +16,10 @@ cdef class View:
     cdef const double *rows
     cdef const double *shared
     cdef double factor
-    cdef Series offsets, below, above
+    cdef fp_series offsets, below, above
 
-    cdef void residuals(self, const double *x, Py_ssize_t first, Py_ssize_t count, double *out) noexcept nogil
+    cdef fp_kink_terms products(self, const double *x, Py_ssize_t first, Py_ssize_t count,
+                                double *out) noexcept nogil
     cdef void add_kinks(self, const double *weights, Py_ssize_t first, Py_ssize_t count, double *out,
                         double *scratch) noexcept nogil
     cdef double violation(self, const double *x) noexcept nogil
@@ -30,7 +28,7 @@ cdef class View:
 cdef const double *doubles(object array, Py_ssize_t size) except? NULL
 
 
-cdef inline double at(Series series, Py_ssize_t i) noexcept nogil:
+cdef inline double at(fp_series series, Py_ssize_t i) noexcept nogil:
     return series.values[i * series.step]
 
 

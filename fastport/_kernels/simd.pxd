@@ -9,6 +9,21 @@ cdef extern from "books.h" nogil:
         double (*settle)(ptrdiff_t, const double *, const double *, const double *, double, double, double *,
                          double *, double *, double *) noexcept nogil
 
+cdef extern from "kinks.h" nogil:
+    ctypedef struct fp_series:
+        const double *values
+        Py_ssize_t step
+
+    ctypedef struct fp_kink_terms:
+        double factor, common
+        fp_series offsets, below, above
+
+    ctypedef struct fp_kinks:
+        void (*survey)(ptrdiff_t, const fp_kink_terms *, const double *, double, double *, double *, double *,
+                       double *) noexcept nogil
+        double (*gap)(ptrdiff_t, const fp_kink_terms *, const double *, const double *, double *) noexcept nogil
+        double (*sum)(ptrdiff_t, const double *) noexcept nogil
+
 cdef extern from "vector.h" nogil:
     ctypedef struct fp_vector:
         const char *name
@@ -18,6 +33,9 @@ cdef extern from "vector.h" nogil:
         void (*outer)(double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *) noexcept nogil
         bint (*within)(const double *, ptrdiff_t, double, double) noexcept nogil
         ptrdiff_t (*at_most)(const double *, ptrdiff_t, double, double *) noexcept nogil
+        void (*transpose)(const double *, ptrdiff_t, const ptrdiff_t *, ptrdiff_t, ptrdiff_t, double *) noexcept nogil
+        void (*totals)(const double *, ptrdiff_t, ptrdiff_t, const double *, double *, double *) noexcept nogil
+        const fp_kinks *kinks
         const fp_likelihoods *likelihoods
         const fp_books *books
 

@@ -13,11 +13,13 @@ from fastport.backtesting.universe import Choice
 from fastport.core.assets import Assets, Subset
 from fastport.core.checks import Array
 from fastport.core.distributions import Distribution, Rivals, Staged, has_stages
+from fastport.core.errors import FastportError
 from fastport.core.tables import Table
 from fastport.core.tape import Tape
 from fastport.models.model import Schedule
 from fastport.models.outside import as_model, handed_over
 from fastport.optimization.budgets import Budgeting
+from fastport.optimization.direct import LeastRisk
 from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.staged.planner import Planner
 from fastport.optimization.staged.terms import needs_stages
@@ -53,11 +55,21 @@ class _Optimizing:
         self._optimizer = None if self._planner else Optimizer(self._settings, assets)
         self._tracker = as_model(strategy.model)._tracker(schedule)
         self.concerns = self._tracker.concerns
+        self._shortcut: LeastRisk | None = None
 
     def __call__(self, row: int, holdings: Held) -> Array:
         started, log, schedule = perf_counter(), self._log, self._schedule
         forecast = self._tracker.forecast(row)
         log.forecast_time += perf_counter() - started
+        shift, self._row = 0 if schedule.expanding else row - self._row, row
+        if self._shortcut is not None and type(forecast) not in (Staged, Rivals):
+            try:
+                weights, solver, gap = self._shortcut.solve_for(forecast, shift)
+            except FastportError:
+                pass  # the long way gives the reason
+            else:
+                log.solved(solver, gap)
+                return weights
         optimizer, held, past = self._optimizer, None, None
         if optimizer is None or (isinstance(forecast, Staged | Rivals) and has_stages(forecast)):
             return self._planned(forecast, holdings())
@@ -66,10 +78,10 @@ class _Optimizing:
             self._in_cash = self._in_cash and not held.any()
         if optimizer.settings.uncertainty is not None:
             past = schedule.returns.values(schedule.start(row), row)
-        shift, self._row = 0 if schedule.expanding else row - self._row, row
         situation = optimizer.situation(forecast, held, self._in_cash, shift, past)
         weights, solver, gap, _ = decision = optimizer.solve(situation)
         log.solved(solver, gap)
+        self._shortcut = optimizer.shortcut(situation)
         if solver == "local":
             doubts = situation.figures(optimizer.settings.objective._measure, decision).doubts
             log.doubts.add(doubts, lambda _: f"the optimal portfolio at {schedule.returns.where(row - 1)}")

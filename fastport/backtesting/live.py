@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ class Live:
         policy, periods = policy_of(strategy, table.assets), annual_periods(None, table) if count else None
         self._engine = Engine(strategy, policy, options, table, stamps.kind, self._labels, periods)
         self._weights: Array | None = None
-        self._wealth, self._warned = 1.0, 0
+        self._wealth, self._warned, self._busy = 1.0, 0, Lock()
         self._failures: list[tuple[Any, str, str]] = []
         self._feed(table, stamps, None)
 
@@ -80,6 +81,14 @@ class Live:
         held : weights, optional
             What is really held now, as fractions of wealth, in place of the books' own holdings.
         """
+        if not self._busy.acquire(blocking=False):
+            raise DataError("The run is still taking another bar. Give it one at a time, from one thread.")
+        try:
+            return self._update(prices, time, held)
+        finally:
+            self._busy.release()
+
+    def _update(self, prices: Any, time: Any, held: Any) -> Any:
         if self._wealth <= 0.0:
             raise DataError(
                 f"The run has ended in ruin, with a wealth of {self._wealth:.3g}. Start a new one."

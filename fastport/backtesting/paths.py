@@ -10,7 +10,7 @@ from fastport.backtesting.charges import Tariff
 from fastport.backtesting.deciders import decides
 from fastport.backtesting.engine import CHECK, TARGET
 from fastport.backtesting.options import Options
-from fastport.backtesting.schedules import timer_of
+from fastport.backtesting.schedules import is_flat, timer_of
 from fastport.backtesting.targets import is_table, policy_of
 from fastport.core.assets import Assets, unique
 from fastport.core.checks import LARGEST, Array, numbers, shown
@@ -54,7 +54,7 @@ def simulate_wealth(
     if values.ndim != 3 or not values.size:
         raise DataError(f"paths must have the shape (paths, bars, assets); got {values.shape}.")
     count, bars, n = values.shape
-    if assets is not None and (np.ndim(assets) != 1 or len(assets) != n):
+    if assets is not None and not (is_flat(assets) and len(assets) == n):
         raise DataError(f"assets must be a label for each of {n} assets; got {shown(assets)}.")
     named = Assets(n, None if assets is None else pd.Index(assets))
     if named.labels is not None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fastport.backtesting import figures, storage
-from fastport.core.checks import Array, checked_confidence, real, whole
+from fastport.core.checks import Array, checked_confidence, flag, real, whole
 from fastport.core.dates import date_text, dates_of
 from fastport.core.errors import DataError
 from fastport.core.markup import html_table
@@ -103,7 +103,7 @@ class BacktestResult:
         return self.wealth.index if isinstance(self.wealth, pd.Series) else pd.RangeIndex(len(self.wealth))
 
     def _levels(self, gross: bool) -> Array:
-        return np.append(1.0, np.asarray(self.gross_wealth if gross else self.wealth)[1:])
+        return np.append(1.0, np.asarray(self.gross_wealth if flag(gross, "gross") else self.wealth)[1:])
 
     def summary(
         self, *, confidence: float = 0.95, risk_free: float = 0.0, benchmark: Any = None
@@ -271,11 +271,8 @@ class BacktestResult:
     @classmethod
     def load(cls, path: Any) -> "BacktestResult":
         """Read what `save` wrote, in this release or an earlier one."""
-        parts = storage.load(path)
         names = {field.name.lstrip("_"): field.name for field in fields(cls)}
-        if set(parts) != set(names) or not _is_sound(parts):
-            raise storage.damaged(path)
-        return cls(**{names[name]: part for name, part in parts.items()})
+        return cls(**{names[name]: part for name, part in storage.load(path, names).items()})
 
     def _repr_html_(self) -> str:
         return html_table(self, self.summary())
@@ -286,17 +283,3 @@ class BacktestResult:
             span = f" from {date_text(self.wealth.index[0])} to {date_text(self.wealth.index[-1])}"
         end = "ruined" if self.status == "ruined" else f"final wealth {np.asarray(self.wealth)[-1]:.6g}"
         return f"BacktestResult({len(self.wealth) - 1} bars{span}, {len(self.weights)} decisions, {end})"
-
-
-def _is_sound(parts: dict[str, Any]) -> bool:
-    shapes: dict[str, Any] = {name: getattr(part, "shape", ()) for name, part in parts.items()}
-    if len(shapes["holdings"]) != 2 or not isinstance(parts["periods_per_year"], float):
-        return False
-    bars, count = shapes["holdings"]
-    return (
-        bars > 1
-        and parts["periods_per_year"] > 0.0
-        and all(shapes[name] == (bars,) for name in MONEY)
-        and shapes["weights"][1:] == shapes["trades"][1:] == (count,)
-        and shapes["totals"] == (6, count + 1)
-    )

@@ -96,6 +96,13 @@ class Band:
             object.__setattr__(self, "retarget", checked_schedule(self.retarget, "retarget"))
 
 
+def is_flat(given: Any) -> bool:
+    """Whether it is a sequence of single values."""
+    if isinstance(given, list | tuple):
+        return all(map(pd.api.types.is_scalar, given))
+    return isinstance(given, range) or getattr(given, "ndim", 0) == 1
+
+
 def checked_schedule(given: Any, argument: str) -> Any:
     """A number of bars, "never", a `Calendar`, or a tuple of dates or row labels."""
     if isinstance(given, Calendar):
@@ -107,7 +114,7 @@ def checked_schedule(given: Any, argument: str) -> Any:
         return given if given == "never" else Calendar(given)  # type: ignore[arg-type]
     if isinstance(given, Number):
         return whole(given, argument, least=1)
-    if isinstance(given, list | tuple | range | pd.Index | pd.Series | np.ndarray) and np.ndim(given) == 1:
+    if is_flat(given):
         labels = pd.Index(given)
         dates = dates_of(labels) if len(labels) else None
         if dates is not None and not dates.hasnans:

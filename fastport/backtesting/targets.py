@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastport._kernels import policies, ranges
+from fastport._kernels import layout, policies, ranges
 from fastport.backtesting.deciders import decides
 from fastport.backtesting.policies import Policy
 from fastport.core.assets import Assets
@@ -56,7 +56,7 @@ def dated_targets(given: Any, prices: Table, first: int, dropped: int) -> tuple[
             "so there is nothing to run. Give earlier targets, later prices or a shorter window."
         )
     order = prices.assets.reordering(targets.assets, "strategy")
-    values = np.ascontiguousarray(targets.values if order is None else targets.values[:, order])
+    values = layout.by_rows(targets.values if order is None else targets.values[:, order])
     if not ranges.within(values, -LARGEST, LARGEST):  # an asset without a price needs no target
         values = np.where(np.isnan(values) & np.isnan(prices.values[rows]), 0.0, values)
         require_finite(Table(values, targets.index, prices.assets, False), "strategy")

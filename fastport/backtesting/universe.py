@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from fastport._kernels import gaps, ranges
+from fastport._kernels import gaps, layout, ranges
 from fastport.core.checks import Array, Positions, choice, flag, whole
 from fastport.core.errors import DataError
 from fastport.core.stamps import DAY, Stamps
@@ -119,7 +119,7 @@ class Universe:
             returns = np.empty(prices.shape)
             returns[0] = 0.0
             for start in range(0, len(prices) - 1, step := max(BLOCK // prices.shape[1], 16)):
-                block = np.ascontiguousarray(prices[start : start + step + 1])
+                block = layout.by_rows(prices[start : start + step + 1])
                 out = returns[start + 1 : start + step + 1]
                 np.subtract(np.divide(block[1:], block[:-1], out=out), 1.0, out=out)
             self._last[:], self._absence[0], self._absence[1] = prices[-1], 0, stamps.ticks[-1]

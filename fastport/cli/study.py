@@ -1,5 +1,6 @@
 """A study: a TOML file that holds the arguments of the commands. Nothing in it is run as code."""
 
+import re
 import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -14,6 +15,8 @@ from fastport.core.errors import DataError
 
 FORMAT_VERSION = 1
 MOST_BYTES = 2**20
+# tomllib's time and memory grow with the square of a key's parts.
+LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){30}""")
 PROBLEM = ("model", "horizon", "constraints", "costs", "uncertainty", "solver", "seed", "time_limit")
 SECTIONS: dict[str, Iterable[str]] = {
     "data": ("file", "sample", "assets", "start", "end", "returns", *HINTS),
@@ -90,7 +93,7 @@ def load_study(path: str) -> Study:
     try:
         with open(source := Path(path).expanduser(), "rb") as file:
             data = file.read(MOST_BYTES + 1)
-    except (OSError, RuntimeError) as error:
+    except (OSError, RuntimeError, ValueError) as error:
         raise DataError(
             f"{name} cannot be read: {getattr(error, 'strerror', error)}. Check the path."
         ) from None
@@ -102,11 +105,8 @@ def parse_study(data: bytes, name: str, folder: Path) -> Study:
         raise DataError(f"{name} is over the limit of 1 MiB for a study. Keep tables in files of their own.")
     try:
         text = data.decode("utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
-        if any(
-            line.partition("=")[0].count(".") > 100 and "#" not in line[:80] and "," not in line
-            for line in text.splitlines()
-        ):
-            raise ValueError("a key has over 100 parts")  # tomllib's work grows with their square
+        if LONG_KEY.search(text):
+            raise ValueError("a key has over 30 parts")
         content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise DataError(f"{name} is not valid TOML in UTF-8: {str(error)[:200]}. Correct it.") from None

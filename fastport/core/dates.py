@@ -1,6 +1,7 @@
 """Recognising dates in an index, and checking their order."""
 
 import re
+import zoneinfo
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,14 @@ def dates_of(index: pd.Index | None) -> pd.DatetimeIndex | None:
 def instants(dates: pd.DatetimeIndex | pd.TimedeltaIndex) -> NDArray[Any]:
     """As a NumPy array; in UTC, if there is a zone."""
     return (dates.tz_convert(None) if isinstance(dates, pd.DatetimeIndex) and dates.tz else dates).to_numpy()
+
+
+def checked_zone(name: Any) -> str:
+    """The name of a time zone, from a file. pandas would take "dateutil/" and any path, and open it."""
+    try:
+        return zoneinfo.ZoneInfo(name).key
+    except (LookupError, OSError, TypeError):
+        raise ValueError(f"there is no time zone {shown(name)}") from None
 
 
 def date_text(label: Any) -> str:

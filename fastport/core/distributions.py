@@ -7,7 +7,7 @@ from typing import NoReturn, Protocol
 
 import numpy as np
 
-from fastport._kernels import moments
+from fastport._kernels import layout, moments
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
 from fastport.core.errors import DataError
@@ -63,7 +63,7 @@ class Plain:
 
     @cached_property
     def _contiguous(self) -> Array:
-        return np.ascontiguousarray(self.rows)
+        return layout.by_rows(self.rows)
 
     def mean(self) -> Array:
         return self._sample.mean()
@@ -155,7 +155,7 @@ class Filtered(Given):
 
     @cached_property
     def _rows(self) -> Array:
-        return np.ascontiguousarray(self.shocks() + self._mean)
+        return layout.by_rows(self.shocks() + self._mean)
 
     def scenarios(self) -> tuple[Array, Array | None]:
         return self._rows, None

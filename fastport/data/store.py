@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.checks import Array, checked_path, flag, listed, shown
-from fastport.core.dates import UNIT, date_text, dates_of, instants
+from fastport.core.dates import UNIT, checked_zone, date_text, dates_of, instants
 from fastport.core.errors import DataError
 from fastport.core.tables import as_table, require_finite
 from fastport.data.files.grids import require_size
@@ -166,6 +166,10 @@ class Store:
                 f"{self._name} has schema version {version}, and this release reads up to {SCHEMA_VERSION}. "
                 "Upgrade fastport."
             )
+        # A view in the place of a table could run for ever.
+        found = db.execute("SELECT sql FROM sqlite_master WHERE lower(name) IN ('assets', 'prices', 'clock')")
+        if [sql[:13] for (sql,) in found] != ["CREATE TABLE "] * 3:
+            raise ValueError("it lacks a table")
         return True
 
     def _times(self, db: sqlite3.Connection, dates: pd.DatetimeIndex) -> Any:
@@ -213,7 +217,8 @@ def _number(db: sqlite3.Connection, ticker: str) -> int | None:
 
 
 def _zone(db: sqlite3.Connection) -> str | None:
-    return next(chain.from_iterable(db.execute("SELECT zone FROM clock")), None)
+    name = next(chain.from_iterable(db.execute("SELECT zone FROM clock")), None)
+    return None if name is None else checked_zone(name)
 
 
 def _within(db: sqlite3.Connection, asset: int | None, first: int, last: int) -> Any:

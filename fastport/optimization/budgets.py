@@ -22,7 +22,7 @@ from fastport.optimization.ratios import NoRiskError, Ratios, Reward
 from fastport.optimization.situation import Decision, Outlook, Situation
 from fastport.risk.spread import Variance
 
-TOLERANCE, MOST_SWEEPS = 1e-9, 2000
+TOLERANCE, MOST_SWEEPS, MOST_NEWTON_STEPS = 1e-9, 300, 50
 
 
 class _Evenness(Curve):
@@ -60,6 +60,29 @@ def _budgets(objective: RiskBudget, assets: Assets) -> Array:
 def implied_bounds(objective: RiskBudget, assets: Assets) -> Bounds:
     budgets = _budgets(objective, assets)
     return _Budgeted(0.0, None if budgets.all() else np.where(budgets > 0.0, np.inf, 0.0))
+
+
+def _by_newton(cov: Array, budgets: Array, y: Array) -> Array:
+    """The least ``y'Cy / 2 - budgets'log(y)``, where hedges make one coordinate at a time slow.
+
+    Steps are relative to y, so the assets' scales play no part.
+    """
+    for _ in range(MOST_NEWTON_STEPS):
+        scaled = y[:, None] * cov * y
+        parts = scaled.sum(axis=1)
+        try:
+            step = np.linalg.solve(scaled + np.diag(budgets), budgets - parts)
+        except np.linalg.LinAlgError:
+            break
+        if not 1e-11 < np.abs(step).max() < np.inf:
+            break
+        step *= 0.9 / max(0.9, -step.min())
+        for _ in range(30):
+            if step @ (parts + 0.5 * (scaled @ step)) < budgets @ np.log1p(step):
+                break
+            step *= 0.5
+        y = y * (1.0 + step)
+    return y
 
 
 class Budgeting:
@@ -116,10 +139,13 @@ class Budgeting:
         rules, weights = self._assembled.rules, np.zeros(len(cov))
         assets = np.flatnonzero(self.budgets)
         budgets, cov = self.budgets[assets], cov if len(assets) == len(cov) else cov[np.ix_(assets, assets)]
-        if not cov.diagonal().min() > 0.0:
+        if not cov.diagonal().min() > 1e-300:
             return None
         start = np.sqrt(budgets / cov.diagonal()) if self._last is None else self._last
         weights[assets], shares, miss = parity.descend(cov, budgets, start, TOLERANCE, MOST_SWEEPS)
+        if TOLERANCE < miss < np.inf:
+            start = _by_newton(cov, budgets, weights[assets])
+            weights[assets], shares, miss = parity.descend(cov, budgets, start, TOLERANCE, MOST_SWEEPS)
         if not (miss <= TOLERANCE and rules.total > 0.0 and rules.funded @ weights > 0.0):
             return None
         self._last, self._miss = weights[assets], float(np.abs(shares - budgets).max())

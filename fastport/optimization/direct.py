@@ -32,9 +32,25 @@ class _Run:
 class LeastRisk(_Run):
     """One is for programs with a floor, or for those without."""
 
+    _size = 0.0  # of the last scenarios, if their rows are all that can differ in the next program
+
     def solve(self, situation: Situation, floor: float | None) -> Decision:
-        rules, forecast = self._rules, situation.outlooks[0].forecast
+        return Decision(*self.solve_for(situation.outlooks[0].forecast, situation.shift, floor))
+
+    def solve_for(
+        self, forecast: Distribution, shift: int, floor: float | None = None
+    ) -> tuple[Array, str, float]:
+        """The weights, the solver's name and the gap."""
+        rules = self._rules
+        if self._size:
+            rows, probabilities = forecast.scenarios()
+            alike = probabilities is None and len(rows) == self._layout[1]
+            alike = alike and self._size <= forecast.magnitude() < 2.0 * self._size
+            if alike and (found := self._solver.slide(rows, shift)):
+                return self._weights(found[0]), "simplex", found[1]
         term = self._risk._term(forecast)
+        slides = self._risk._slides and floor is None and forecast.scenarios()[1] is None
+        self._size = size_of(forecast) if slides else 0.0
         if self._changed(term):
             self._solver = Solver(self._name, self._risk._start(forecast, rules.even))
             self._limits = rules.limits(len(term.linear))
@@ -43,8 +59,12 @@ class LeastRisk(_Run):
             mean = forecast.mean()
             size = float(np.abs(mean).max()) or 1.0
             limits = _with_row(limits, mean / size, _finite(floor / rules.unit / size))
-        x, solver, gap, _ = self._solver.solve(Program(term, limits), situation.shift)
-        return Decision(x[: rules.assets.count] * rules.unit, solver, gap)
+        x, solver, gap, _ = self._solver.solve(Program(term, limits), shift)
+        return self._weights(x), solver, gap
+
+    def _weights(self, x: Array) -> Array:
+        weights, unit = x[: self._rules.assets.count], self._rules.unit
+        return weights.copy() if unit == 1.0 else weights * unit
 
 
 class LeastNetRisk(_Run):

@@ -36,7 +36,7 @@ def _hierarchical(cov: Array, deviations: Array, method: Linkage) -> Array:
         return weights
     distances = np.sqrt(np.maximum(0.5 - 0.5 * cov / deviations / deviations[:, None], 0.0))
     order = leaves_list(linkage(squareform(distances, checks=False), method))
-    ordered, inverse = cov[np.ix_(order, order)], deviations[order] ** -2.0
+    ordered, inverse = cov[np.ix_(order, order)], (deviations.min() / deviations[order]) ** 2
 
     def variance(start: int, stop: int) -> float:
         mix = inverse[start:stop] / inverse[start:stop].sum()

@@ -17,6 +17,7 @@ from fastport.optimization.book import Book
 from fastport.optimization.budgets import Budgeting, implied_bounds
 from fastport.optimization.conflicts import linear_conflict, restriction_conflict
 from fastport.optimization.constraints import Budget, RiskFree, VolatilityTarget
+from fastport.optimization.direct import LeastRisk
 from fastport.optimization.formulas import proportions
 from fastport.optimization.objectives import (
     VOLATILITY,
@@ -103,6 +104,11 @@ class Optimizer:
         if self._target is None:
             return self.explained(self._decide, situation)
         return self._scaled(situation, self._target)
+
+    def shortcut(self, situation: Situation) -> LeastRisk | None:
+        """What alone solved this situation, and can solve for any single forecast. Its errors are bare."""
+        direct = self._target is None and self.settings.uncertainty is None and situation.is_plain()
+        return self.method.plain if direct and isinstance(self.method, Targets) else None
 
     def explained(
         self,

@@ -82,7 +82,7 @@ class Ratios:
         assembled, shares = self._assembled, np.ones(len(situation.outlooks))
         spread, (gains, risks) = _spread(situation), self._weighed(situation, self._last)
         rewards = reward.values(self._last.weights, gains)
-        usable = risks.min() > 1e-3 * spread * assembled.rules.unit
+        usable = risks.min() > max(1e-3 * spread * assembled.rules.unit, 1e-300)
         price = max(float(np.min(rewards / risks)), 0.0) if usable else 0.0
         best, earned, settled = None, 0.0, False
         for _ in range(MOST_PRICES):

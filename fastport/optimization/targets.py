@@ -46,6 +46,13 @@ class Targets:
         least, most = self.gain(situation, safest), self.gain(situation, boldest)
         return self.up_to(situation, least + objective.min_return.level * (most - least), boldest)
 
+    @property
+    def plain(self) -> LeastRisk | None:
+        """What `solve` has turned out to need, if that is one program without a floor."""
+        run = self._direct.get("risk")
+        floorless = isinstance(self._objective, MinRisk) and self._objective.min_return is None
+        return run if floorless and isinstance(run, LeastRisk) else None
+
     def goal(self, situation: Situation) -> Goal:
         objective = self._objective
         if isinstance(objective, MinRisk):

@@ -212,6 +212,7 @@ class Direct(Minimisable):
     """A measure that is one `Term`. Its variables are the weights, then any of its own."""
 
     __slots__ = ()
+    _slides = False  # whether its term reads nothing of equally likely scenarios but their rows and `size_of`
 
     def _has_term(self) -> bool:
         return True

@@ -8,7 +8,7 @@ from fastport._kernels import moments, spread, statistic
 from fastport.core.assembly import Affine, Position
 from fastport.core.checks import Array, flag
 from fastport.core.distributions import Distribution, Given, require_two_rows
-from fastport.core.terms import Kinks, Term, unit_of
+from fastport.core.terms import Kinks, Term
 from fastport.risk.curves import LEAST_SIZE, Falls, bound_of_squares, bound_of_variance
 from fastport.risk.estimator import Doubt, shares, variances
 from fastport.risk.measure import Direct, Minimisable, Shift, size_of
@@ -59,7 +59,7 @@ class Variance(Direct):
 
     def _term(self, forecast: Distribution) -> Term:
         cov = forecast.cov()
-        return Term(np.zeros(len(cov)), cov * (1.0 / unit_of(cov.trace() / len(cov))))
+        return Term(np.zeros(len(cov)), moments.of_order_one(cov))
 
     def _start(self, forecast: Distribution, weights: Array) -> Array:
         # The active set frees one asset at a time, and few are held at the optimum.

@@ -174,7 +174,7 @@ class CVaR(_TailMeasure, Direct):
         The worst part of the probability that a Pareto tail is fitted to; 0.1 by default.
     """
 
-    _conditional = True
+    _conditional = _slides = True
 
     def _has_term(self) -> bool:
         return self.method == "historical"

@@ -19,6 +19,8 @@ from fastport.risk.tail import tail_term
 class WorstLoss(Direct):
     """The greatest loss that has any probability."""
 
+    _slides = True
+
     def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         return entropic.Entropic(1.0)
 

@@ -47,18 +47,29 @@ class Solver:
         self._start = start
         self._simplex: simplex.Simplex | None = None
         self._active_set: active_set.ActiveSet | None = None
+        self._program: Program
 
     def solve(self, program: Program, shift: int, start: Array | None = None) -> Solution:
         """`shift` is how many kinks have left the front since the last call. It affects speed only."""
         if start is not None:
             self._start = start
-        view = views.View(program)
+        self._program, view = program, views.View(program)
         solution = self.solve_compiled(program, view, shift) if self._compiled else None
         if solution is None:
             self._simplex = None
             solution = self._solve_slowly(program, view)
         self._start = solution.x
         return solution
+
+    def slide(self, rows: Array, shift: int) -> tuple[Array, float] | None:
+        """x and the gap of the last program, with as many other rows for its kinks; or None if that fails."""
+        if self._simplex is not None:
+            view = views.View(self._program, rows)
+            if (answer := self._simplex.solve(view, shift)) is not None:
+                violation, gap = views.certify(view, *answer)
+                if violation <= MOST_VIOLATION and gap <= MOST_GAP["simplex"]:
+                    return answer[0], gap
+        return None
 
     def solve_compiled(self, program: Program, view: views.View, shift: int) -> Solution | None:
         _, quadratic, kinks = program.term

@@ -269,3 +269,8 @@ def test_bad_input(prices, build, message):
 def test_a_rate_that_looks_annual_is_questioned(prices):
     with pytest.warns(fp.DataWarning, match="interest reaches 0.03 a bar.*divide it by 252"):
         fp.backtest(prices, MIX, costs=fp.Charges(interest=0.03))
+
+
+def test_a_ragged_list_is_no_schedule():
+    with pytest.raises(fp.DataError, match="a list of dates"):
+        fp.Band(0.1, check=[["A", "A"], "2024-01-03"])

@@ -4,6 +4,7 @@ import pytest
 from fastport._kernels import moments
 from fastport.core.assets import Assets
 from fastport.core.tape import Tape
+from fastport.core.terms import unit_of
 
 
 def awkward_table():
@@ -68,3 +69,9 @@ def test_a_window_on_a_tape_that_drops_its_old_rows(cpu_path, growing):
             window.cov(), np.cov(rows[0 if growing else stop - 20 : stop].T), atol=1e-13
         )
         assert growing or stop > 200 or len(tape._values) < 70
+
+
+@pytest.mark.parametrize("size", [0.0, 1e-310, 1e-9, 0.5, 1.0, 3.0, 1e100])
+def test_a_covariance_is_scaled_by_its_unit(size):
+    cov = size * np.array([[1.5, 0.25], [0.25, 0.5]])
+    np.testing.assert_array_equal(moments.of_order_one(cov), cov / unit_of(size))

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 
+from fastport._kernels import layout as layouts
 from fastport._kernels import ranges, simd, statistic
 
 
@@ -48,3 +49,12 @@ def test_a_value_out_of_range_is_found_anywhere(cpu_path, bad, layout, order):
         table[place] = bad
         assert not ranges.within(table, -1.0, 1.0)
         table[place] = -1.0
+
+
+@pytest.mark.parametrize("cut", [np.s_[:, :], np.s_[1:, ::-2], np.s_[::2], np.s_[:, 0]])
+def test_columns_become_rows_in_every_small_shape(cpu_path, cut):
+    for m, n in [*np.ndindex(10, 10), (700, 5), (70, 101)]:
+        table = np.arange((m + 1.0) * (n + 1)).reshape(n + 1, m + 1).T[cut]
+        rows = layouts.by_rows(table)
+        assert rows.flags.c_contiguous
+        np.testing.assert_array_equal(rows, table)

@@ -71,6 +71,7 @@ def solve(problem):
 
 
 CASES = list(product(range(20), [False, True]))
+SIMPLEX = [0, 0, -np.inf], [1, 1, np.inf], [[1, 1, 0]], [1], [1]
 
 
 @pytest.mark.parametrize(("seed", "quadratic"), CASES)
@@ -113,3 +114,21 @@ def test_a_change_of_shape_is_refused():
     solver = simplex.Simplex(program.View(make_program(0)), np.zeros(3))
     with pytest.raises(ValueError, match="changed shape"):
         solver.solve(program.View(make_program(0, m=10)))
+
+
+@pytest.mark.parametrize("shift", [1, 3])
+def test_sliding_down_a_table_finds_each_windows_optimum(cpu_path, shift):
+    """The simplex then looks only at the new kinks, until one of them moves the optimum."""
+    table, problem = np.random.default_rng(shift).normal(size=(400, 2)), make_program(0)
+    kinks = Kinks(table[:61], -0.5, np.array([0.0, 0.0, -1.0]), np.zeros(1), np.zeros(1), np.full(1, 0.1))
+    problem = problem._replace(term=Term(np.array([0.0, 0.0, 1.0]), None, kinks))
+    problem = problem._replace(limits=Limits(*(np.array(ends, float) for ends in SIMPLEX)))
+    solver, moves = simplex.Simplex(program.View(problem), np.zeros(3)), set()
+    for first in range(0, 300, shift):
+        rows, before = table[first : first + 61], solver.pivots
+        answer = solver.solve(program.View(problem, rows), shift)
+        window = problem._replace(term=problem.term._replace(kinks=kinks._replace(rows=rows)))
+        assert max(program.certify(program.View(window), *answer)) < 1e-12
+        np.testing.assert_allclose(answer[0], solve(window)[0], atol=1e-12)
+        moves.add(solver.pivots > before)
+    assert moves == {False, True}

@@ -50,12 +50,17 @@ class Problem:
         ddof = int(self.probabilities is None)
         return np.atleast_2d(np.cov(self.returns.T, aweights=self.probabilities, ddof=ddof))
 
+    def rules(self):
+        return [
+            fp.Bounds(self.lower, self.upper),
+            fp.Budget(self.budget),
+            *(fp.Group(*g) for g in self.groups),
+        ]
+
     def optimize(self, risk, solver="auto", scale=1.0):
-        rules = [fp.Bounds(self.lower, self.upper), fp.Budget(self.budget)]
-        rules += [fp.Group(*group) for group in self.groups]
         objective = fp.MinRisk(risk, None if self.floor is None else scale * self.floor)
         forecast = fp.Scenarios(scale * self.returns, self.probabilities)
-        return fp.optimize(forecast, objective, constraints=rules, solver=solver)
+        return fp.optimize(forecast, objective, constraints=self.rules(), solver=solver)
 
     def rows(self):
         """The budget, the groups and the floor: a matrix, and its lower and upper ends."""

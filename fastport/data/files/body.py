@@ -1,6 +1,7 @@
 """The dated rows of a table that is not regular, and where it ends."""
 
 from array import array
+from bisect import bisect_left
 from operator import itemgetter
 from typing import Any
 
@@ -15,6 +16,8 @@ from fastport.data.files.hints import Hints
 from fastport.data.files.layout import Layout
 from fastport.data.files.numbers import forms
 
+MOST_PADDING = 5_000_000  # empty cells under no heading, which the first row has and later ones lack
+
 
 def _is_dated(cell: Any, hints: Hints) -> bool:
     if hints.date_format is not None:
@@ -24,33 +27,36 @@ def _is_dated(cell: Any, hints: Hints) -> bool:
 
 def scan(grid: Grid, head: Head, layout: Layout, hints: Hints, wanted: list[int]) -> Body:
     """Notes and totals are passed over. A new header ends the table, unless it only repeats the first."""
-    dates, values = sorted({one.date for one in layout.series}), [one.column for one in layout.series]
+    dates = sorted({one.date for one in layout.series})
+    values = sorted(one.column for one in layout.series)
     width, first, pick = head.width, head.sample[0].number, itemgetter(*wanted)
-    least = max(j for j, label in enumerate(layout.labels) if label or j in dates) + 1
+    least = max(j for j, label in enumerate(layout.labels) if label or j == dates[-1]) + 1
     headers = [row.texts for row in head.above[-4:]]
     rows, numbers, notes = [], array("q"), []
     apart = titled = False  # an empty row, or one of words, since the last dated row
-    stray, resumed = None, None
+    stray, resumed, padding = None, None, 0
+    seen, counted, place = set[Any](), 0, wanted.index(dates[0])  # the dates of so many rows
     for number, cells in grid.rows():
         if number < first or not cells:
             apart = number >= first
             continue
-        if any(j < len(cells) and _is_dated(cells[j], hints) for j in dates) and (
+        if any(_is_dated(cells[j], hints) for j in dates[: bisect_left(dates, len(cells))]) and (
             len(cells) >= least or not (apart or titled) or any(map(text_of, cells[1:]))
         ):
             if stray is not None:
                 raise stray
-            if (
-                resumed is not None
-                and layout.ticker is None
-                and _overlaps(rows, wanted.index(dates[0]), cells[dates[0]])
-            ):
-                notes.append(f"A second table, from {grid.unit} {resumed}, was left out.")
-                break
+            if resumed is not None and layout.ticker is None:
+                seen.update(row[place] for row in rows[counted:])
+                counted = len(rows)
+                if cells[dates[0]] in seen:
+                    notes.append(f"A second table, from {grid.unit} {resumed}, was left out.")
+                    break
             if len(cells) != width:
                 if len(cells) < least or any(map(text_of, cells[width:])):
                     raise ragged(grid, number, len(cells), least)
-                cells = cells + [""] * width
+                if (padding := padding + width - len(cells)) > MOST_PADDING:
+                    raise ragged(grid, first, width, least)
+                cells = cells + [""] * (width - len(cells))
             rows.append(pick(cells))
             numbers.append(number)
             apart, titled, resumed = False, False, None
@@ -62,7 +68,7 @@ def scan(grid: Grid, head: Head, layout: Layout, hints: Hints, wanted: list[int]
             apart = True
             continue
         corner = "".join(texts[dates[0] : dates[0] + 1])
-        kinds = forms([texts[j] for j in values if j < len(texts)])
+        kinds = forms([texts[j] for j in values[: bisect_left(values, len(texts))]])
         if texts in headers and not titled:
             resumed = number if apart else None
         elif any(kind.marks for kind in kinds) and words.key(corner) not in words.STAMP:
@@ -84,7 +90,3 @@ def scan(grid: Grid, head: Head, layout: Layout, hints: Hints, wanted: list[int]
         else:
             titled = True
     return Body(dict(zip(wanted, map(list, zip(*rows, strict=True)), strict=True)), numbers, tuple(notes))
-
-
-def _overlaps(rows: list[Any], place: int, date: Any) -> bool:
-    return any(row[place] == date for row in rows)

@@ -1,7 +1,6 @@
 """The ways to write a date. A form is found from a cell's shape, in which every digit is a 9."""
 
 import re
-import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -72,10 +71,5 @@ def form_of(shape: str) -> Form | None:
     return None
 
 
-def plain(cell: str) -> str:
-    """In ordinary digits and spaces."""
-    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
-
-
 def cell_form(cell: str) -> Form | None:
-    return form_of(plain(cell).translate(_NINES)) if len(cell) < LONGEST else None
+    return form_of(words.plain(cell).translate(_NINES)) if len(cell) < LONGEST else None

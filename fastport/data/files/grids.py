@@ -28,7 +28,7 @@ class Grid:
     unit: str = "row"
 
     def rows(self) -> Iterator[tuple[int, list[Any]]]:
-        """Each with its number, from 1. Empty ones may be left out."""
+        """Each with its number, from 1. Of a run of empty ones, all but the first may be left out."""
         raise NotImplementedError
 
     def body(self, first: int, width: int, dates: set[int], texts: set[int], values: set[int]) -> Body | None:

@@ -113,25 +113,27 @@ def _is_table(run: Head, named: dict[int, str]) -> bool:
 
 
 def _has_number(kinds: list[Form], dates: list[int]) -> bool:
-    return any(kind.marks for j, kind in enumerate(kinds) if j not in dates)
+    return not {j for j, kind in enumerate(kinds) if kind.marks} <= set(dates)
 
 
-def date_parts(head: Head, labels: list[str], date: int) -> tuple[list[int], str]:
-    """The columns that together give the date, and what joins them."""
-    keys = [words.key(label) for label in labels]
-    if keys[date] in words.YEAR:
-        parts = [j for names in (words.MONTH, words.DAY) for j, key in enumerate(keys) if key in names]
-        return [date, *parts[:2]], "-"
-    form = cell_form(head.sample[0].texts[date])
-    if form is None or "hour" in form.spans or form.digits > 8:
-        return [date], ""
-    for j, (key, text) in enumerate(zip(keys, head.sample[0].texts, strict=True)):
-        signs = (":" in text) + (key in words.TIME) + (j == date + 1)
-        if (
-            j != date
-            and signs >= 2
-            and CLOCK.fullmatch(text)
-            and (":" in text or form.digits or labels[j] == "Time")
-        ):
-            return [date, j], " "
-    return [date], ""
+def date_parts(head: Head, labels: list[str]) -> dict[int, tuple[list[int], str]]:
+    """For each column of dates, those that together give the date, and what joins them."""
+    keys, texts = [words.key(label) for label in labels], head.sample[0].texts
+    calendar = [j for names in (words.MONTH, words.DAY) for j, key in enumerate(keys) if key in names][:2]
+    clocks = [
+        j for j, text in enumerate(texts) if ":" in text and keys[j] in words.TIME and CLOCK.fullmatch(text)
+    ]
+
+    def parts(date: int) -> tuple[list[int], str]:
+        if keys[date] in words.YEAR:
+            return [date, *calendar], "-"
+        form = cell_form(texts[date])
+        if form is None or "hour" in form.spans or form.digits > 8:
+            return [date], ""
+        times = [j for j in clocks[:2] if j != date]
+        if (j := date + 1) < len(texts) and CLOCK.fullmatch(texts[j]):
+            named = keys[j] in words.TIME and (form.digits or labels[j] == "Time")
+            times += [j] if ":" in texts[j] or named else []
+        return ([date, min(times)], " ") if times else ([date], "")
+
+    return {date: parts(date) for date in head.dates}

@@ -33,7 +33,7 @@ def find_header(grid: Grid, head: Head) -> Header:
     date, above, width = head.dates[0], head.above[-HEADER_ROWS:], head.width
     rows = [_padded(row, head, grid) for row in above]
     kinds = list(zip(*(forms((row.texts + [""] * width)[:width]) for row in head.sample), strict=True))
-    numeric = [j for j in range(width) if j not in head.dates and any(kind.marks for kind in kinds[j])]
+    numeric = sorted({j for j in range(width) if any(kind.marks for kind in kinds[j])} - set(head.dates))
     found = _label_row(rows, numeric, date)
     for k in range(found or 0, len(rows)):
         numbers = [rows[k][j] for j in numeric if k != found or "." in rows[k][j]]  # 7203 is a ticker
@@ -52,7 +52,7 @@ def find_header(grid: Grid, head: Head) -> Header:
     rows = [row[:width] for row in rows]
     if set(LETTERS) <= set(rows[taken]):
         rows[taken] = [LETTERS.get(label, label) for label in rows[taken]]
-    parts = {j: date_parts(head, rows[taken], j) for j in head.dates}
+    parts = date_parts(head, rows[taken])
     skipped = {j for columns, _ in parts.values() for j in columns} | {
         j for j in range(date) if words.key(rows[taken][j]) in COUNTERS and "".join(head.column(j)).isdigit()
     }

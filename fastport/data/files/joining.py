@@ -45,7 +45,8 @@ def by_ticker(
         if dates[rows].is_unique:
             usual = tickers[int(np.bincount(codes[rows]).argmax())]
             notes.append(f"{listed([shown(tickers[code]) for code in group])} were taken as one ticker.")
-            tickers = [usual if code in group else ticker for code, ticker in enumerate(tickers)]
+            for code in group:
+                tickers[code] = usual
     merged, labels = pd.factorize(np.array(tickers, object))
     return merged[codes], labels.tolist()
 
@@ -91,8 +92,14 @@ def joined(frames: Sequence[pd.DataFrame], names: Sequence[str], duplicates: Dup
     ends = np.cumsum([frame.size for frame in frames])
     require_size(int(ends[-1]), 1, "path")
     stamps = [index.repeat(frame.shape[1]) for index, frame in zip(indexes, frames, strict=True)]
+    try:
+        dates = pd.DatetimeIndex(stamps[0].append(stamps[1:]))
+    except (pd.errors.OutOfBoundsDatetime, OverflowError):
+        raise DataError(
+            "path has times in nanoseconds beside dates outside 1678 to 2261. Read those tables apart."
+        ) from None
     return gathered(
-        pd.DatetimeIndex(stamps[0].append(stamps[1:])).rename(frames[0].index.name),
+        dates.rename(frames[0].index.name),
         np.concatenate([np.tile([positions[label] for label in one.columns], len(one)) for one in frames]),
         np.concatenate([frame.to_numpy().ravel() for frame in frames]),
         list(positions),

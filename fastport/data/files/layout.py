@@ -90,7 +90,7 @@ def _ticker_column(head: Head, header: Header) -> int | None:
             told = word in words.TICKER and (len(set(cells)) < len(days) or not labels[j].isupper())
             if j in header.wordy or (codes and repeats) or (told and (codes or not labels[j].isupper())):
                 return j
-    j = next((j for j in header.wordy if j not in numeric), None)
+    j = min(set(header.wordy) - set(numeric), default=None)
     if j is None or repeats:
         return j
     lone = len(numeric) == 1 and j < numeric[0] and words.field(labels[numeric[0]])
@@ -147,7 +147,8 @@ def find_layout(grid: Grid, head: Head, hints: Hints, several: bool) -> Layout:
     if (fields := _field_row(header, named, date, several or not header.written)) is not None:
         if fields != header.taken:
             labels = [
-                labels[j] if j in head.dates else text for j, text in enumerate(_filled(header.rows[fields]))
+                labels[j] if j in header.parts else text
+                for j, text in enumerate(_filled(header.rows[fields]))
             ]
         chosen = _chosen(labels, named, hints, name)
         names = _names(header.rows, fields, chosen, date) or [labels[j] for j in chosen]
@@ -159,7 +160,7 @@ def find_layout(grid: Grid, head: Head, hints: Hints, several: bool) -> Layout:
         kind, names = WIDE, [labels[j] for j in chosen]
     if len(set(filter(None, names))) < sum(map(bool, names)):
         unique(pd.Index(list(filter(None, names))), name)
-    series = [Series(j, one, _date_of(j, chosen, head.dates)) for j, one in zip(chosen, names, strict=True)]
+    series = list(map(Series, chosen, names, _dates_of(chosen, head.dates)))
     return Layout(kind, labels, series, header.parts, head.above)
 
 
@@ -187,10 +188,12 @@ def _field_row(header: Header, columns: list[int], date: int, several: bool) -> 
     return None
 
 
-def _date_of(column: int, chosen: list[int], dates: list[int]) -> int:
-    """Tables side by side each have their dates on their left."""
-    if len(dates) == 1:
-        return dates[0]
-    before = [j for j in dates if j < column]
-    last = max((j for j in chosen if before and j < max(before)), default=-1)
-    return next((j for j in before if j > last), dates[0])
+def _dates_of(chosen: list[int], dates: list[int]) -> list[int]:
+    """Tables side by side each have their dates on their left. Of several there, the likeliest counts."""
+    ranks, found, best, fresh = {j: rank for rank, j in enumerate(dates)}, {}, 0, True
+    for j in sorted({*chosen, *dates}):
+        if j in ranks:
+            best, fresh = ranks[j] if fresh else min(best, ranks[j]), False
+        else:
+            found[j], fresh = dates[best], True
+    return [found[j] for j in chosen]

@@ -4,7 +4,6 @@ Cells are judged by their shape, in which every digit is a 9, so that a column n
 """
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -15,6 +14,7 @@ import pandas as pd
 
 from fastport.core.checks import Array, shown
 from fastport.core.errors import DataError
+from fastport.data.files import words
 
 USUAL_GAPS = ("", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL", "None", ".", "-")
 GAP = re.compile(
@@ -81,7 +81,7 @@ def _shaped(cells: Sequence[str]) -> tuple[Sequence[str], list[str]]:
     if text.count("\0") >= len(cells) or "\x01" in text:
         text = "\0".join(cell.replace("\0", "?").replace("\x01", "?") for cell in cells)
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate(_SIGNS)
+        text = words.plain(text).translate(_SIGNS)
         cells = text.split("\0")
     return cells, _LONE_ZERO.sub("\x01", text).translate(_NINES).split("\0")[: len(cells)]
 

@@ -1,7 +1,7 @@
 """`read_prices` and `read_returns`."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from typing import Any
 
 import pandas as pd
@@ -157,7 +157,7 @@ def _sheets(source: Source, hints: Hints, several: bool) -> list[Reading]:
     grids = typed.workbook(source, hints.sheet)
     tables = [(grid, head) for grid in grids if (head := find_head(grid, hints))]
     if not tables:
-        raise _no_table(source.name, grids, hints)
+        raise _no_table(source.name if hints.sheet is None else grids[0].name, grids, hints)
     alike = [
         (grid, head)
         for grid, head in tables
@@ -170,8 +170,9 @@ def _sheets(source: Source, hints: Hints, several: bool) -> list[Reading]:
             for grid, head in alike
         ]
     reading = read_table(*tables[0], layout, hints, source.stem)
-    if len(tables) > 1:
-        reading.notes.append(f"Sheets left out: {listed([shown(grid.title) for grid, _ in tables[1:]])}.")
+    before = takewhile(lambda grid: grid is not tables[0][0], grids)  # one of them may be the one meant
+    if others := [*before, *(grid for grid, _ in tables[1:])]:
+        reading.notes.append(f"Sheets left out: {listed([shown(grid.title) for grid in others])}.")
     return [reading]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fastport._kernels import ranges
-from fastport.core.checks import Array
+from fastport.core.checks import LARGEST, Array
 from fastport.core.dates import instants
 from fastport.core.errors import DataError
 from fastport.data.files.hints import Hints
@@ -94,7 +94,7 @@ def _by_size(
     """Which columns are in percent, where no sign says so."""
     plain = bare & ~titled
     sizes = np.abs(values[plain if plain.any() else bare])
-    large, low = np.median(sizes) > _usual_limit(dates), bare & (values < -1.0)
+    large, low = np.median(np.minimum(sizes, LARGEST)) > _usual_limit(dates), bare & (values < -1.0)
     if low.any() and np.isin(values[low], CRSP_CODES).all() and not large:
         raise DataError(
             f"{cell(*_first(low))} may be a code for a gap. Name it with missing= (--missing). Or: {OPTION}"

@@ -7,12 +7,13 @@ import lzma
 import os
 import re
 import stat
+import struct
 import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from fastport.core.checks import shown
 from fastport.core.errors import DataError
@@ -21,10 +22,15 @@ from fastport.core.extras import require_extra
 MOST_BYTES = 2**30
 MOST_FILES = 100_000
 UNCOUNTED = 2**26  # what unpacks to more is counted first, and only then kept
+ZIP = b"PK\3\4"
 SQLITE = b"SQLite format 3\0"
 TABLES = re.compile(r"\.(csv|tsv|tab|txt|dat|prn|xls[xmb]?|ods|parquet|pq)$", re.I)
 PACKS = re.compile(r"\.(gz|bz2|xz|zst|zip|tar|tgz)$", re.I)
-DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+LONGEST_TAR_NOTE = 2**13  # older Pythons take the square of its length to read one
+DAMAGE = (
+    *(OSError, EOFError, ValueError, RuntimeError, OverflowError, struct.error),
+    *(zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError),
+)
 
 
 class Source(NamedTuple):
@@ -112,7 +118,7 @@ def sources(path: Path) -> Iterator[Source]:
         yield from _unpacked(Source(name, _stem(path.name), data, path if regular else None))
     except DataError:
         raise
-    except (*DAMAGE, tarfile.TarError) as error:
+    except DAMAGE as error:
         raise DataError(f"{name} cannot be unpacked: {error}. Download it again, or unpack it.") from None
 
 
@@ -131,42 +137,78 @@ _OPENERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
 }
 
 
-def _inflated(source: Source, opener: Callable[[io.BytesIO], Any]) -> bytes:
-    with opener(io.BytesIO(source.data)) as stream:
-        data: bytes = stream.read(min(UNCOUNTED, MOST_BYTES) + 1)
-        size = len(data)
-        while size <= MOST_BYTES and (part := stream.read(2**20)):
+def _whole(name: str, opened: Callable[[], Any], piece: int = 2**20) -> bytes:
+    """All of a stream, a piece at a time."""
+    parts, size = [], 0
+    with opened() as stream:
+        while size <= MOST_BYTES and (part := stream.read(piece)):
             size += len(part)
+            parts += [part] if size <= UNCOUNTED else []
     if size > MOST_BYTES:
-        raise too_large(source.name)
-    if size > len(data):
-        with opener(io.BytesIO(source.data)) as stream:
-            data = stream.read(size)
+        raise too_large(name)
+    if size > UNCOUNTED:
+        with opened() as stream:
+            parts = list(iter(lambda: stream.read(piece), b""))
+    return b"".join(parts)
+
+
+def _inflated(source: Source) -> Source:
+    opener = next((one for magic, one in _OPENERS.items() if source.data.startswith(magic)), None)
+    if opener is None:
+        return source
+    return Source(source.name, source.stem, _whole(source.name, lambda: opener(io.BytesIO(source.data))))
+
+
+def _unzipped(source: Source, archive: zipfile.ZipFile, name: str) -> bytes:
+    """Of bzip2 and LZMA, zipfile unpacks all that it has read, whatever size the member claims."""
+    member = archive.getinfo(name)
+    if member.compress_type != zipfile.ZIP_BZIP2:
+        return _whole(source.name, lambda: archive.open(member), 2**12)
+    archive.open(member).close()  # which checks its header
+    start = member.header_offset + 30 + sum(struct.unpack_from("<HH", source.data, member.header_offset + 26))
+    packed = source.data[start : start + member.compress_size]
+    unpacker = bz2.BZ2Decompressor()
+    data = unpacker.decompress(packed, member.file_size + 1)
+    if len(data) != member.file_size or not unpacker.eof:
+        raise ValueError("a member has a false size")
     return data
 
 
+class _TarMember(tarfile.TarInfo):
+    @classmethod
+    def frombuf(cls, buf: Any, encoding: str, errors: str) -> Self:
+        member = super().frombuf(buf, encoding, errors)
+        if member.type in b"xXgLK" and not 0 <= member.size <= LONGEST_TAR_NOTE:
+            raise ValueError("a member's header is too long")
+        return member
+
+
 def _unpacked(source: Source) -> Iterator[Source]:
-    for magic, opener in _OPENERS.items():
-        if source.data.startswith(magic):
-            source = Source(source.name, source.stem, _inflated(source, opener))
-            break
-    if source.data.startswith(b"PK\3\4"):
+    source = _inflated(source)
+    if source.data.startswith(ZIP):
         with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-            sizes = {
-                member.filename: member.file_size for member in archive.infolist() if not member.is_dir()
-            }
-            if sum(sizes.values()) > MOST_BYTES:
-                raise too_large(source.name)
-            if sizes.keys() & {"[Content_Types].xml", "content.xml"}:  # a workbook
+            names = {member.filename for member in archive.infolist() if not member.filename.endswith("/")}
+            _require_room(source, archive)
+            if names & {"[Content_Types].xml", "content.xml"}:  # a workbook
                 yield source
-            else:  # no more is read than a member claims to hold
-                yield from _members(source, sizes, lambda name: archive.open(name).read(sizes[name]))
+            else:
+                yield from _members(source, names, lambda name: _unzipped(source, archive, name))
     elif source.data[257:262] == b"ustar":
-        with tarfile.open(fileobj=io.BytesIO(source.data), mode="r:") as tape:
-            files: Any = {member.name: member for member in tape if member.isfile() and not member.issparse()}
+        with tarfile.open(fileobj=io.BytesIO(source.data), mode="r:", tarinfo=_TarMember) as tape:
+            files: Any = {}
+            for member in tape:
+                if not member.offset < tape.offset or member.size < 0:  # it would be read for ever
+                    raise ValueError("a member has a false size")
+                if member.isfile() and not member.issparse():
+                    files[member.name] = member
             yield from _members(source, files, lambda name: tape.extractfile(files[name]).read())  # type: ignore[union-attr]
     else:
         yield source
+
+
+def _require_room(source: Source, archive: zipfile.ZipFile) -> None:
+    if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+        raise too_large(source.name)
 
 
 def _members(source: Source, names: Any, read: Callable[[str], bytes]) -> Iterator[Source]:
@@ -175,10 +217,13 @@ def _members(source: Source, names: Any, read: Callable[[str], bytes]) -> Iterat
         raise DataError(
             f"{source.name} must hold 1 to {MOST_FILES:,} CSV, Excel or Parquet files. Unpack it."
         )
+    size = 0
     for name in chosen:
-        member = Source(f"{shown(name)} in {source.name}", _stem(PurePosixPath(name).name), read(name))
-        if member.data.startswith(b"PK\3\4"):
+        stem = _stem(PurePosixPath(name).name)
+        member = _inflated(Source(f"{shown(name)} in {source.name}", stem, read(name)))
+        if (size := size + len(member.data)) > MOST_BYTES:
+            raise too_large(source.name)
+        if member.data.startswith(ZIP):
             with zipfile.ZipFile(io.BytesIO(member.data)) as inner:
-                if sum(one.file_size for one in inner.infolist()) > MOST_BYTES:
-                    raise too_large(member.name)
+                _require_room(member, inner)
         yield member

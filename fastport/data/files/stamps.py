@@ -13,7 +13,7 @@ from fastport.core.checks import shown
 from fastport.core.dates import UNIT
 from fastport.core.errors import DataError
 from fastport.data.files import words
-from fastport.data.files.date_forms import LONGEST, ZONES, Form, form_of, plain
+from fastport.data.files.date_forms import LONGEST, ZONES, Form, form_of
 from fastport.data.files.hints import Hints
 
 DAY = 86_400
@@ -29,7 +29,12 @@ _MONTH_STARTS = (np.arange(12 * 10_000 + 1) - 12 * 1970).astype("M8[M]").astype(
 
 
 def encoded(cells: list[str]) -> Any:
-    return np.array([plain(cell[:LONGEST]).encode(errors="replace") for cell in cells], "S")
+    return np.array([words.plain(cell[:LONGEST]).encode(errors="replace") for cell in cells], "S")
+
+
+def in_any_zone(seconds: Any) -> Any:
+    """Whether each time since 1970 lies in the years 1 to 9999 on every clock. pandas fails on others."""
+    return (seconds >= (_MONTH_STARTS[12] + 2) * DAY) & (seconds < (_MONTH_STARTS[-1] - 2) * DAY)
 
 
 def _days(year: Any, month: Any, day: Any) -> tuple[Any, Any]:
@@ -233,12 +238,18 @@ def parse(cells: Any, hints: Hints, place: Callable[[int], str]) -> tuple[pd.Dat
         ways[way] = 0 if isinstance(rows, slice) else int(rows[0])
         try:
             offsets[rows] = group.offset(seconds[rows])
-        except (LookupError, ValueError, OSError):  # no such zone, or no such time in it
+        except (
+            LookupError,
+            ValueError,
+            OSError,
+            OverflowError,
+            NotImplementedError,
+        ):  # no such zone, or no such time in it
             valid[rows] = False
     if len({group.form.digits in (4, 5, 6) and group.form.digits for group in groups} - {5}) > 1:
         raise invalid(int(groups[1].rows[0]))  # years or months among days
     naive = offsets == NO_ZONE
-    valid &= naive if naive[0] else np.abs(offsets) < DAY
+    valid &= naive if naive[0] else (np.abs(offsets) < DAY) & in_any_zone(seconds)
     finest = bool(parts.any() and (parts % 1000).any())
     if finest or UNIT == "ns":
         valid &= np.abs(seconds) < 9_200_000_000

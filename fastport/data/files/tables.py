@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ class Reading:
 
 
 def read_table(grid: Grid, head: Head, layout: Layout, hints: Hints, stem: str) -> Reading:
+    if not layout.series:
+        raise _no_numbers(grid)
     dates = {j for one in layout.series for j in layout.parts[one.date][0]}
     texts = set() if layout.ticker is None else {layout.ticker}
     values = {one.column for one in layout.series}
@@ -49,12 +52,14 @@ def read_table(grid: Grid, head: Head, layout: Layout, hints: Hints, stem: str) 
             try:
                 return _Table(grid, layout, hints, stem, body).read(votes, continental)
             except DataError:
-                if (
-                    grid.separator is None
-                ):  # else a look at each line may find a note, or will place the fault
+                if grid.separator is None:  # in text, a look at each line finds a note, or places the fault
                     raise
     body = scan(grid, head, layout, hints, sorted(dates | texts | values))
     return _Table(grid, layout, hints, stem, body).read(votes, continental)
+
+
+def _no_numbers(grid: Grid) -> DataError:
+    return DataError(f"{grid.name} has no column of numbers with a name. Add a header such as Date,AAPL.")
 
 
 @dataclass
@@ -79,7 +84,8 @@ class _Table:
                 notes.append(
                     f"{listed([shown(one.name) for one in wordy])}: words, not numbers, so left out."
                 )
-            columns = {one: column for one, column in columns.items() if one not in wordy}
+            for one in wordy:
+                del columns[one]
         mark = self.hints.decimal or numbers.decimal_mark(
             list(columns.values()), votes, continental, self.place
         )
@@ -95,9 +101,7 @@ class _Table:
         facts = {"format": self.grid.kind, "layout": layout.kind, "first_row": str(self.body.numbers[0])}
         facts["decimal"] = mark
         if not parsed:
-            raise DataError(
-                f"{self.grid.name} has no column of numbers with a name. Add a header such as Date,AAPL."
-            )
+            raise _no_numbers(self.grid)
         if not layout.is_wide:
             facts["column"] = layout.labels[layout.series[0].column]
         blocks = {one.date: dict[Series, Any]() for one in parsed}
@@ -152,7 +156,7 @@ class _Table:
         if hints.content == "returns":
             nothing = np.zeros(len(self.body.numbers), bool)
             signs = np.array([nothing if signed is None else signed for _, signed in parsed.values()]).T[rows]
-            titled = np.array([self._in_percent(one) for one in series])
+            titled = self._titled[[one.column for one in series]]
             typed = self.grid.separator is None
             values, facts["unit"] = scale.as_decimals(values, signs, titled, typed, dates, hints, cell)
         elif hints.content == "prices" and any(signed is not None for _, signed in parsed.values()):
@@ -200,20 +204,18 @@ class _Table:
                 return text
         return None if words.key(label) in words.TICKER else label or None
 
-    def _in_percent(self, one: Series) -> bool:
-        """Whether the column's heading or a title says so."""
+    @cached_property
+    def _titled(self) -> Any:
+        """For each column, whether its heading or a title says percent."""
+        labels = self.layout.labels
+        titled = np.array([bool(words.PERCENT.search(label)) for label in labels])
         for row in self.layout.above:
-            if sum(map(bool, row.texts)) == 1 or len(row.texts) != len(self.layout.labels):
-                own = (
-                    " ".join(row.texts)
-                    if sum(map(bool, row.texts)) < 3 or len(row.texts) < one.column
-                    else ""
-                )
-            else:
-                own = row.texts[one.column]
-            if words.PERCENT.search(own):
-                return True
-        return bool(words.PERCENT.search(self.layout.labels[one.column]))
+            filled = sum(map(bool, row.texts))
+            if filled != 1 and len(row.texts) == len(labels):
+                titled |= [bool(words.PERCENT.search(text)) for text in row.texts]
+            elif words.PERCENT.search(" ".join(row.texts)):
+                titled[0 if filled < 3 else len(row.texts) + 1 :] = True
+        return titled
 
 
 def _texts(cells: Any) -> list[str]:

@@ -19,7 +19,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastport.core.checks import MOST_VALUES
 from fastport.core.errors import DataError
 from fastport.data.files import words
 from fastport.data.files.grids import Body, Grid, require_size
@@ -31,6 +30,7 @@ SAMPLE = 2**16
 SMALL, THREADED = 40_000, 2**22  # bytes
 BARE = re.compile(r"[\d.\s]*")
 DATE_BYTES = 40
+BLANKS = b"\t;|, \r\n"
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
 MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
@@ -55,24 +55,28 @@ class TextGrid(Grid):
 
     def rows(self) -> Iterator[tuple[int, list[Any]]]:
         lines = map(str.strip, self._lines()) if self.separator == " " else self._lines()
-        reader, last = csv.reader(lines, delimiter=self.separator or ",", skipinitialspace=True), 0
+        reader = csv.reader(lines, delimiter=self.separator or ",", skipinitialspace=True)
+        last, blank = 0, False
         try:
             for cells in reader:
                 if reader.line_num > last + 20:  # an open quote takes the lines after it into its cell
                     raise csv.Error("a cell runs over many lines")
-                yield last + 1, cells
-                last = reader.line_num
+                if (filled := any(cells)) or not blank:  # of a run of empty lines, the first is enough
+                    yield last + 1, cells
+                last, blank = reader.line_num, not filled
         except csv.Error as error:
             raise DataError(f"{self.place(last + 1)}: {error}. Check its quotes.") from None
 
     def body(self, first: int, width: int, dates: set[int], texts: set[int], values: set[int]) -> Body | None:
         data = self.data
-        if len(data) > MOST_VALUES:
-            require_size(max(data.count(b"\n"), data.count(b"\r")), width, self.name)
         above = [line.encode() for line in islice(self._lines(), first - 1)]
         if self.separator == " " or any(line.count(b'"') % 2 or line.endswith(b"\r") for line in above):
             return None  # pandas would count other lines
         start = sum(map(len, above))
+        count = max(_count(data, start, end) for end in b"\r\n")
+        if count * width > len(data) - start:
+            return None  # pandas would pad each short line to the full width
+        require_size(count, width, self.name)
         columns = self._by_numpy(start, width, dates, values) if len(data) < SMALL and not texts else None
         columns = columns or self._by_pandas(first, start, width, dates, texts, values)
         if columns is None:
@@ -151,6 +155,20 @@ class TextGrid(Grid):
         return None
 
 
+def _count(data: bytes, start: int, byte: int) -> int:
+    if data.find(byte, start) < 0:
+        return 0
+    codes, step = np.frombuffer(data, np.uint8), 2**18  # several times as quick as bytes.count
+    return sum(int(np.count_nonzero(codes[at : at + step] == byte)) for at in range(start, len(data), step))
+
+
+def _trimmed(data: bytes) -> bytes:
+    """Without empty rows at its end, which would make a regular file irregular."""
+    if data[data.rfind(b"\n", 0, -1) + 1 :].strip(BLANKS):
+        return data
+    return data[: data.find(b"\n", len(data.rstrip(BLANKS))) + 1 or None]
+
+
 def _encoding(data: bytes) -> str:
     for mark, name in MARKS.items():
         if data.startswith(mark):
@@ -184,6 +202,7 @@ def grids(source: Source, encoding: str | None) -> Iterator[TextGrid]:
         raise DataError(f"{source.name} is empty. It needs a header, then a line for each date.")
     if 0 in data:
         raise DataError(f"{source.name} is not text, Excel or Parquet, or is damaged. Save it as CSV again.")
+    data = _trimmed(data)
     sample = data[: SAMPLE // 8]
     lines = max(sample.count(b"\n"), sample.count(b"\r"), 1)
     counts = {separator: sample.count(separator.encode()) for separator in SEPARATORS}

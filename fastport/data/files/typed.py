@@ -12,14 +12,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastport.core.checks import listed, shown
+from fastport.core.checks import Array, listed, shown
+from fastport.core.dates import instants
 from fastport.core.errors import DataError
 from fastport.core.extras import require_extra
 from fastport.data.files import sheets, sources
 from fastport.data.files.grids import Body, Grid, require_size
+from fastport.data.files.numbers import LONGEST_CELL
 from fastport.data.files.sources import Source
+from fastport.data.files.stamps import in_any_zone
 
-WORKBOOKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
+WORKBOOKS = (sources.ZIP, b"\xd0\xcf\x11\xe0")
 PARQUET = b"PAR1"
 
 
@@ -62,9 +65,27 @@ def workbook(source: Source, sheet: str | int | None) -> list[SheetGrid]:
 
 
 def _cells(column: "pd.Series[Any]") -> list[Any]:
+    if isinstance(column.dtype, pd.CategoricalDtype):  # a long text is spelled once, however often it stands
+        codes, places = np.unique(column.cat.codes, return_inverse=True)
+        texts = [""] * int((codes < 0).sum()) + _cells(pd.Series(column.cat.categories[codes[codes >= 0]]))
+        return [texts[place] for place in places.tolist()]
     if column.dtype.kind == "f":
-        return ["" if value != value else value for value in column.to_numpy(float, na_value=np.nan).tolist()]
-    return ["" if gap else str(value) for value, gap in zip(column.tolist(), column.isna(), strict=True)]
+        return ["" if value != value else value for value in _floats(column).tolist()]
+    texts = ["" if gap else str(value) for value, gap in zip(column.tolist(), column.isna(), strict=True)]
+    return [text if len(text) <= LONGEST_CELL else text[:LONGEST_CELL] + "..." for text in texts]
+
+
+def _floats(column: "pd.Series[Any]") -> Array:
+    with np.errstate(invalid="ignore"):  # a signalling NaN
+        return column.to_numpy(np.float64, na_value=np.nan) + 0.0
+
+
+def _usable(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """A time that pandas cannot spell is a gap."""
+    if column.dtype.kind != "M":
+        return column
+    usable = in_any_zone(instants(pd.DatetimeIndex(column)).astype("M8[s]").view(np.int64))
+    return column if usable.all() else column.where(usable)
 
 
 @dataclass(kw_only=True)
@@ -85,7 +106,7 @@ class FrameGrid(Grid):
         for j in dates | texts | values:
             column = self.columns[j].iloc[first - 1 :]
             if j in values and column.dtype.kind in "fiu":
-                found[j] = column.to_numpy(np.float64, na_value=np.nan)
+                found[j] = _floats(column)
             elif j in dates and column.dtype.kind == "M" and not column.hasnans:
                 found[j] = pd.DatetimeIndex(column)
             else:
@@ -95,34 +116,41 @@ class FrameGrid(Grid):
 
 def parquet(source: Source) -> FrameGrid:
     require_extra("pyarrow", "files", "Parquet files need")
-    import pyarrow
-    from pyarrow.parquet import ParquetFile, read_metadata
-
     try:
-        about = read_metadata(io.BytesIO(source.data))
-        groups = [about.row_group(k) for k in range(about.num_row_groups)]
-        require_size(
-            max(about.num_rows, sum(group.num_rows for group in groups)), about.num_columns, source.name
-        )
-        if sum(group.total_byte_size for group in groups) > sources.MOST_BYTES:
-            raise sources.too_large(source.name)
-        schema = about.schema.to_arrow_schema()
-        flat = [field.name for field in schema if not pyarrow.types.is_nested(field.type)]
-        file = ParquetFile(pyarrow.BufferReader(source.data), read_dictionary=flat)  # text stays shared
-        frame = file.read(flat, use_threads=False, use_pandas_metadata=True).to_pandas(date_as_object=False)
+        frame = _frame(source)
+        if isinstance(frame.index, pd.PeriodIndex):
+            frame.index = frame.index.to_timestamp()
+        index = frame.index.set_names([None] * frame.index.nlevels).to_frame(index=False)
+        header = [
+            [str(name or "") if k == frame.columns.nlevels - 1 else "" for name in frame.index.names]
+            + [str(label) for label in frame.columns.get_level_values(k)]
+            for k in range(frame.columns.nlevels)
+        ]
+        columns = [_usable(column) for part in (index, frame) for _, column in part.items()]
     except DataError:
         raise
-    except (pyarrow.ArrowException, OSError, ValueError, LookupError, TypeError, SyntaxError) as error:
+    except (
+        Exception
+    ) as error:  # pyarrow and pandas trust the notes in a file, and fail in any way on false ones
         raise DataError(
             f"{source.name} is not a sound Parquet file: {shown(str(error))}. Save it again."
         ) from None
-    if isinstance(frame.index, pd.PeriodIndex):
-        frame.index = frame.index.to_timestamp()
-    index = frame.index.set_names([None] * frame.index.nlevels).to_frame(index=False)
-    header = [
-        [str(name or "") if k == frame.columns.nlevels - 1 else "" for name in frame.index.names]
-        + [str(label) for label in frame.columns.get_level_values(k)]
-        for k in range(frame.columns.nlevels)
-    ]
-    columns = [column for part in (index, frame) for _, column in part.items()]
     return FrameGrid(source.name, "Parquet", header=header, columns=columns)
+
+
+def _frame(source: Source) -> Any:
+    import pyarrow
+    from pyarrow.parquet import ParquetFile, read_metadata
+
+    about = read_metadata(io.BytesIO(source.data))
+    groups = [about.row_group(k) for k in range(about.num_row_groups)]
+    count = max(about.num_rows, sum(abs(group.num_rows) for group in groups))
+    require_size(count, about.num_columns, source.name)
+    fixed = sum(max(about.schema.column(j).length, 0) for j in range(about.num_columns))  # even for a gap
+    if max(sum(abs(group.total_byte_size) for group in groups), count * fixed) > sources.MOST_BYTES:
+        raise sources.too_large(source.name)
+    flat = [field.name for field in about.schema.to_arrow_schema() if not pyarrow.types.is_nested(field.type)]
+    file = ParquetFile(pyarrow.BufferReader(source.data), read_dictionary=flat)  # text stays shared
+    table = file.read(flat, use_threads=False, use_pandas_metadata=True)
+    table.validate(full=True)
+    return table.to_pandas(date_as_object=False)

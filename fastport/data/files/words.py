@@ -7,6 +7,7 @@ from functools import lru_cache
 REMARK = re.compile(
     r"^\d+[a-z]?\. |(?<=\S)\s*[(\[][^()\[\]]*[)\]]\s*$|\.\d+$"
 )  # "4. close", "Close (USD)", "Close.1"
+_NOTE_MARKS = re.compile("[\xb2\xb3\xb9\u2070-\u2089\u2460-\u249b\u24ea\u3251-\u325f\u32b1-\u32bf]")
 
 
 @lru_cache(4096)
@@ -14,6 +15,11 @@ def key(label: str) -> str:
     """Without case, accents, punctuation, or a remark in brackets."""
     plain = unicodedata.normalize("NFKD", REMARK.sub("", label[:200]).casefold())
     return "".join(filter(str.isalnum, plain))
+
+
+def plain(text: str) -> str:
+    """In ordinary digits and spaces. The mark of a footnote, such as a raised 2, does not become a digit."""
+    return text if text.isascii() else unicodedata.normalize("NFKC", _NOTE_MARKS.sub("?", text))
 
 
 def _keys(words: str) -> list[str]:

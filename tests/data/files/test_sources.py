@@ -6,6 +6,7 @@ import lzma
 import shutil
 import tracemalloc
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -16,7 +17,8 @@ import pytest
 
 import fastport as fp
 from fastport.core import extras
-from fastport.data.files import sources
+from fastport.data.files import reading, sources
+from fastport.data.files.hints import Hints
 
 
 def same(got, expected):
@@ -158,6 +160,20 @@ def test_the_sheets_of_a_workbook(tmp_path, prices):
     same(fp.read_prices(path), prices)
     pd.concat({"Open": 2 * prices, "Close": prices}, axis=1).to_excel(path)  # with merged cells
     same(fp.read_prices(path), prices)
+
+
+@pytest.mark.parametrize("name", ["book.xls", "book.ods"])
+def test_workbooks_that_libreoffice_wrote(name):
+    """A hidden sheet and an empty one come first. The prices have a title, formulas, errors and a total."""
+    table, (part,) = reading.read(path := Path(__file__).with_name(name), Hints())
+    np.testing.assert_array_equal(table.T, [[10.5, 21, 1234.5, 11], [20, np.nan, np.nan, 22]])
+    assert table.index.equals(pd.date_range("2024-01-02", periods=4))
+    assert part.notes == ["Sheets left out: 'Empty', 'Minutes' and 'Stamps'."]
+    assert str(fp.read_prices(path, sheet="Minutes").index[-1]) == "2024-01-02 09:32:00"
+    returns = fp.read_returns(path, sheet="Stamps")["A"]
+    assert (str(returns.index[0]), returns.tolist()) == ("2024-01-02 09:30:07", [-0.01, 0, 0.01])
+    with pytest.raises(fp.DataError, match="sheet 'Empty' has no table"):
+        fp.read_prices(path, sheet="Empty")
 
 
 def workbook(*rows, far=None):

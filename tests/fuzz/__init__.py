@@ -1,0 +1,1 @@
+"""Fuzzing of the parsers, outside CI: ``python -m tests.fuzz --help``."""

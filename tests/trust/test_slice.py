@@ -1,0 +1,14 @@
+"""The first seeds of `python -m tests.trust.run`."""
+
+import pytest
+
+from tests.trust.awkward import KINDS
+from tests.trust.portfolios import FAMILIES
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_answers_are_right(family, kind):
+    outcomes = {FAMILIES[family](kind, seed) for seed in range(5)}
+    assert "refused" not in outcomes
+    assert outcomes != {"unchecked"}
