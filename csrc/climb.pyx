@@ -34,9 +34,15 @@ cdef void begin(Climb *climb, double *memory, const double *start) noexcept nogi
     cdef Py_ssize_t k = climb.k
     climb.trial, climb.point, climb.step, climb.jet = memory, memory + k, memory + 2 * k, memory + 3 * k
     climb.status, climb.passes, climb.held, climb.concave, climb.value = CLIMBING, 0, 0, False, -INFINITY
+    climb.fresh, climb.gain = True, INFINITY
     memcpy(climb.trial, start, k * sizeof(double))
     confine(climb)
     memcpy(climb.point, climb.trial, k * sizeof(double))
+
+
+cdef void restart(Climb *climb) noexcept nogil:
+    """Go on from `trial`, with a function whose values do not quite compare with those so far."""
+    climb.status, climb.fresh = CLIMBING, True
 
 
 cdef void confine(Climb *climb) noexcept nogil:
@@ -261,18 +267,21 @@ cdef void finish(Climb *climb, int status) noexcept nogil:
 cdef bint advance(Climb *climb, const double *jet, double *scratch) noexcept nogil:
     """Take the function at `trial`, or NULL if it has no value there. Says whether that point was kept."""
     cdef Py_ssize_t i
-    cdef double total = 0.0, expected = climb.length * climb.slope if climb.passes else 0.0, rise
-    cdef double noise = 1e-14 * fabs(climb.value) if climb.passes else 0.0
+    cdef bint fresh = climb.fresh
+    cdef double total = 0.0, expected = 0.0 if fresh else climb.length * climb.slope, rise
+    cdef double noise = 0.0 if fresh else 1e-14 * fabs(climb.value)
+    if fresh:
+        climb.value = -INFINITY
     for i in range(FP_JET(climb.k) if jet else 0):
         total += jet[i]
     rise = jet[0] - climb.value if jet != NULL and isfinite(total) else -INFINITY
     cdef bint kept = rise > -INFINITY and rise >= 1e-4 * expected - noise
-    climb.passes += 1
+    climb.passes, climb.fresh = climb.passes + 1, False
     if kept:
         memcpy(climb.point, climb.trial, climb.k * sizeof(double))
         memcpy(climb.jet, jet, FP_JET(climb.k) * sizeof(double))
         climb.value = jet[0]
-    elif climb.passes == 1:
+    elif fresh:
         finish(climb, STUCK)
         return False
     elif expected > climb.tolerance:
@@ -300,7 +309,7 @@ cdef bint advance(Climb *climb, const double *jet, double *scratch) noexcept nog
 
 
 cdef class Climber:
-    """One climb, for a function whose passes are so long that Python can drive it."""
+    """One climb, which Python drives."""
 
     cdef Climb climb
     cdef object arrays, memory

@@ -7,24 +7,14 @@ from libc.string cimport memcpy, memset
 import numpy as np
 
 from fastport._kernels.inline cimport spend
+from fastport._kernels.likelihood cimport FP_MOST_LANES, aligned, fp_nearest_job
 from fastport._kernels.program cimport data, doubles, empty, zeros
 from fastport._kernels.simd cimport dot, vector
-
-cdef extern from *:
-    """
-    #if defined(__GNUC__) || defined(__clang__)
-    #define FP_FETCH(address) __builtin_prefetch(address)
-    #else
-    #define FP_FETCH(address) ((void)0)
-    #endif
-    """
-    void FP_FETCH(const void *) noexcept nogil
 
 cnp.import_array()
 
 cdef enum:
     BLOCK = 256  # rows that stay in the cache while each candidate meets them
-    AHEAD = 8  # rows fetched before they are needed
 
 # A centre goes this far past its cluster's mean. Below 2 every step still lowers the sum of squares.
 cdef double STRIDE = 1.8
@@ -36,11 +26,12 @@ cdef struct Job:
     const double *masses
     double *norms
     double *centres
-    double *sizes  # the centres' squared norms
+    double *halves  # of the centres' squared norms
     double *sums
     double *totals
     double *drifts  # the most that a cluster's rows have lost of their lead, since the start
-    double *scratch
+    double *moves
+    double *space
     double *leads  # how much nearer a row's centre was than the next, plus the drift at that time
     Py_ssize_t *labels
     Py_ssize_t *members
@@ -105,37 +96,34 @@ cdef inline void join(Job *job, Py_ssize_t row, Py_ssize_t label, int sign) noex
 
 cdef Py_ssize_t assign(Job *job, Py_ssize_t count) except -1 nogil:
     """Give the first `count` stale rows to their nearest centres. Returns how many changed."""
-    cdef Py_ssize_t n = job.n, k = job.k, changed = 0, at, row, j, label
-    cdef double best, second, value
-    cdef double *products = job.scratch
+    cdef Py_ssize_t n = job.n, k = job.k, changed = 0, start = 0, stop, at, row, j, label
+    cdef ptrdiff_t[BLOCK] labels
+    cdef double[BLOCK] leads
+    cdef fp_nearest_job search = fp_nearest_job(
+        job.rows, job.norms, job.centres, job.halves, <ptrdiff_t *>job.stale, n, k, count, &labels[0], &leads[0]
+    )
     for j in range(k):
-        job.sizes[j] = dot(job.centres + j * n, job.centres + j * n, n)
-    for at in range(count):
-        if at + AHEAD < count:
-            for j in range(0, min(n, 32), 8):
-                FP_FETCH(job.rows + job.stale[at + AHEAD] * n + j)
-        row, best, second, label = job.stale[at], INFINITY, INFINITY, 0
-        vector.dots(job.centres, n, k, n, job.rows + row * n, products)
-        for j in range(k):
-            value = job.sizes[j] - 2.0 * products[j]
-            label += (value < best) * (j - label)
-            second = min(second, max(best, value))
-            best = min(best, value)
-        value = job.norms[row]
-        job.leads[row] = sqrt(max(second + value, 0.0)) - sqrt(max(best + value, 0.0)) + job.drifts[label]
-        if label != job.labels[row]:
-            if job.labels[row] >= 0:
-                join(job, row, job.labels[row], -1)
-            join(job, row, label, 1)
-            job.labels[row], changed = label, changed + 1
-        spend(&job.work, k * (n + 4))
+        job.halves[j] = 0.5 * dot(job.centres + j * n, job.centres + j * n, n)
+    while start < count:
+        stop = min(start + (BLOCK if k * n < 10_000 else FP_MOST_LANES), count)
+        vector.likelihoods.nearest(&search, start, stop, job.space)
+        for at in range(stop - start):
+            row, label = job.stale[start + at], labels[at]
+            job.leads[row] = leads[at] + job.drifts[label]
+            if label != job.labels[row]:
+                if job.labels[row] >= 0:
+                    join(job, row, job.labels[row], -1)
+                join(job, row, label, 1)
+                job.labels[row], changed = label, changed + 1
+        spend(&job.work, (stop - start) * k * (n + 4))
+        start = stop
     return changed
 
 
 cdef double distance(Job *job, Py_ssize_t row) noexcept nogil:
     """Squared, from the row's centre."""
     cdef const double *centre = job.centres + job.labels[row] * job.n
-    return job.norms[row] + job.sizes[job.labels[row]] - 2.0 * dot(centre, job.rows + row * job.n, job.n)
+    return job.norms[row] + 2.0 * (job.halves[job.labels[row]] - dot(centre, job.rows + row * job.n, job.n))
 
 
 cdef int refill(Job *job) except -1 nogil:
@@ -164,7 +152,7 @@ cdef double move(Job *job, double stride) noexcept nogil:
     """Move the centres towards their means. Returns what going exactly there takes off the sum of squares."""
     cdef Py_ssize_t j, i
     cdef double gain = 0.0, longest = 0.0, second = 0.0, square, step, reach
-    cdef double *moves = job.scratch
+    cdef double *moves = job.moves
     for j in range(job.k):
         square, reach = 0.0, stride if job.members[j] > 1 else 1.0
         if job.members[j] and job.totals[j] > 0.0:
@@ -224,12 +212,14 @@ def kmeans(rows, masses, uniforms, double tolerance, Py_ssize_t most_steps):
         raise ValueError("there must be a row, a column, a cluster, a draw and a step")
     job.rows, job.masses = doubles(rows, job.m * job.n), doubles(masses, job.m)
     cdef const double *draws = doubles(uniforms, job.k * trials)
-    small, large = zeros(job.k * (2 * job.n + 4)), empty((trials + 3) * job.m + trials)
+    small = zeros(job.k * (2 * job.n + 4) + FP_MOST_LANES * job.n + 8)
+    large = empty((trials + 3) * job.m + trials)
     labels, counts = np.empty(job.m, np.intp), np.zeros(job.k + job.m + trials, np.intp)
     job.centres = data(small)
     job.sums = job.centres + job.k * job.n
-    job.sizes = job.sums + job.k * job.n
-    job.totals, job.drifts, job.scratch = job.sizes + job.k, job.sizes + 2 * job.k, job.sizes + 3 * job.k
+    job.halves = job.sums + job.k * job.n
+    job.totals, job.drifts, job.moves = job.halves + job.k, job.halves + 2 * job.k, job.halves + 3 * job.k
+    job.space = aligned(job.moves + job.k)
     job.norms, job.leads = data(large), data(large) + job.m
     job.labels, job.members, job.stale = positions(labels), positions(counts), positions(counts) + job.k
     cdef double left

@@ -2,11 +2,12 @@
 
 cimport numpy as cnp
 from libc.math cimport M_PI, log, sqrt
+from libc.string cimport memcpy
 
 from fastport._kernels.density cimport Jet, log_gamma
 from fastport._kernels.inline cimport spend
 from fastport._kernels.likelihood cimport (
-    FP_DCC_SPACE, FP_DRAW_SPACE, aligned, fp_dcc_job, fp_draw_job, fp_watch, watching
+    FP_DCC_SPACE, FP_DEALT, FP_DRAW_SPACE, aligned, fp_dcc_job, fp_draw_job, fp_stretches, fp_watch, watching
 )
 from fastport._kernels.program cimport data, doubles, empty, zeros
 from fastport._kernels.simd cimport vector
@@ -14,45 +15,70 @@ from fastport._kernels.simd cimport vector
 cnp.import_array()
 
 
-def likelihood(shocks, target, negative_target, cnp.ndarray groups not None, parameters, scores=None):
-    """The summed log-likelihood of each row of assets in `groups`, its gradient and the scores' outer product.
+cdef class Passes:
+    """The summed log-likelihood of each row of assets in `groups`. `shocks` has a row per asset."""
 
-    `shocks` has a row per asset. `parameters` are a, b, g and nu, which is 0 for the normal.
-    Each date's four scores are added to `scores`, if it is given.
-    """
-    cdef fp_dcc_job job
-    job.n_assets, job.n_periods = shocks.shape
-    job.a, job.b, job.g, job.nu = parameters
-    if not (cnp.PyArray_TYPE(groups) == cnp.NPY_INTP and cnp.PyArray_ISCARRAY_RO(groups) and groups.ndim == 2
-            and groups.size and job.n_periods and groups.min() >= 0 and groups.max() < job.n_assets
-            and (job.nu == 0.0 or job.nu > 2.0)):
-        raise ValueError("groups must be rows of positions among the shocks, and nu must be 0 or above 2")
-    job.groups, job.n_groups, job.size = <const ptrdiff_t *>cnp.PyArray_DATA(groups), groups.shape[0], groups.shape[1]
-    job.shocks = doubles(shocks, job.n_assets * job.n_periods)
-    job.target = doubles(target, job.n_assets**2)
-    job.negative_target = NULL
-    if negative_target is not None:
-        job.negative_target = doubles(negative_target, job.n_assets**2)
-    job.scores = NULL if scores is None else <double *>doubles(scores, 4 * job.n_periods)
+    def __cinit__(self, shocks, target, negative_target, cnp.ndarray groups not None):
+        cdef fp_dcc_job *job = &self.job
+        job.n_assets, job.n_periods = shocks.shape
+        if not (cnp.PyArray_TYPE(groups) == cnp.NPY_INTP and cnp.PyArray_ISCARRAY_RO(groups) and groups.ndim == 2
+                and cnp.PyArray_SIZE(groups) and job.n_periods):
+            raise ValueError("groups must be rows of positions among the shocks")
+        job.groups, job.n_groups, job.size = <const ptrdiff_t *>cnp.PyArray_DATA(groups), groups.shape[0], groups.shape[1]
+        cdef Py_ssize_t i
+        for i in range(job.n_groups * job.size):
+            if not 0 <= job.groups[i] < job.n_assets:
+                raise ValueError("groups must be rows of positions among the shocks")
+        self.shocks = doubles(shocks, job.n_assets * job.n_periods)
+        job.target = doubles(target, job.n_assets**2)
+        if negative_target is not None:
+            job.negative_target = doubles(negative_target, job.n_assets**2)
+        cdef Py_ssize_t dealt = job.n_assets * FP_DEALT(job.n_periods)
+        memory = empty(dealt + vector.likelihoods.lanes * FP_DCC_SPACE(job.size) + 8)
+        self.arrays, self.told = (shocks, target, negative_target, groups, memory), [None]
+        job.shocks = aligned(data(memory))
+        job.sums, job.strain, self.space = self.sums, &self.strain, <double *>job.shocks + dealt
+        self.exact, self.rough, self.watch = vector.likelihoods.exact, vector.likelihoods.rough, watching(self.told)
 
-    cdef double half = 0.5 * job.size, constant = -half * log(2.0 * M_PI)
-    cdef Jet top, bottom
-    if job.nu:
-        top = log_gamma(Jet(0.5 * job.nu + half, 0.5, 0.0, 0.0, 0.0, 0.0))
-        bottom = log_gamma(Jet(0.5 * job.nu, 0.5, 0.0, 0.0, 0.0, 0.0))
-        constant = top.value - bottom.value - half * log(M_PI * (job.nu - 2.0))
-        job.nu_score = top.x - bottom.x - half / (job.nu - 2.0)
+    cdef int run(self, const fp_stretches *stretches, double a, double b, double g, double nu) except -1 nogil:
+        cdef fp_dcc_job *job = &self.job
+        cdef double half = 0.5 * job.size, constant = -half * log(2.0 * M_PI)
+        cdef Jet top, bottom
+        cdef Py_ssize_t i
+        job.a, job.b, job.g, job.nu = a, b, g, nu
+        if nu:
+            top = log_gamma(Jet(0.5 * nu + half, 0.5, 0.0, 0.0, 0.0, 0.0))
+            bottom = log_gamma(Jet(0.5 * nu, 0.5, 0.0, 0.0, 0.0, 0.0))
+            constant = top.value - bottom.value - half * log(M_PI * (nu - 2.0))
+            job.nu_score = top.x - bottom.x - half / (nu - 2.0)
+        for i in range(job.n_assets if stretches != self.dealt else 0):
+            stretches.deal(self.shocks + i * job.n_periods, job.n_periods,
+                           <double *>job.shocks + i * FP_DEALT(job.n_periods))
+        self.dealt = stretches
+        if stretches.dcc(job, self.space, &self.watch):
+            with gil:
+                raise self.told.pop()
+        self.sums[0] += constant * job.n_periods * job.n_groups
+        return 0
 
-    sums, memory, told = zeros(21), zeros(vector.likelihoods.lanes * FP_DCC_SPACE(job.size) + 8), [None]
-    job.sums = data(sums)
-    cdef double *space = aligned(data(memory))
-    cdef fp_watch watch = watching(told)
-    cdef int stopped
-    with nogil:
-        stopped = vector.likelihoods.dcc(&job, space, &watch)
-    if stopped:
-        raise told.pop()
-    return job.sums[0] + constant * job.n_periods * job.n_groups, sums[1:5], sums[5:].reshape(4, 4)
+    def evaluate(self, parameters, scores=None, bint rough=False):
+        """The value, its gradient and the scores' outer product, at a, b, g and nu, which is 0 for the normal.
+
+        Each date's four scores are added to `scores`, if it is given.
+        """
+        cdef double a, b, g, nu
+        a, b, g, nu = parameters
+        if not (nu == 0.0 or nu > 2.0):
+            raise ValueError("nu must be 0 or above 2")
+        self.job.scores = NULL if scores is None else <double *>doubles(scores, 4 * self.job.n_periods)
+        try:
+            with nogil:
+                self.run(self.rough if rough and self.rough else self.exact, a, b, g, nu)
+        finally:
+            self.job.scores = NULL
+        sums = empty(21)
+        memcpy(data(sums), self.sums, sizeof(self.sums))
+        return self.sums[0], sums[1:5], sums[5:].reshape(4, 4)
 
 
 cdef void step(Py_ssize_t n, const double *z, const double *constant, double a, double b, double g, double *q,

@@ -1,19 +1,22 @@
 """Maximum likelihood for the GARCH family with an ARMA mean. The parameters are those of likelihood.h.
 
-Each series climbs from several starts, because these likelihoods often have more than one peak. All climbs
-take their steps together, a lane each, so a series gets the same answer whatever is fitted beside it.
+Each series climbs from several starts, because these likelihoods often have more than one peak. A series
+gets the same answer whatever is fitted beside it. The usual models approach a peak in single precision, where
+that is faster, and every climb ends in double.
 """
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy
 
-from fastport._kernels.climb cimport CLIMBING, CONVERGED, Climb, advance, begin, climb_size, scratch_size
+from fastport._kernels.climb cimport CLIMBING, CONVERGED, Climb, advance, begin, climb_size, restart, scratch_size
 from fastport._kernels.density cimport set_density
+from fastport._kernels.inline cimport largest
 from fastport._kernels.likelihood cimport (
-    FP_AT, FP_EGARCH, FP_GARCH_SPACE, FP_JET, FP_MOST_LANES,
-    aligned, fp_garch_job, fp_garch_model, fp_stopped, fp_watch, model_of, n_parameters, watching,
+    FP_AT, FP_DEALT, FP_EGARCH, FP_GARCH_SPACE, FP_JET, FP_MOST_LANES, FP_USUAL,
+    aligned, fp_garch_job, fp_garch_model, fp_stopped, fp_stretches, fp_watch, model_of, n_parameters, watching,
 )
-from fastport._kernels.program cimport data, doubles, zeros
+from fastport._kernels.program cimport data, doubles, empty, zeros
 from fastport._kernels.simd cimport vector
 
 cnp.import_array()
@@ -22,6 +25,8 @@ cdef double TOLERANCE = 1e-7  # of the log-likelihood, before a last Newton step
 # Two climbs are heading for one peak if they are this near in squared standard errors, and in each parameter.
 cdef double NEAR = 0.25, NEAR_KINKS = 1e-4, CLOSE = 0.03
 cdef int MERGED = -1
+# Single precision serves while a step gains this much for each row, far above its rounding, and up to this beta.
+cdef double ROUGH_GAIN = 1e-5, ROUGH_BETA = 0.999
 
 
 cdef bint stable(const double *coefficients, int order, double sign) noexcept nogil:
@@ -66,6 +71,8 @@ cdef class Passes:
     cdef const double *series
     cdef const double *levels
     cdef double *sums  # each series' mean and variance
+    cdef const fp_stretches *stretches[2]  # exact and rough, or NULL where there is no such pass
+    cdef double *dealt  # each series as the first takes it, and then as the second does
     cdef double *jets
     cdef double *space
     cdef double *scratch
@@ -91,10 +98,25 @@ cdef class Passes:
         self.space = aligned(self.scratch + scratch_size(self.k))
         self.told = [check]
         self.watch = watching(self.told)
+        if FP_USUAL(self.model):
+            self.stretches[0], self.stretches[1] = vector.likelihoods.exact, vector.likelihoods.rough
+            self.deal()
 
-    cdef void prepare(self, int lane, Py_ssize_t row, const double *theta, bint with_outer) noexcept nogil:
+    cdef void deal(self) except *:
+        cdef Py_ssize_t rows = self.length - self.skip, i
+        memory = empty(2 * self.n * FP_DEALT(rows) + 8)
+        self.arrays, self.dealt = (self.arrays, memory), aligned(data(memory))
+        with nogil:
+            for i in range(2 * self.n):
+                if self.stretches[i % 2]:
+                    self.stretches[i % 2].deal(self.series + i // 2 * self.length + self.skip, rows,
+                                               self.dealt + i * FP_DEALT(rows))
+
+    cdef int submit(self, int lane, Py_ssize_t row, const double *theta, bint with_outer, bint rough) except -1 nogil:
+        """The job's jet is there after `run`."""
         cdef fp_garch_job *job = &self.jobs[lane]
         cdef int shapes = self.model.shapes
+        cdef Py_ssize_t rows = self.length - self.skip
         job.series, job.theta = self.series + row * self.length + self.skip, theta
         job.level = self.levels[row] if self.levels else 0.0
         job.mean, job.variance = self.sums[2 * row], self.sums[2 * row + 1]
@@ -102,9 +124,17 @@ cdef class Passes:
         job.outer = job.jet + FP_JET(self.k) if with_outer else NULL
         if shapes:
             set_density(job, theta[self.k - shapes], theta[self.k - 1] if shapes == 2 else 0.0)
+        if self.dealt and not with_outer:
+            job.dealt = self.dealt + (2 * row + rough) * FP_DEALT(rows)
+            if self.stretches[rough].garch_usual(self.model, rows, job, &self.watch):
+                with gil:
+                    raise self.told.pop()
+        return 0
 
     cdef int run(self, int count) except -1 nogil:
         cdef int lane
+        if self.dealt and not self.jobs[0].outer:
+            return 0
         for lane in range(count, vector.likelihoods.lanes):
             self.jobs[lane] = self.jobs[0]
         if (vector.likelihoods.garch(self.model, self.length - self.skip, self.jobs, self.space, &self.watch)
@@ -113,18 +143,19 @@ cdef class Passes:
                 raise self.told.pop()
         return 0
 
-    def evaluate(self, theta, bint with_outer):
+    def evaluate(self, theta, bint with_outer, bint rough=False):
         """For each series at its row of `theta`: the jet, and the outer product of the scores if asked."""
         cdef const double *given = doubles(theta, self.n * self.k)
         cdef Py_ssize_t size = 2 * FP_JET(self.k), first = 0, i
         cdef int count, lane
+        rough = rough and self.stretches[1] != NULL
         result = zeros(self.n * size)
         cdef double *out = data(result)
         with nogil:
             while first < self.n:
                 count = min(vector.likelihoods.lanes, self.n - first)
                 for lane in range(count):
-                    self.prepare(lane, first + lane, given + (first + lane) * self.k, with_outer)
+                    self.submit(lane, first + lane, given + (first + lane) * self.k, with_outer, rough)
                 self.run(count)
                 for i in range(count * size):
                     out[first * size + i] = self.jets[i]
@@ -145,13 +176,15 @@ cdef class Passes:
             ):
                 advance(&climbs[i], NULL, self.scratch)
             if climbs[i].status == CLIMBING:
-                self.prepare(count, i // per_series, climbs[i].trial, False)
+                self.submit(count, i // per_series, climbs[i].trial, False, climbs[i].tolerance > TOLERANCE)
                 waiting[count] = &climbs[i]
                 count += 1
             if count == vector.likelihoods.lanes or (count and i == total - 1):
                 self.run(count)
                 for lane in range(count):
                     advance(waiting[lane], self.jobs[lane].jet, self.scratch)
+                    if waiting[lane].tolerance > TOLERANCE:
+                        sharpen(waiting[lane])
                 count, busy = 0, True
         return busy
 
@@ -177,6 +210,8 @@ cdef class Passes:
             for i in range(total):
                 climb = &climbs[i]
                 climb.k, climb.weights, climb.tolerance = k, weighted, TOLERANCE
+                if self.stretches[1]:
+                    climb.tolerance = ROUGH_GAIN * (self.length - self.skip)
                 climb.lower, climb.upper = low + i // per_series * k, high + i // per_series * k
                 if self.model.kind == FP_EGARCH:  # |z| has a kink wherever a residual is 0
                     climb.kinked = self.model.constant + self.model.ar + self.model.ma
@@ -196,6 +231,16 @@ cdef class Passes:
                     out[k + 2] += climbs[i * per_series + j].passes
                 out += k + 3
         return result.reshape(self.n, k + 3)
+
+
+cdef void sharpen(Climb *climb) noexcept nogil:
+    """If a rough climb has done what it can, begin an exact one from there."""
+    cdef bint near = climb.gain < climb.tolerance and climb.concave and largest(climb.step, climb.k) < 0.1
+    if near or climb.status != CLIMBING or climb.gain < climb.tolerance or climb.point[climb.decay] > ROUGH_BETA:
+        if not near:
+            memcpy(climb.trial, climb.point, climb.k * sizeof(double))
+        climb.tolerance = TOLERANCE
+        restart(climb)
 
 
 cdef double distance(const Climb *leader, const double *x) noexcept nogil:

@@ -5,12 +5,6 @@
  * a jet in the k parameters of the mean and the variance. Included by each lanes_*.c. */
 
 #define ROWS_PER_LOG 8 /* one logarithm serves this many rows, as that of a product */
-#define HALF_LOG_TWO_PI 0.91893853320467274178
-#ifdef __GNUC__
-#define UNROLL _Pragma("GCC unroll 21")
-#else
-#define UNROLL
-#endif
 
 /* The derivatives of a function of e and y. */
 typedef struct {
@@ -273,4 +267,19 @@ INLINE int garch_pass(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_
             for (int l = 0; with_outer && l < LANES; l++) jobs[l].outer[FP_AT(i, j)] = LANE(outer[FP_AT(i, j)], l);
         }
     return 0;
+}
+
+/* A copy of the general pass with its orders fixed, so that its loops unroll. */
+#define UNROLLED(KIND, CONSTANT, SHAPES)                                                                           \
+    if (model.kind == KIND && model.constant == CONSTANT && model.shapes == SHAPES) {                              \
+        vec local[256];                                                                                            \
+        return garch_pass((fp_garch_model){KIND, CONSTANT, 0, 0, 1, 1, SHAPES}, n_periods, jobs, local, watch, 0); \
+    }
+
+TARGET static int garch(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_job *jobs, double *space,
+                        fp_watch *watch) {
+    if (model.ar + model.ma == 0 && model.p == 1 && model.q == 1 && !jobs[0].outer) {
+        UNROLLED(FP_EGARCH, 1, 0) UNROLLED(FP_EGARCH, 1, 1) UNROLLED(FP_GARCH, 1, 2) UNROLLED(FP_GJR, 1, 2)
+    }
+    return garch_pass(model, n_periods, jobs, (vec *)space, watch, jobs[0].outer != NULL);
 }

@@ -1,5 +1,6 @@
 /* The pass of garch_lanes.h, written out for GARCH(1,1) and GJR(1,1) with normal or t shocks and no ARMA terms.
- * Most second derivatives of their variance are zero, and the t needs no square root.
+ * Most second derivatives of their variance are zero, and the t needs no square root. The variance is linear
+ * in its past, so each lane takes a stretch of the rows.
  *
  * Derivatives are named by parameter: m the mean, w omega, a and g the coefficients of a rise and a fall
  * (in GARCH, a of both), b beta, and s = 1 / nu. Included by each lanes_*.c. */
@@ -31,63 +32,78 @@ INLINE variance_jet next_variance(variance_jet v, const vec theta[4], int gjr, v
     };
 }
 
-#define EACH_LANE(out, field) for (int l = 0; l < LANES; l++) LANE(out, l) = jobs[l].field
+INLINE variance_jet after(variance_jet v, const vec theta[4], int gjr, vec e) {
+    return next_variance(v, theta, gjr, e * e, all(-2.0) * e, all(2.0), if_below(e, all(0.0), all(1.0), all(0.0)));
+}
 
-INLINE int usual_pass(int gjr, int constant, int student, ptrdiff_t n_periods, const fp_garch_job *jobs,
+/* Each stretch's first variance. That of the next is what this one's rows add, plus what is left of its own. */
+INLINE variance_jet joined(variance_jet first, variance_jet added, double beta, ptrdiff_t steps) {
+    const double power = pow(beta, steps > 2 ? steps - 2.0 : 0.0), lagging = steps > 1 ? power * beta : 1.0;
+    const vec left = all(lagging * beta), left_b = all(steps * lagging), left_bb = all(0.5 * steps * (steps - 1) * power);
+    variance_jet v = first;
+#define FP_CARRY(field, more) .field = pushed(first.field, mad(left, v.field, more))
+    for (int l = 1; l < LANES; l++)
+        v = (variance_jet){
+            FP_CARRY(y, added.y), FP_CARRY(m, added.m), FP_CARRY(w, added.w), FP_CARRY(a, added.a),
+            FP_CARRY(g, added.g), FP_CARRY(b, mad(left_b, v.y, added.b)),
+            FP_CARRY(mm, added.mm), FP_CARRY(ma, added.ma), FP_CARRY(mg, added.mg),
+            FP_CARRY(mb, mad(left_b, v.m, added.mb)), FP_CARRY(wb, mad(left_b, v.w, added.wb)),
+            FP_CARRY(ab, mad(left_b, v.a, added.ab)), FP_CARRY(gb, mad(left_b, v.g, added.gb)),
+            FP_CARRY(half_bb, mad(left_bb, v.y, mad(left_b, v.b, added.half_bb))),
+        };
+#undef FP_CARRY
+    return v;
+}
+
+INLINE int usual_pass(int gjr, int constant, int student, ptrdiff_t n_periods, const fp_garch_job *job,
                       fp_watch *watch) {
-    const vec zero = all(0.0), one = all(1.0);
-    const double *series[LANES];
-    vec mu = zero, theta[4] = {zero, zero, zero, zero}, level = zero, level_m = zero, level_mm = zero;
-    vec c[3] = {zero, zero, zero}, power[3] = {zero, zero, zero}, slope[3] = {zero, zero, zero};
-    for (int l = 0; l < LANES; l++) series[l] = jobs[l].series;
-    if (constant) EACH_LANE(mu, theta[0]);
-    for (int i = 0; i < 4; i++) EACH_LANE(theta[i], theta[constant + i - (i > 1 && !gjr)]);
-    for (int i = 0; student && i < 3; i++) {
-        EACH_LANE(c[i], density[FP_CONSTANT][i]);
-        EACH_LANE(power[i], density[FP_POWER][i]);
-        EACH_LANE(slope[i], density[FP_SLOPE_BELOW][i]);
+    const ptrdiff_t steps = steps_of(n_periods), ragged = n_periods % steps;
+    const double *given = job->theta + constant, beta = given[2 + gjr], mean = constant ? job->theta[0] : 0.0;
+    const vec zero = all(0.0), one = all(1.0), mu = all(mean), *series = (const vec *)job->dealt;
+    const vec theta[4] = {all(given[0]), all(given[1]), all(given[1 + gjr]), all(beta)};
+    variance_jet v = {.y = all(job->level)}, added = {.y = zero};
+    if (job->level == 0.0) {
+        const double off = mean - job->mean;
+        v.y = all(job->variance + off * off), v.m = all(2.0 * off), v.mm = all(2.0);
     }
-    EACH_LANE(level, level);
-    if (jobs[0].level == 0.0) {
-        EACH_LANE(level, variance);
-        EACH_LANE(level_m, mean);
-        level += (mu - level_m) * (mu - level_m);
-        level_m = 2.0 * (mu - level_m), level_mm = all(2.0);
-    }
+    for (ptrdiff_t t = steps - remembered(beta, steps); t < steps; t++)
+        added = after(added, theta, gjr, constant ? series[t] - mu : series[t]);
+    v = joined(next_variance(v, theta, gjr, v.y, v.m, v.mm, all(0.5)), added, beta, steps);
+
     /* The t's log density is c - log(y) / 2 - power * log(1 + kappa e^2 / y). */
-    const vec kappa = slope[0] * slope[0], kappa_s = 2.0 * slope[0] * slope[1], push = power[0] * kappa_s;
-    const vec pull = 2.0 * power[0] * kappa, pull_s = 2.0 * mad(power[1], kappa, push);
-    variance_jet v = next_variance((variance_jet){.y = level, .m = level_m, .mm = level_mm}, theta, gjr, level,
-                                   level_m, level_mm, all(0.5));
+    const double *c = job->density[FP_CONSTANT], *power = job->density[FP_POWER], *slope = job->density[FP_SLOPE_BELOW];
+    const double kappa_s = 2.0 * slope[0] * slope[1], push = power[0] * kappa_s;
+    const vec kappa = all(slope[0] * slope[0]), pull = all(2.0 * power[0]) * kappa;
+    const vec pull_s = 2.0 * mad(all(power[1]), kappa, all(push));
 
     vec logs = zero, tails = zero, sum = zero, sum_squares = zero, m = zero, w = zero, a = zero, g = zero, b = zero;
     vec mm = zero, wm = zero, ww = zero, am = zero, aw = zero, aa = zero, gm = zero, gw = zero, ga = zero, gg = zero;
     vec bm = zero, bw = zero, ba = zero, bg = zero, bb = zero, sm = zero, sw = zero, sa = zero, sg = zero, sb = zero;
-    int shared = 1;
-    for (int l = 1; l < LANES; l++) shared &= series[l] == series[0];
-    for (ptrdiff_t t = 0; t < n_periods;) {
-        const ptrdiff_t stop = t + 2 * ROWS_PER_LOG < n_periods ? t + 2 * ROWS_PER_LOG : n_periods;
-        vec variances = one, bases = one;
-        for (; t < stop; t++) {
-            vec e = shared ? all(series[0][t]) : gather(series, t);
-            if (constant) e -= mu;
+    for (ptrdiff_t t = 0; t < steps;) {
+        /* One logarithm serves as many rows as a product has the range for. */
+        const ptrdiff_t end = t < ragged ? ragged : steps, most = t + 2 * (ptrdiff_t)sizeof(real);
+        const vec counts = counted(n_periods, t), idle = one - counts;
+        vec precisions = one, bases = one;
+        for (const ptrdiff_t stop = most < end ? most : end; t < stop; t++) {
+            const vec e = constant ? series[t] - mu : series[t];
             const vec squared = e * e;
             vec f_y, f_yy, f_m, f_mm, f_my; /* the log density's derivatives */
-            variances *= v.y;
             if (student) {
-                const vec wide = mad(kappa, squared, v.y), both = 1.0 / (wide * v.y), p = both * wide, r = both * v.y;
-                const vec u = squared * r, gap = kappa * u * p, half = 0.5 * p, lift = power[0] * gap;
-                const vec f_ys = mad(power[1], gap, push * (u * r)), er = e * r;
+                const vec wide = mad(kappa, squared, v.y), both = counts / (wide * v.y);
+                const vec p = both * wide, r = both * v.y;
+                const vec u = squared * r, gap = kappa * u * p, half = 0.5 * p, lift = all(power[0]) * gap;
+                const vec f_ys = mad(all(power[1]), gap, all(push) * (u * r)), er = e * r;
                 f_y = lift - half, f_yy = mad(half, p, -lift * (p + r));
                 f_m = pull * er, f_mm = pull * r * mad(kappa + kappa, u, -one), f_my = -f_m * r;
-                bases *= wide * p, sum += u, sum_squares = mad(u, u, sum_squares);
+                precisions *= p + idle, bases *= mad(wide, p, idle);
+                sum += u, sum_squares = mad(u, u, sum_squares);
                 sw = mad(f_ys, v.w, sw), sa = mad(f_ys, v.a, sa), sg = mad(f_ys, v.g, sg), sb = mad(f_ys, v.b, sb);
-                sm = mad(f_ys, v.m, mad(er, mad(-pull * kappa_s, u, pull_s), sm));
+                sm = mad(f_ys, v.m, mad(er, mad(-pull * all(kappa_s), u, pull_s), sm));
             } else {
-                const vec p = 1.0 / v.y, u = squared * p;
+                const vec p = counts / v.y, u = squared * p;
                 f_y = p * mad(all(0.5), u, all(-0.5)), f_yy = p * p * (0.5 - u);
                 f_m = e * p, f_mm = -p, f_my = -f_m * p;
-                sum += u;
+                precisions *= p + idle, sum += u;
             }
             const vec by_m = mad(f_yy, v.m, f_my), by_w = f_yy * v.w, by_a = f_yy * v.a, by_g = f_yy * v.g;
             m += mad(f_y, v.m, f_m), w = mad(f_y, v.w, w), a = mad(f_y, v.a, a), g = mad(f_y, v.g, g);
@@ -98,47 +114,37 @@ INLINE int usual_pass(int gjr, int constant, int student, ptrdiff_t n_periods, c
             mm += mad(by_m + f_my, v.m, mad(f_y, v.mm, f_mm)), wm = mad(by_m, v.w, wm);
             am = mad(by_m, v.a, mad(f_y, v.ma, am)), gm = mad(by_m, v.g, mad(f_y, v.mg, gm));
             bm = mad(by_m, v.b, mad(f_y, v.mb, bm));
-            v = next_variance(v, theta, gjr, squared, -2.0 * e, all(2.0), if_below(e, zero, one, zero));
+            v = after(v, theta, gjr, e);
         }
-        logs += logarithm(variances);
+        logs += logarithm(precisions);
         if (student) tails += logarithm(bases);
     }
 
-    const double count = (double)n_periods;
-    const vec kappa_ss = 2.0 * mad(slope[1], slope[1], slope[0] * slope[2]);
-    const vec value = student ? count * c[0] - power[0] * tails : -0.5 * sum - count * HALF_LOG_TWO_PI;
-    const vec s = count * c[1] - power[1] * tails - push * sum;
-    const vec ss = count * c[2] - power[2] * tails - (2.0 * power[1] * kappa_s + power[0] * kappa_ss) * sum +
-                   push * kappa_s * sum_squares;
-    int at = 0;
-#define PUT(used, entry) if (used) store(jobs, at++, entry)
-    PUT(1, value - 0.5 * logs);
+    const double count = (double)n_periods, tail = across(tails), total = across(sum);
+    double *jet = job->jet;
+    *jet++ = 0.5 * across(logs) + (student ? count * c[0] - power[0] * tail : -0.5 * total - count * HALF_LOG_TWO_PI);
+#define PUT(used, entry) if (used) *jet++ = across(entry)
     PUT(constant, m); PUT(constant, mm);
     PUT(1, w); PUT(constant, wm); PUT(1, ww);
     PUT(1, a); PUT(constant, am); PUT(1, aw); PUT(1, aa);
     if (gjr) { PUT(1, g); PUT(constant, gm); PUT(1, gw); PUT(1, ga); PUT(1, gg); }
     PUT(1, b); PUT(constant, bm); PUT(1, bw); PUT(1, ba); PUT(gjr, bg); PUT(1, bb);
-    if (student) { PUT(1, s); PUT(constant, sm); PUT(1, sw); PUT(1, sa); PUT(gjr, sg); PUT(1, sb); PUT(1, ss); }
-    return fp_stopped(watch, 40 * n_periods) ? -1 : 0;
+    if (student) {
+        const double kappa_ss = 2.0 * (slope[1] * slope[1] + slope[0] * slope[2]);
+        *jet++ = count * c[1] - power[1] * tail - push * total;
+        PUT(constant, sm); PUT(1, sw); PUT(1, sa); PUT(gjr, sg); PUT(1, sb);
+        *jet = count * c[2] - power[2] * tail - (2.0 * power[1] * kappa_s + power[0] * kappa_ss) * total +
+               push * kappa_s * across(sum_squares);
+    }
+    return fp_stopped(watch, 40 * steps) ? -1 : 0;
 }
 
-#define WRITTEN_OUT(KIND, CONSTANT, SHAPES)                                       \
+#define WRITTEN_OUT(KIND, CONSTANT, SHAPES)                                         \
     if (model.kind == KIND && model.constant == CONSTANT && model.shapes == SHAPES) \
-        return usual_pass(KIND == FP_GJR, CONSTANT, SHAPES, n_periods, jobs, watch);
+        return usual_pass(KIND == FP_GJR, CONSTANT, SHAPES, n_periods, job, watch);
 
-/* A copy of the general pass with its orders fixed, so that its loops unroll. */
-#define UNROLLED(KIND, CONSTANT, SHAPES)                                                                           \
-    if (model.kind == KIND && model.constant == CONSTANT && model.shapes == SHAPES) {                              \
-        vec local[256];                                                                                            \
-        return garch_pass((fp_garch_model){KIND, CONSTANT, 0, 0, 1, 1, SHAPES}, n_periods, jobs, local, watch, 0); \
-    }
-
-TARGET static int garch(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_job *jobs, double *space,
-                        fp_watch *watch) {
-    if (model.ar + model.ma == 0 && model.p == 1 && model.q == 1 && !jobs[0].outer) {
-        WRITTEN_OUT(FP_GARCH, 0, 0) WRITTEN_OUT(FP_GARCH, 1, 0) WRITTEN_OUT(FP_GARCH, 0, 1) WRITTEN_OUT(FP_GARCH, 1, 1)
-        WRITTEN_OUT(FP_GJR, 0, 0) WRITTEN_OUT(FP_GJR, 1, 0) WRITTEN_OUT(FP_GJR, 0, 1) WRITTEN_OUT(FP_GJR, 1, 1)
-        UNROLLED(FP_EGARCH, 1, 0) UNROLLED(FP_EGARCH, 1, 1) UNROLLED(FP_GARCH, 1, 2) UNROLLED(FP_GJR, 1, 2)
-    }
-    return garch_pass(model, n_periods, jobs, (vec *)space, watch, jobs[0].outer != NULL);
+TARGET static int garch_usual(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_job *job, fp_watch *watch) {
+    WRITTEN_OUT(FP_GARCH, 0, 0) WRITTEN_OUT(FP_GARCH, 1, 0) WRITTEN_OUT(FP_GARCH, 0, 1) WRITTEN_OUT(FP_GARCH, 1, 1)
+    WRITTEN_OUT(FP_GJR, 0, 0) WRITTEN_OUT(FP_GJR, 1, 0) WRITTEN_OUT(FP_GJR, 0, 1)
+    return usual_pass(1, 1, 1, n_periods, job, watch);
 }

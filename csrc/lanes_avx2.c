@@ -12,6 +12,7 @@
 #define TARGET __attribute__((target("avx2,fma")))
 #define INLINE TARGET static inline __attribute__((always_inline))
 
+typedef double real;
 typedef double vec __attribute__((vector_size(32)));
 typedef unsigned long long bits __attribute__((vector_size(32)));
 
@@ -23,7 +24,10 @@ INLINE vec if_below(vec a, vec b, vec yes, vec no) {
 INLINE vec with_sign(vec size, vec sign) {
     return _mm256_or_pd(_mm256_andnot_pd(all(-0.0), size), _mm256_and_pd(all(-0.0), sign));
 }
+INLINE vec lesser(vec a, vec b) { return _mm256_min_pd(a, b); }
+INLINE vec greater(vec a, vec b) { return _mm256_max_pd(a, b); }
 INLINE vec root(vec x) { return _mm256_sqrt_pd(x); }
+INLINE vec pushed(vec first, vec x) { return _mm256_blend_pd(_mm256_permute4x64_pd(x, 0x90), first, 1); }
 INLINE vec gather(const double *const rows[LANES], ptrdiff_t t) {
     return (vec){rows[0][t], rows[1][t], rows[2][t], rows[3][t]};
 }
@@ -61,15 +65,19 @@ INLINE vec exponential(vec x) {
     return mad(odd, r, even) * (vec)(((bits)shifted << 52) + (bits)all(1.0));
 }
 
+#include "stretches.h"
+
 #include "along_lanes.h"
 #include "books_lanes.h"
-#include "kinks_lanes.h"
+#include "clusters_lanes.h"
 #include "dcc_draws.h"
 #include "dcc_lanes.h"
 #include "garch_lanes.h"
 #include "garch_usual.h"
+#include "kinks_lanes.h"
 
 const fp_kinks fp_kinks_avx2 = {kinks_survey, kinks_gap, kinks_sum};
 const fp_books fp_books_avx2 = {books_grow, books_attribute, books_rates, books_settle};
-const fp_likelihoods fp_likelihoods_avx2 = {LANES, garch, dcc, correlate};
+static const fp_stretches exact = {deal, garch_usual, dcc};
+const fp_likelihoods fp_likelihoods_avx2 = {LANES, garch, correlate, nearest, &exact, &fp_stretches_avx2_single};
 #endif

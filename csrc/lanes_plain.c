@@ -14,25 +14,32 @@
 #define INLINE static inline __attribute__((always_inline))
 #endif
 
-typedef double vec;
+typedef double real, vec;
 
 INLINE vec all(double x) { return x; }
 INLINE vec mad(vec a, vec b, vec c) { return a * b + c; }
 INLINE vec if_below(vec a, vec b, vec yes, vec no) { return a < b ? yes : no; }
 INLINE vec with_sign(vec size, vec sign) { return copysign(size, sign); }
+INLINE vec lesser(vec a, vec b) { return a < b ? a : b; }
+INLINE vec greater(vec a, vec b) { return a > b ? a : b; }
 INLINE vec root(vec x) { return sqrt(x); }
 INLINE vec logarithm(vec x) { return log(x); }
 INLINE vec exponential(vec x) { return exp(x); }
+INLINE vec pushed(vec first, vec x) { return (void)x, first; } /* x moves up a lane, behind `first` */
 INLINE vec gather(const double *const rows[LANES], ptrdiff_t t) { return rows[0][t]; }
+
+#include "stretches.h"
 
 #include "along_lanes.h"
 #include "books_lanes.h"
-#include "kinks_lanes.h"
+#include "clusters_lanes.h"
 #include "dcc_draws.h"
 #include "dcc_lanes.h"
 #include "garch_lanes.h"
 #include "garch_usual.h"
+#include "kinks_lanes.h"
 
 const fp_kinks fp_kinks_plain = {kinks_survey, kinks_gap, kinks_sum};
 const fp_books fp_books_plain = {books_grow, books_attribute, books_rates, books_settle};
-const fp_likelihoods fp_likelihoods_plain = {LANES, garch, dcc, correlate};
+static const fp_stretches exact = {deal, garch_usual, dcc};
+const fp_likelihoods fp_likelihoods_plain = {LANES, garch, correlate, nearest, &exact, NULL};

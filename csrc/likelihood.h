@@ -1,4 +1,4 @@
-/* The likelihoods of GARCH and DCC models and the draws of DCC, built once per CPU family.
+/* The likelihoods of GARCH and DCC models, the draws of DCC and the step of k-means, built once per CPU family.
  *
  * A jet holds a value with its first and second derivatives in k parameters, as the packed lower triangle
  * of a matrix of side k + 1: FP_AT(0, 0) is the value, FP_AT(i, 0) the derivative in parameter i (from 1),
@@ -42,6 +42,7 @@ enum { FP_CONSTANT, FP_POWER, FP_EDGE, FP_SLOPE_BELOW, FP_SLOPE_ABOVE, FP_SHIFT_
 
 typedef struct {
     const double *series; /* the first row that counts; the `ar` rows before it are read too */
+    const double *dealt;  /* the rows that count, from `deal`; only `garch_usual` reads them */
     const double *theta;
     double level; /* the variance before the first row; 0 for the mean squared residual at `theta` */
     double mean, variance; /* of the rows that count, dividing by their number */
@@ -52,13 +53,14 @@ typedef struct {
 
 /* The sum of the log-likelihoods of `n_groups` groups of `size` assets, less the density's constant. */
 typedef struct {
-    const double *shocks;                   /* a row of n_periods for each of n_assets */
+    const double *shocks;                   /* from `deal`: FP_DEALT(n_periods) for each of n_assets */
     const double *target, *negative_target; /* n_assets x n_assets; the second is NULL without asymmetry */
     const ptrdiff_t *groups;
     ptrdiff_t n_assets, n_periods, n_groups, size;
     double a, b, g, nu; /* nu is 0 for the normal */
     double nu_score;    /* the derivative in nu of the density's constant */
     double *sums;       /* out: the value, its derivatives in a, b, g and nu, and their 4 x 4 outer products */
+    double *strain;     /* out: the sum over dates of the squared trace of the inverse correlations */
     double *scores;     /* NULL, or n_periods x 4, to which each date's derivatives are added */
 } fp_dcc_job;
 
@@ -70,20 +72,44 @@ typedef struct {
     double *shocks; /* out: n_assets x n_paths x horizon */
 } fp_draw_job;
 
-/* `space` is aligned to 64 bytes, and holds this many doubles for each lane. */
+/* The outputs start at the first row of a call, and have room for a multiple of FP_MOST_LANES. */
+typedef struct {
+    const double *rows, *norms;     /* each row's n values, and its squared length */
+    const double *centres, *halves; /* each of k centres' n values, and half its squared length */
+    const ptrdiff_t *chosen;        /* `count` rows */
+    ptrdiff_t n, k, count;
+    ptrdiff_t *labels; /* out: the nearest centre */
+    double *leads;     /* out: how much nearer it is than the next */
+} fp_nearest_job;
+
+/* `space` is aligned to 64 bytes, and holds this many doubles for each lane; for `nearest`, n. */
 #define FP_GARCH_SPACE(model, k) (((model).ma + 2 * (model).p + (model).q + 8) * FP_JET(k) + 6 * FP_PARTS)
-#define FP_DCC_SPACE(size) (4 * FP_JET((size) + 1) + 11 * ((size) + 1))
+#define FP_DCC_SPACE(size) (6 * FP_JET((size) + 1) + 9 * ((size) + 1))
 #define FP_DRAW_SPACE(n_assets) (4 * FP_JET(n_assets))
 
-/* All return -1 if they were stopped. `garch` takes one job for each lane. */
+/* The passes that give each lane a stretch of the rows, in one precision. `deal` lays a series out for them,
+ * in FP_DEALT doubles that are aligned to 64 bytes. `garch_usual` takes one job without `outer`, of a model
+ * that is FP_USUAL. Here and below, a pass returns -1 if it was stopped. */
+#define FP_DEALT(n_periods) (((n_periods) + 7) / 8 * 8)
+#define FP_USUAL(model) \
+    ((model).kind != FP_EGARCH && (model).ar + (model).ma == 0 && (model).p == 1 && (model).q == 1 && (model).shapes < 2)
+typedef struct {
+    void (*deal)(const double *values, ptrdiff_t n_periods, double *dealt);
+    int (*garch_usual)(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_job *job, fp_watch *watch);
+    int (*dcc)(const fp_dcc_job *job, double *space, fp_watch *watch);
+} fp_stretches;
+
+/* `garch` takes one job for each lane. `rough` is in single precision, or NULL where that is no faster. */
 typedef struct {
     int lanes;
     int (*garch)(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_job *jobs, double *space,
                  fp_watch *watch);
-    int (*dcc)(const fp_dcc_job *job, double *space, fp_watch *watch);
     int (*correlate)(const fp_draw_job *job, double *space, fp_watch *watch);
+    void (*nearest)(const fp_nearest_job *job, ptrdiff_t start, ptrdiff_t stop, double *space);
+    const fp_stretches *exact, *rough;
 } fp_likelihoods;
 
+extern const fp_stretches fp_stretches_avx2_single;
 extern const fp_likelihoods fp_likelihoods_plain, fp_likelihoods_avx2;
 
 #endif

@@ -1,2 +1,20 @@
 cdef void step(Py_ssize_t n, const double *z, const double *constant, double a, double b, double g, double *q,
                double *scale, double *out) noexcept nogil
+
+from fastport._kernels.likelihood cimport fp_dcc_job, fp_stretches, fp_watch
+
+
+cdef class Passes:
+    cdef fp_dcc_job job
+    cdef fp_watch watch
+    cdef list told
+    cdef object arrays
+    cdef const double *shocks
+    cdef const fp_stretches *exact
+    cdef const fp_stretches *rough  # or NULL
+    cdef const fp_stretches *dealt  # the one that the job's shocks are laid out for
+    cdef double *space
+    cdef double[21] sums
+    cdef double strain
+
+    cdef int run(self, const fp_stretches *stretches, double a, double b, double g, double nu) except -1 nogil

@@ -1,16 +1,18 @@
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
 _Array = NDArray[np.float64]
 
-def likelihood(
-    shocks: _Array,
-    target: _Array,
-    negative_target: _Array | None,
-    groups: NDArray[np.intp],
-    parameters: tuple[float, ...],
-    scores: _Array | None = None,
-) -> tuple[float, _Array, _Array]: ...
+class Passes:
+    def __new__(
+        cls, shocks: _Array, target: _Array, negative_target: _Array | None, groups: NDArray[np.intp]
+    ) -> Self: ...
+    def evaluate(
+        self, parameters: tuple[float, ...], scores: _Array | None = None, rough: bool = False
+    ) -> tuple[float, _Array, _Array]: ...
+
 def correlations(
     shocks: _Array, intercept: _Array, start: _Array, a: float, b: float, g: float
 ) -> _Array: ...

@@ -18,6 +18,7 @@ cdef extern from "likelihood.h" nogil:
 
     ctypedef struct fp_garch_job:
         const double *series
+        const double *dealt
         const double *theta
         double level, mean, variance
         double density[7][6]
@@ -32,6 +33,7 @@ cdef extern from "likelihood.h" nogil:
         ptrdiff_t n_assets, n_periods, n_groups, size
         double a, b, g, nu, nu_score
         double *sums
+        double *strain
         double *scores
 
     ctypedef struct fp_draw_job:
@@ -42,17 +44,36 @@ cdef extern from "likelihood.h" nogil:
         double a, b, g
         double *shocks
 
+    ctypedef struct fp_nearest_job:
+        const double *rows
+        const double *norms
+        const double *centres
+        const double *halves
+        const ptrdiff_t *chosen
+        ptrdiff_t n, k, count
+        ptrdiff_t *labels
+        double *leads
+
+    ctypedef struct fp_stretches:
+        void (*deal)(const double *, ptrdiff_t, double *) noexcept nogil
+        int (*garch_usual)(fp_garch_model, ptrdiff_t, const fp_garch_job *, fp_watch *) noexcept nogil
+        int (*dcc)(const fp_dcc_job *, double *, fp_watch *) noexcept nogil
+
     ctypedef struct fp_likelihoods:
         int lanes
         int (*garch)(fp_garch_model, ptrdiff_t, const fp_garch_job *, double *, fp_watch *) noexcept nogil
-        int (*dcc)(const fp_dcc_job *, double *, fp_watch *) noexcept nogil
         int (*correlate)(const fp_draw_job *, double *, fp_watch *) noexcept nogil
+        void (*nearest)(const fp_nearest_job *, ptrdiff_t, ptrdiff_t, double *) noexcept nogil
+        const fp_stretches *exact
+        const fp_stretches *rough
 
     ptrdiff_t FP_AT(ptrdiff_t, ptrdiff_t)
     ptrdiff_t FP_JET(ptrdiff_t)
     ptrdiff_t FP_GARCH_SPACE(fp_garch_model, ptrdiff_t)
     ptrdiff_t FP_DCC_SPACE(ptrdiff_t)
     ptrdiff_t FP_DRAW_SPACE(ptrdiff_t)
+    ptrdiff_t FP_DEALT(ptrdiff_t)
+    bint FP_USUAL(fp_garch_model)
     int fp_stopped(fp_watch *, ptrdiff_t)
 
 

@@ -40,6 +40,7 @@ def test_a_garch_pass_has_the_twins_value_and_exact_derivatives(cpu_path, layout
     passes = garch.Passes(layout, series, layout.ar, level and np.full(5, level))
     jets, general = passes.evaluate(theta, False)[:, 0], passes.evaluate(theta, True)
     assert_allclose(jets, general[:, 0], rtol=1e-9, atol=1e-9)
+    assert_allclose(passes.evaluate(theta, False, True)[:, 0], jets, atol=1e-5 * np.abs(jets).max())
 
     def rows(point, k=2):
         return garch_logliks(KINDS[layout.kind], named(layout, point), series[k], level)
@@ -52,6 +53,17 @@ def test_a_garch_pass_has_the_twins_value_and_exact_derivatives(cpu_path, layout
     assert_allclose(jet[0, 1:], scores.sum(axis=1), rtol=1e-6, atol=1e-6)
     assert_allclose(jet[1:, 1:], slopes(gradient, theta[2]), rtol=1e-5, atol=1e-5)
     assert_allclose(square(general[2, 1], layout.size)[1:, 1:], scores @ scores.T, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("beta", [0.0, 0.3, 0.97, 1.0])
+@pytest.mark.parametrize("n_rows", [1, 2, 7, 9, 17, 64, 1001])
+def test_stretches_join_at_any_length_and_memory(cpu_path, n_rows, beta):
+    series = np.random.default_rng(0).standard_t(6, (1, n_rows))
+    passes = garch.Passes(layouts.Layout(1, 1, 0, 0, 1, 1, 1), series, 0, None)
+    theta = np.array([[0.1, 0.2, 0.02, 0.05, beta, 0.15]])
+    general = passes.evaluate(theta, True)[0, 0]
+    assert_allclose(passes.evaluate(theta, False)[0, 0], general, rtol=1e-9, atol=1e-9)
+    assert_allclose(passes.evaluate(theta, False, True)[0, 0], general, rtol=1e-3, atol=1e-4 * n_rows)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: "".join(map(str, layout)))
@@ -72,7 +84,10 @@ def test_a_dcc_pass_has_the_twins_value_and_gradient(cpu_path, n_rows, n_assets,
     falls, point = np.cov(np.minimum(shocks, 0).T) if g else None, np.array([0.05, 0.85, g, nu])
     groups = np.array([np.arange(n_assets), np.arange(n_assets, 0, -1)])
     scores = np.zeros((n_rows, 4))
-    value, gradient, outer = dcc.likelihood(shocks.T.copy(), np.cov(shocks.T), falls, groups, point, scores)
+    passes = dcc.Passes(shocks.T.copy(), np.cov(shocks.T), falls, groups)
+    rough, (value, gradient, outer) = passes.evaluate(point, None, True), passes.evaluate(point, scores)
+    for found, exact in zip(rough, (value, gradient, outer), strict=True):
+        assert_allclose(found, exact, atol=2e-5 * np.abs(exact).max())
     used = np.flatnonzero(point)
 
     def rows(values):

@@ -79,6 +79,17 @@ def test_the_peak_its_errors_and_the_paths_are_the_twins(table):
     assert fp.DCC(dist="t").fix(table, fit.params).loglik == pytest.approx(loglik, abs=1e-7)
 
 
+@pytest.mark.parametrize("apart", [1.0, 0.03, 1e-3])
+def test_the_peak_is_reached_however_close_two_assets_are(table, cpu_path, apart):
+    """The closest are past what single precision can tell apart."""
+    fit = fp.DCC().fit(table.assign(S1=table["S0"] + apart * table["S1"]))
+    shocks, point = fit.std_residuals.to_numpy(), fit.params.to_numpy()
+    scores = slopes(lambda x: dcc_logliks(shocks, *x), point)
+    gradient = scores.sum(axis=1)
+    assert fit.converged
+    assert gradient @ np.linalg.solve(scores @ scores.T, gradient) < 1e-5
+
+
 def test_constant_correlations_are_those_of_the_standardised_residuals(table):
     fit = fp.CCC().fit(table)
     volatility = fit.margins.forecast_volatility(3).to_numpy()

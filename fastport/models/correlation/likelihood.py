@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fastport._kernels import climb, dcc, moments
+from fastport._kernels import dcc, dcc_climb, moments
 from fastport.core.assets import Assets
 from fastport.core.checks import Array, Positions
 from fastport.core.errors import DataError
@@ -20,16 +20,12 @@ from fastport.models.volatility.layout import NU_RANGE
 
 NAMES = ("a", "b", "g", "nu")
 NEIGHBOURS = 10
-TOLERANCE = 1e-5  # of the log-likelihood, before a last step
-# A climb is heading for a known peak if it is this near in squared standard errors, and in each coordinate.
-NEAR, CLOSE = 4.0, 0.5
-# A peak this far below the best, in log-likelihood, is only followed roughly.
-BEHIND, ROUGH = 1.0, 0.01
+ALIKE = 0.5  # two memories that are this near lead to one peak
 LONGEST_MEMORY = 12.0  # minus the log of 1 - b
-SHARP = 0.4  # the standard error of that
 STARTS = ((0.009, 0.92), (0.003, 0.985), (0.015, 0.4))  # the likelihood often has two peaks in b
 SINGULAR = 1e-10
-_TRIANGLES = [np.tril_indices(size + 1) for size in range(5)]
+# The limits of a climb, in its own coordinates.
+_LOWER, _UPPER = (0.0, 0.0, 0.0, 1.0 / NU_RANGE[1]), (math.inf, LONGEST_MEMORY, math.inf, 1.0 / NU_RANGE[0])
 
 
 def correlation_of(q: Array) -> Array:
@@ -44,12 +40,14 @@ def _covariance(shocks: Array) -> Array:
 
 
 class Peak(NamedTuple):
-    """`correction` turns the outer product of the scores, once whitened, into the curvature."""
+    """As `dcc_climb.Search` gives it."""
 
     point: Array
     value: float
     converged: bool
-    correction: Array | None = None
+    correction: Array | None = (
+        None  # turns the outer product of the scores, once whitened, into the curvature
+    )
     sharp: bool = False  # whether it pins the memory down, so that a rival peak is not about to appear
 
 
@@ -82,13 +80,14 @@ class Problem:
         free = np.array([NAMES.index(name) for name in names], dtype=np.intp)
         return cls(shocks, target, negative_target, groups, free, weights)
 
+    def _passes(self) -> dcc.Passes:
+        return dcc.Passes(self.shocks, self.target, self.negative_target, self.groups)
+
     def evaluate(self, point: Array, scores: Array | None = None) -> tuple[float, Array, Array]:
         """The value, and in the free parameters its gradient and the outer product of the scores."""
         a, b, g, inverse_nu = point.tolist()
         nu = inverse_nu and 1.0 / inverse_nu
-        value, gradient, outer = dcc.likelihood(
-            self.shocks, self.target, self.negative_target, self.groups, (a, b, g, nu), scores
-        )
+        value, gradient, outer = self._passes().evaluate((a, b, g, nu), scores)
         if nu:
             gradient[3] *= -nu * nu
             outer[3] *= -nu * nu
@@ -107,62 +106,23 @@ class Problem:
         """
         if not len(self.free):
             return (Peak(np.zeros(4), 0.0, True),)
-        found: list[tuple[Peak, Array]] = []
+        search = dcc_climb.Search(self._passes(), self.free.tolist(), _LOWER, _UPPER, self.weights[2])
+        found: list[Peak] = []
 
         def climb_from(starts: Iterable[Peak]) -> None:
             for start in starts:
-                if reached := self._climb(start, found):
-                    found.append(reached)
-            found.sort(key=lambda each: (not each[0].converged, -each[0].value))
+                if reached := search.climb(start.point, start.correction):
+                    found.append(Peak(*reached))
+            found.sort(key=_rank)
 
         climb_from(known)
         if afresh:
             climb_from(map(_start, STARTS if 0 in self.free else STARTS[:1]))
-        elif not found[0][0].sharp:
-            climb_from(_unlike([peak for peak, _ in found]))
-        return tuple(peak for peak, _ in found[: len(STARTS)])
-
-    def _climb(self, start: Peak, found: list[tuple[Peak, Array]]) -> tuple[Peak, Array] | None:
-        """A peak and its curvature, or None if the climb heads for one of `found`.
-
-        The outer product of the scores follows the changing scale of the problem, and BFGS learns the rest.
-        """
-        from scipy.linalg.lapack import dpotrf, dtrtrs
-
-        free, size, weights = self.free, len(self.free), self.weights * [1.0, 0.0, 1.0, 0.0]
-        lower, upper = self.bounds()
-        upper[free == 1] = LONGEST_MEMORY
-        climber = climb.Climber(_warped(start.point)[free], lower, upper, weights[free], TOLERANCE)
-        correction = curvature = np.eye(size) if start.correction is None else start.correction
-        jet, place, last = np.zeros((size + 1, size + 1)), np.zeros(4), None
-        ridge, cells = 1e-9 * np.eye(size), np.ix_(free, free)
-        rivals = [(_warped(peak.point)[free], metric, peak.value) for peak, metric in found if peak.converged]
-        while climber.climbing:
-            place[free] = trial = climber.trial
-            for top, metric, value in rivals:
-                apart = trial - top
-                if value >= climber.value and apart @ metric @ apart < NEAR and np.abs(apart).max() < CLOSE:
-                    return None
-            point, slopes = _unwarped(place)
-            jet[0, 0], gradient, outer = self.evaluate(point)
-            slopes = slopes[cells]
-            gradient, outer = gradient @ slopes, slopes.T @ outer @ slopes
-            if math.isfinite(jet[0, 0] + outer.sum()):
-                root = dpotrf(outer + ridge * (outer + 1.0), lower=1)[0]
-                if last is not None:
-                    step, fall = (trial - last[0]) @ root, dtrtrs(root, last[1] - gradient, lower=1)[0]
-                    correction = _corrected(correction, step, fall)
-                curvature = root @ correction @ root.T
-            jet[1:, 0], jet[1:, 1:] = gradient, -curvature
-            if climber.advance(jet[_TRIANGLES[size]]):
-                last = trial, gradient
-                behind = bool(rivals) and climber.value < rivals[0][2] - BEHIND
-                if behind and np.abs(gradient * (climber.trial - trial)).sum() < ROUGH:
-                    place[free] = climber.trial
-                    return Peak(_unwarped(place)[0], climber.value, True, correction), curvature
-        place[free] = climber.trial
-        sharp = climber.converged and (1 not in free or np.linalg.inv(curvature)[1, 1] < SHARP**2)
-        return Peak(_unwarped(place)[0], climber.value, climber.converged, correction, sharp), curvature
+        elif not found[0].sharp:
+            climb_from(_unlike(found))
+        if len(found) > 1 and abs(found[0].value - found[1].value) < search.blur:
+            found = sorted((peak._replace(value=self.evaluate(peak.point)[0]) for peak in found), key=_rank)
+        return tuple(found[: len(STARTS)])
 
     def std_errors(self, point: Array, moving: Positions) -> Array:
         """The sandwich for the free parameters at `moving`, with the rest and the margins held."""
@@ -180,6 +140,10 @@ class Problem:
         return errors
 
 
+def _rank(peak: Peak) -> tuple[bool, float]:
+    return not peak.converged, -peak.value
+
+
 def _start(pair: tuple[float, float], scale: float = 1.0) -> Peak:
     a, b = pair
     return Peak(np.array([scale * a, b, 0.2 * scale * a, 1.0 / 8.0]), 0.0, False)
@@ -187,42 +151,21 @@ def _start(pair: tuple[float, float], scale: float = 1.0) -> Peak:
 
 def _unlike(peaks: list[Peak]) -> list[Peak]:
     """The usual starts whose memory is unlike any peak's, moved towards the ridge of the best."""
-    places = [_warped(peak.point) for peak in peaks if peak.converged and peak.point[0]]
-    usual = np.array([_warped(_start(pair).point) for pair in STARTS])
-    ordered, scale = usual[usual[:, 1].argsort()], 1.0
+    places = [_warped(*peak.point[:2].tolist()) for peak in peaks if peak.converged and peak.point[0]]
+    scale = 1.0
     if places:
-        scale = min(max(places[0][0] / np.interp(places[0][1], ordered[:, 1], ordered[:, 0]), 0.5), 1.0)
+        memories, levels = zip(*sorted(_warped(*pair) for pair in STARTS), strict=True)
+        scale = min(max(places[0][1] / float(np.interp(places[0][0], memories, levels)), 0.5), 1.0)
     return [
         _start(pair, scale if pair[1] > 0.9 else 1.0)
-        for pair, memory in zip(STARTS, usual[:, 1], strict=True)
-        if all(abs(place[1] - memory) >= CLOSE for place in places)
+        for pair in STARTS
+        if all(abs(memory - _warped(*pair)[0]) >= ALIKE for memory, _ in places)
     ]
 
 
-def _warped(point: Array) -> Array:
-    """Coordinates in which the ridge is nearly straight: a and g over 1 - b, and minus the log of that."""
-    a, b, g, inverse_nu = point.tolist()
-    return np.array([a / (1.0 - b), -math.log1p(-b), g / (1.0 - b), inverse_nu])
-
-
-def _unwarped(place: Array) -> tuple[Array, Array]:
-    """The inverse of `_warped`, and its derivative."""
-    span = math.exp(-place[1])
-    a, g = place[0] * span, place[2] * span
-    slopes = [[span, -a, 0.0, 0.0], [0.0, span, 0.0, 0.0], [0.0, -g, span, 0.0], [0.0, 0.0, 0.0, 1.0]]
-    return np.array([a, 1.0 - span, g, place[3]]), np.array(slopes)
-
-
-def _corrected(matrix: Array, step: Array, fall: Array) -> Array:
-    """BFGS, with Powell's damping to keep the matrix definite."""
-    expected = matrix @ step
-    curved, seen = step @ expected, step @ fall
-    if not curved > 1e-14:
-        return matrix
-    if seen < 0.2 * curved:
-        share = 0.8 * curved / (curved - seen)
-        fall, seen = share * fall + (1.0 - share) * expected, 0.2 * curved
-    return np.asarray(matrix + fall * (fall[:, None] / seen) - expected * (expected[:, None] / curved))
+def _warped(a: float, b: float) -> tuple[float, float]:
+    """The memory, and the level of the news."""
+    return -math.log1p(-b), a / (1.0 - b)
 
 
 def _pairs(correlation: Array) -> Positions:
