@@ -69,7 +69,7 @@ cdef void evaluate(Fronts fronts, Job *job) noexcept nogil:
             job.curvature[j] *= job.z[r]
             fronts.values[job.links[3 * k + 2]] = slope
             job.aims[r] += weight * value - slope * job.x[j]
-    fronts.add_transposed(job.z, 0, job.dual)
+    fronts.add_transposed(job.z, job.dual)
     fronts.times(job.x, 0, job.m, job.primal)
     for r in range(job.m):
         job.primal[r] += job.aims[r]
@@ -88,7 +88,7 @@ cdef Reach direct(Fronts fronts, Job *job, double share, double tolerance, doubl
     for r in range(job.n_equal, job.m):
         ds[r] = job.aims[r] * job.per_z[r]
         dz[r] = -share * job.primal[r] - ds[r]
-    fronts.substitute(step, dz, tolerance)
+    fronts.substitute(step, tolerance)
     for r in range(job.n_equal, job.m):
         ds[r] -= job.softness[r] * dz[r]
         primal, dual = max(primal, -ds[r] * job.per_s[r]), max(dual, -dz[r] * job.per_z[r])
@@ -115,7 +115,9 @@ cdef int advance(Fronts fronts, Job *job, double gap, double error) except -1 no
     for r in range(job.n_equal, m):
         job.per_s[r], job.per_z[r] = 1.0 / job.s[r], 1.0 / job.z[r]
         job.softness[r], job.aims[r] = job.s[r] * job.per_z[r], -job.s[r] * job.z[r]
-    fronts.decompose(job.curvature, job.softness)
+        fronts.system.stiffness[r] = job.softness[r] if r < fronts.n_kept else job.z[r] * job.per_s[r]
+    memcpy(fronts.system.curvature, job.curvature, n * 8)
+    fronts.decompose()
     reach = direct(fronts, job, 1.0, INFINITY, job.step)
     for r in range(job.n_equal, m):
         after += (job.s[r] + reach.primal * ds[r]) * (job.z[r] + reach.dual * dz[r])

@@ -7,523 +7,438 @@ Each variable has a home node, and a row joins variables of one line of descent.
 their multipliers as unknowns, with homes of their own: equalities, and rows that span a subtree. The others
 are condensed into J'J / softness. A lone variable is one of which no condensed row holds two. It is
 eliminated by itself, so that a front has only a node's holdings and its parent's.
+
+This finds the layout that fronts.h describes, and refines solutions. The arithmetic is in fronts_*.h.
 """
 
+cimport cython
 from libc.math cimport INFINITY, fabs
-from libc.string cimport memcpy, memset
+from libc.stdlib cimport qsort
+from libc.string cimport memcmp, memcpy, memset, strcmp
 
 import numpy as np
 
 from fastport._kernels.inline cimport spend
-from fastport._kernels.simd cimport dot, vector
+from fastport._kernels.simd cimport vector
+
+cdef extern from "fronts.h" nogil:
+    const fp_fronts fp_fronts_plain, fp_fronts_avx2
 
 cdef enum:
-    QUEUE = 16  # long rows that are added to a front together
-    SHORT = 8  # a row of more values is long
+    LONE = 1  # kinds of variable, beside 0
+    HOLDING = 2
     REFINEMENTS = 4
-    PAST = 8  # values that combine_four may read beyond its last row
-
-cdef double LIFT = 1.0 + 1e-15  # of a front's diagonal, to outweigh the rounding of its elimination
+    LINES = 7  # of scratch
 
 
-cdef inline void add(double *matrix, Py_ssize_t size, Py_ssize_t i, Py_ssize_t j, double value) noexcept nogil:
-    matrix[min(i, j) * size + max(i, j)] += value
+cdef struct Groups:  # the items of group g are items[starts[g]:starts[g + 1]]
+    int *starts
+    int *items
 
 
-cdef class Fronts:
-    """J is in compressed rows without repeats. Nodes come in depth-first order, the root first.
+cdef inline const fp_fronts *arithmetic() noexcept nogil:
+    return &fp_fronts_plain if strcmp(vector.name, "plain") == 0 else &fp_fronts_avx2
 
-    `homes` has a node for each variable, and then for each kept row. Only kept rows' values may change.
-    """
 
-    def __cinit__(self, const int[::1] starts not None, const int[::1] columns not None,
-                  double[::1] values not None, Py_ssize_t n_kept, const int[::1] parents not None,
-                  const int[::1] homes not None, const unsigned char[::1] alone not None):
-        self.n, self.m, self.n_kept, self.n_nodes = alone.shape[0], starts.shape[0] - 1, n_kept, parents.shape[0]
-        if not (min(self.n, self.m, self.n_nodes, values.shape[0]) > 0 and 0 <= n_kept <= self.m
-                and starts[0] == 0 and starts[self.m] == columns.shape[0] == values.shape[0]
-                and np.diff(starts).min() >= 0 and 0 <= np.min(columns) <= np.max(columns) < self.n
-                and homes.shape[0] == self.n + n_kept and 0 <= np.min(homes) <= np.max(homes) < self.n_nodes):
-            raise ValueError("the rows, variables and homes must agree in shape")
-        self.memory = [starts, columns, values, parents]
-        self.starts, self.columns, self.values, self.parents = &starts[0], &columns[0], &values[0], &parents[0]
-        self.place = <int *>self.take(self.n + n_kept, sizeof(int))
-        self.sort(&homes[0], &alone[0])
-        self.link_lones()
-        self.link_fronts(&homes[0], &alone[0])
-        self.inverses = <double *>self.take(self.n, sizeof(double))
-        self.curvature = <double *>self.take(self.n, sizeof(double))
-        self.stiffness = <double *>self.take(self.m, sizeof(double))
-        self.matrices = <double *>self.take((self.deepest + 1) * (self.widest + 3) * self.widest, sizeof(double))
-        self.opened = <int *>self.take(self.deepest + 1, sizeof(int))
-        self.queue = <double *>self.take(QUEUE * self.widest + PAST, sizeof(double))
-        self.queued = <double *>self.take(QUEUE, sizeof(double))
-        self.weights = <double *>self.take(8 * self.widest + 4 * QUEUE, sizeof(double))
-        self.line = <double *>self.take(self.widest, sizeof(double))
-        self.unknowns = <double *>self.take(self.n + n_kept, sizeof(double))
-        self.errors = <double *>self.take(2 * (self.n + self.m), sizeof(double))
+cdef int ascending(const void *a, const void *b) noexcept nogil:
+    return ((<long long *>a)[0] > (<long long *>b)[0]) - ((<long long *>a)[0] < (<long long *>b)[0])
 
-    cdef void *take(self, Py_ssize_t count, size_t size) except NULL:
-        cdef unsigned char[::1] block = np.zeros(max(count, 1) * size, np.uint8)
-        self.memory.append(block)
-        return &block[0]
+
+@cython.final
+@cython.internal
+cdef class Layout:
+    """Owns the memory of a system. `passing` is only for finding it."""
+
+    cdef list memory, passing
+    cdef fp_system system
+    cdef Py_ssize_t n, m, n_kept, n_nodes, n_runs, n_rows, n_links, n_strips, n_slopes, deepest
+    cdef const int *starts
+    cdef const int *columns
+    cdef const int *homes
+    cdef const unsigned char *kinds
+    cdef Groups node_rows, node_entries, node_lones, lone_rows, lone_entries, children
+    cdef int *row_of
+    cdef int *place
+    cdef int *seen
+    cdef double *factors
+
+    cdef void *take(self, list owner, Py_ssize_t count, size_t size) except NULL:
+        """Zeros, from the start of a cache line."""
+        cdef unsigned char[::1] block = np.zeros(count * size + 64, np.uint8)
+        owner.append(block)
+        return &block[0] + (-<size_t>&block[0] & 63)
+
+    cdef double *doubles(self, Py_ssize_t count) except NULL:
+        return <double *>self.take(self.memory, count, sizeof(double))
+
+    cdef int *ints(self, Py_ssize_t count) except NULL:
+        """Passing ones, which are -1."""
+        return <int *>memset(self.take(self.passing, count, sizeof(int)), 255, count * sizeof(int))
 
     cdef Groups grouped(self, const int *keys, Py_ssize_t count, Py_ssize_t n_groups) except *:
         """An item whose key is negative is in no group."""
         cdef Groups groups
         cdef Py_ssize_t i
-        groups.starts = <int *>self.take(n_groups + 2, sizeof(int))
-        groups.items = <int *>self.take(count, sizeof(int))
+        groups.starts = <int *>self.take(self.passing, n_groups + 2, sizeof(int))
         for i in range(count):
             if keys[i] >= 0:
                 groups.starts[keys[i] + 2] += 1
         for i in range(n_groups):
             groups.starts[i + 2] += groups.starts[i + 1]
+        groups.items = self.ints(groups.starts[n_groups + 1])
         for i in range(count):
             if keys[i] >= 0:
                 groups.items[groups.starts[keys[i] + 1]] = i
                 groups.starts[keys[i] + 1] += 1
         return groups
 
-    cdef int sort(self, const int *homes, const unsigned char *alone) except -1:
+    cdef int sort(self) except -1:
         """Give each condensed row, and each entry of a kept one, to its lone variable or its deepest node."""
         cdef Py_ssize_t n_entries = self.starts[self.n_kept], count = max(n_entries, self.m, self.n), r, e, j
-        cdef int[:, ::1] keys = np.full((2, count), -1, np.intc)
-        cdef int *node = &keys[0, 0]
-        cdef int *lone = &keys[1, 0]
-        self.leading = <double *>self.take(self.m, sizeof(double))
+        cdef int *node = self.ints(count)
+        cdef int *lone = self.ints(count)
         for r in range(self.n_kept, self.m):
+            node[r] = 0
             for e in range(self.starts[r], self.starts[r + 1]):
                 j = self.columns[e]
-                node[r] = max(node[r], homes[j])
-                if alone[j]:
-                    if lone[r] >= 0 or self.values[e] == 0.0:
+                node[r] = max(node[r], self.homes[j])
+                if self.kinds[j] == LONE:
+                    if lone[r] >= 0 or self.system.values[e] == 0.0:
                         raise ValueError("a condensed row holds at most one lone variable, and not times 0")
-                    lone[r], self.leading[r] = j, self.values[e]
+                    lone[r] = j
             if lone[r] >= 0:
                 node[r] = -1
         self.node_rows, self.lone_rows = self.grouped(node, self.m, self.n_nodes), self.grouped(lone, self.m, self.n)
-        self.row_of = <int *>self.take(n_entries, sizeof(int))
+        self.row_of = self.ints(n_entries)
         for r in range(self.n_kept):
             for e in range(self.starts[r], self.starts[r + 1]):
                 j, self.row_of[e] = self.columns[e], self.n + r
-                node[e] = -1 if alone[j] else max(homes[j], homes[self.n + r])
-                lone[e] = j if alone[j] else -1
+                node[e] = -1 if self.kinds[j] == LONE else max(self.homes[j], self.homes[self.n + r])
+                lone[e] = j if self.kinds[j] == LONE else -1
         self.node_entries = self.grouped(node, n_entries, self.n_nodes)
         self.lone_entries = self.grouped(lone, n_entries, self.n)
         for j in range(self.n):
-            node[j] = homes[j] if alone[j] else -1
+            node[j] = self.homes[j] if self.kinds[j] == LONE else -1
         self.node_lones = self.grouped(node, self.n, self.n_nodes)
         return 0
 
-    cdef int link_lones(self) except -1:
-        """List each lone variable's neighbours, then its kept rows; and its rows over their leading values."""
-        cdef Groups rows = self.lone_rows, entries = self.lone_entries
-        cdef Py_ssize_t n_lones = self.node_lones.starts[self.n_nodes], used = 0, room = 0, k, i, j, r, e, c
-        cdef Lone *lone
-        cdef double *slopes
-        self.lones = <Lone *>self.take(self.n, sizeof(Lone))
-        self.near = <int *>self.take(self.starts[self.m], sizeof(int))
-        memset(self.place, 255, self.n * sizeof(int))
-        for k in range(n_lones):
-            j = self.node_lones.items[k]
-            lone = &self.lones[j]
-            lone.near, lone.slopes = used, room
-            for i in range(rows.starts[j], rows.starts[j + 1]):
-                for e in range(self.starts[rows.items[i]], self.starts[rows.items[i] + 1]):
-                    c = self.columns[e]
-                    if c != j and self.place[c] != j:
-                        self.place[c], self.near[used] = j, c
-                        used += 1
-            lone.n_near = used - lone.near
-            for i in range(rows.starts[j], rows.starts[j + 1]):
-                room += lone.n_near * (self.starts[rows.items[i] + 1] - self.starts[rows.items[i]] > 1)
-            for i in range(entries.starts[j], entries.starts[j + 1]):
-                self.near[used] = self.row_of[entries.items[i]]
-                used += 1
-        self.means = <double *>self.take(used, sizeof(double))
-        slopes = self.slopes = <double *>self.take(room, sizeof(double))
-        for k in range(n_lones):
-            j = self.node_lones.items[k]
-            lone = &self.lones[j]
-            for i in range(lone.n_near):
-                self.place[self.near[lone.near + i]] = i
-            for i in range(rows.starts[j], rows.starts[j + 1]):
-                r = rows.items[i]
-                if self.starts[r + 1] - self.starts[r] > 1:
-                    for e in range(self.starts[r], self.starts[r + 1]):
-                        if self.columns[e] != j:
-                            slopes[self.place[self.columns[e]]] = self.values[e] / self.leading[r]
-                    slopes += lone.n_near
+    cdef int descend(self) except -1:
+        cdef fp_front *fronts = <fp_front *>self.take(self.memory, self.n_nodes, sizeof(fp_front))
+        cdef int *path = self.ints(self.n_nodes)
+        cdef Py_ssize_t node, above
+        self.system.fronts, path[0] = fronts, 0
+        for node in range(1, self.n_nodes):
+            above = self.system.parents[node]
+            if not (0 <= above < node and fronts[above].depth <= fronts[node - 1].depth
+                    and path[fronts[above].depth] == above and self.system.parents[0] < 0):
+                raise ValueError("the nodes must come in depth-first order")
+            fronts[node].depth = fronts[above].depth + 1
+            path[fronts[node].depth], self.deepest = node, max(self.deepest, fronts[node].depth)
+        self.children = self.grouped(self.system.parents, self.n_nodes if self.n_nodes > 1 else 0, self.n_nodes)
         return 0
 
-    cdef int link_fronts(self, const int *homes, const unsigned char *alone) except -1:
+    cdef inline Py_ssize_t note(self, Py_ssize_t node, Py_ssize_t j, long long *keys, Py_ssize_t count) noexcept:
+        """Add an unknown to a front's, under a key that sorts them into their places."""
+        cdef long long part
+        if self.seen[j] == node or (j < self.n and self.kinds[j] == LONE):
+            return count
+        if j < self.n and self.kinds[j] == HOLDING:
+            part = 4 if self.homes[j] == node else 0
+        else:
+            part = 1 if self.homes[j] != node else 2 if j < self.n else 3
+        self.seen[j], keys[count] = node, part << 32 | j
+        return count + 1
+
+    cdef inline Py_ssize_t note_rows(self, Py_ssize_t node, Groups rows, Py_ssize_t group, long long *keys,
+                                     Py_ssize_t count) noexcept:
+        cdef Py_ssize_t i, e
+        for i in range(rows.starts[group], rows.starts[group + 1]):
+            for e in range(self.starts[rows.items[i]], self.starts[rows.items[i] + 1]):
+                count = self.note(node, self.columns[e], keys, count)
+        return count
+
+    cdef int link_fronts(self) except -1:
         """List each front's unknowns: its own, those that its rows touch, and those left by its children."""
-        cdef Py_ssize_t n = self.n, count = n + self.n_kept, used = 0, stored = 0, paired = 0, node, i, j, e, c
-        cdef int[::1] keys = np.empty(count, np.intc), seen = np.full(count, -1, np.intc)
-        cdef int[::1] members = np.empty(2 * count, np.intc), up = np.empty(2 * count, np.intc)
-        cdef int[::1] path = np.zeros(self.n_nodes, np.intc), touched
-        cdef Front *front
-        cdef Front *child
-        self.fronts = <Front *>self.take(self.n_nodes, sizeof(Front))
-        for node in range(1, self.n_nodes):
-            j = self.parents[node]
-            if not (0 <= j < node and self.fronts[j].depth <= self.fronts[node - 1].depth
-                    and path[self.fronts[j].depth] == j and self.parents[0] < 0):
-                raise ValueError("the nodes must come in depth-first order")
-            self.fronts[node].depth = i = self.fronts[j].depth + 1
-            path[i], self.deepest = node, max(self.deepest, i)
-        for j in range(count):
-            keys[j] = 2 * homes[j] if j >= n else -1 if alone[j] else 2 * homes[j] + 1
-        cdef Groups own = self.grouped(&keys[0], count, 2 * self.n_nodes)
-        cdef Groups children = self.grouped(self.parents, self.n_nodes if self.n_nodes > 1 else 0, self.n_nodes)
-        touched = np.empty(2 * self.starts[self.m] + count, np.intc)
+        cdef Py_ssize_t total = self.n + self.n_kept, used = 0, count, node, i, j, e
+        cdef int[::1] members = np.empty(2 * total, np.intc), up = np.empty(2 * total, np.intc)
+        cdef long long *keys = <long long *>self.take(self.passing, total, sizeof(long long))
+        cdef Groups own = self.grouped(self.homes, total, self.n_nodes)
+        cdef fp_front *front
+        cdef fp_front *child
+        cdef fp_front *elder
+        self.seen, self.place = self.ints(total), self.ints(total)
         for node in reversed(range(self.n_nodes)):
-            if used + count > members.shape[0]:
-                members, up = np.resize(members, 2 * used + count), np.resize(up, 2 * used + count)
-            front, c = &self.fronts[node], 0
-            front.first, front.stored, front.pairs = used, stored, paired
-            front.multipliers = own.starts[2 * node + 1] - own.starts[2 * node]
-            front.own = own.starts[2 * node + 2] - own.starts[2 * node]
-            for c in range(front.own):
-                touched[c] = own.items[own.starts[2 * node] + c]
-            c = front.own
+            front, count = &self.system.fronts[node], 0
+            for i in range(own.starts[node], own.starts[node + 1]):
+                count = self.note(node, own.items[i], keys, count)
+            count = self.note_rows(node, self.node_rows, node, keys, count)
             for i in range(self.node_lones.starts[node], self.node_lones.starts[node + 1]):
                 j = self.node_lones.items[i]
-                for e in range(self.lones[j].n_near + self.lone_entries.starts[j + 1] - self.lone_entries.starts[j]):
-                    touched[c] = self.near[self.lones[j].near + e]
-                    c += 1
-            for i in range(self.node_rows.starts[node], self.node_rows.starts[node + 1]):
-                for e in range(self.starts[self.node_rows.items[i]], self.starts[self.node_rows.items[i] + 1]):
-                    touched[c] = self.columns[e]
-                    c += 1
+                count = self.note_rows(node, self.lone_rows, j, keys, count)
+                for e in range(self.lone_entries.starts[j], self.lone_entries.starts[j + 1]):
+                    count = self.note(node, self.row_of[self.lone_entries.items[e]], keys, count)
             for i in range(self.node_entries.starts[node], self.node_entries.starts[node + 1]):
                 e = self.node_entries.items[i]
-                touched[c], touched[c + 1] = self.columns[e], self.row_of[e]
-                c += 2
-            for i in range(c):
-                j = touched[i]
-                if seen[j] != node:
-                    seen[j], members[used], self.place[j] = node, j, used - front.first
-                    used += 1
-            for i in range(children.starts[node], children.starts[node + 1]):
-                child = &self.fronts[children.items[i]]
-                for e in range(child.first + child.own, child.first + child.size):
-                    j = members[e]
-                    if seen[j] != node:
-                        seen[j], members[used], self.place[j] = node, j, used - front.first
-                        used += 1
-                    up[e] = self.place[j]
-            front.size = used - front.first
-            stored, paired = stored + (front.own + front.multipliers) * front.size, paired + front.multipliers
-            self.widest = max(self.widest, front.size)
-        if self.fronts[0].size > self.fronts[0].own:
+                count = self.note(node, self.row_of[e], keys, self.note(node, self.columns[e], keys, count))
+            for i in range(self.children.starts[node], self.children.starts[node + 1]):
+                child = &self.system.fronts[self.children.items[i]]
+                for e in range(child.first, child.first + child.border):
+                    count = self.note(node, members[e], keys, count)
+            qsort(keys, count, sizeof(long long), ascending)
+            if used + count >= members.shape[0]:
+                members, up = np.resize(members, 2 * (used + count)), np.resize(up, 2 * (used + count))
+            front.first, front.size = used, count
+            for i in range(count):
+                j = keys[i] >> 32
+                front.border, front.duals, front.held = front.border + (j < 2), front.duals + (j < 3), front.held + (j < 4)
+                members[used + i] = keys[i] - (<long long>j << 32)
+                self.place[members[used + i]] = i
+            used += count
+            for i in range(self.children.starts[node], self.children.starts[node + 1]):
+                child = &self.system.fronts[self.children.items[i]]
+                for e in range(child.first, child.first + child.border):
+                    up[e] = self.place[members[e]]
+                elder = child - 1
+                child.shares = (elder.depth == child.depth and elder.border == child.border
+                                and not memcmp(&members[elder.first], &members[child.first], child.border * sizeof(int)))
+        if self.system.fronts[0].border:
             raise ValueError("a row joins unknowns that are not on one line of descent")
         self.memory += [members, up]
-        self.members, self.up = &members[0], &up[0]
-        self.factors = <double *>self.take(stored + PAST, sizeof(double))
-        self.pairs = <Pair *>self.take(paired, sizeof(Pair))
+        self.system.members, self.system.up = &members[0], &up[0]
         return 0
 
-    # The factorisation. Only the upper triangle of a front is used.
+    cdef void enter(self, fp_front *front) noexcept:
+        cdef Py_ssize_t i
+        for i in range(front.size):
+            self.place[self.system.members[front.first + i]] = i
 
-    cdef double *matrix(self, Py_ssize_t node) noexcept nogil:
-        """One front is open at each depth, with spare rows to make up a last four."""
-        cdef Front *front = &self.fronts[node]
-        cdef double *matrix = self.matrices + front.depth * (self.widest + 3) * self.widest
-        if self.opened[front.depth] != node:
-            self.opened[front.depth] = node
-            memset(matrix, 0, front.size * front.size * sizeof(double))
-        return matrix
+    cdef bint breaks(self, fp_front *front, Py_ssize_t at) noexcept:
+        """Whether this place may be stored apart from the one before it."""
+        return at == front.held or at == front.size - front.held
 
-    cdef void flush(self, double *matrix, Py_ssize_t size) noexcept nogil:
-        cdef Py_ssize_t i, k, r
-        for i in range(self.low, self.high, 4):
-            for k in range(self.waiting):
-                for r in range(4):
-                    self.weights[4 * k + r] = self.queued[k] * self.queue[k * size + i + r] if i + r < size else 0.0
-            vector.combine_four(self.queue + i, size, self.waiting, self.high - i, self.weights, matrix + i * size + i)
-        self.waiting, self.low, self.high = 0, self.widest, 0
-
-    cdef void add_square(self, double *matrix, Py_ssize_t size, const int *unknowns, const double *row,
-                         Py_ssize_t count, double weight) noexcept nogil:
-        cdef Py_ssize_t i, j, at
-        cdef double *spread = self.queue + self.waiting * size
-        if count <= SHORT:
-            for i in range(count):
-                at = self.place[unknowns[i]]
-                for j in range(i, count):
-                    add(matrix, size, at, self.place[unknowns[j]], weight * row[i] * row[j])
-            return
-        memset(spread, 0, size * sizeof(double))
-        for i in range(count):
-            at = self.place[unknowns[i]]
-            spread[at], self.low, self.high = row[i], min(self.low, at), max(self.high, at + 1)
-        self.queued[self.waiting] = weight
-        self.waiting += 1
-        if self.waiting == QUEUE:
-            self.flush(matrix, size)
-
-    cdef void add_lone(self, double *matrix, Py_ssize_t size, Py_ssize_t j) noexcept nogil:
-        """What its rows leave is their weighted scatter, which Welford's update finds without cancelling."""
-        cdef Lone *lone = &self.lones[j]
-        cdef Py_ssize_t count = lone.n_near, i, k, r, at, first = self.lone_entries.starts[j]
-        cdef const int *near = self.near + lone.near
-        cdef const double *slopes = self.slopes + lone.slopes
-        cdef double *mean = self.means + lone.near
-        cdef double total = self.curvature[j], weight, share
-        for k in range(self.lone_rows.starts[j], self.lone_rows.starts[j + 1]):
-            r = self.lone_rows.items[k]
-            if self.starts[r + 1] - self.starts[r] == 1:
-                total += self.stiffness[r] * self.leading[r] * self.leading[r]
-        for i in range(count):
-            mean[i] = 0.0
-        for k in range(self.lone_rows.starts[j], self.lone_rows.starts[j + 1]):
-            r = self.lone_rows.items[k]
-            if self.starts[r + 1] - self.starts[r] > 1:
-                weight = self.stiffness[r] * self.leading[r] * self.leading[r]
-                share = weight / (total + weight)
-                for i in range(count):
-                    self.line[i] = slopes[i] - mean[i]
-                    mean[i] += share * self.line[i]
-                self.add_square(matrix, size, near, self.line, count, total * share)
-                total, slopes = total + weight, slopes + count
-        self.inverses[j] = 1.0 / total if total > 0.0 else 0.0
-        for k in range(self.lone_entries.starts[j + 1] - first):
-            weight, at = self.values[self.lone_entries.items[first + k]], self.place[near[count + k]]
-            mean[count + k] = weight * self.inverses[j]
-            for i in range(count + k + 1):
-                add(matrix, size, at, self.place[near[i]], -weight * mean[i])
-
-    cdef void assemble(self, Py_ssize_t node, double *matrix) noexcept nogil:
-        cdef Front *front = &self.fronts[node]
-        cdef const int *members = self.members + front.first
-        cdef Py_ssize_t size = front.size, i, r, e
-        for i in range(size):
-            self.place[members[i]] = i
-        for i in range(front.multipliers):
-            matrix[i * size + i] -= self.stiffness[members[i] - self.n]
-        for i in range(front.multipliers, front.own):
-            matrix[i * size + i] += self.curvature[members[i]]
-        for i in range(self.node_rows.starts[node], self.node_rows.starts[node + 1]):
-            r = self.node_rows.items[i]
-            e = self.starts[r]
-            self.add_square(matrix, size, self.columns + e, self.values + e, self.starts[r + 1] - e, self.stiffness[r])
+    cdef void add_strips(self, Py_ssize_t node, fp_front *front) noexcept:
+        cdef fp_strip *last = NULL
+        cdef int i, e, row, at
+        front.strips = self.n_strips
         for i in range(self.node_entries.starts[node], self.node_entries.starts[node + 1]):
             e = self.node_entries.items[i]
-            add(matrix, size, self.place[self.columns[e]], self.place[self.row_of[e]], self.values[e])
-        for i in range(self.node_lones.starts[node], self.node_lones.starts[node + 1]):
-            self.add_lone(matrix, size, self.node_lones.items[i])
-        self.flush(matrix, size)
-        for i in range(size):
-            matrix[i * size + i] *= LIFT
-
-    cdef void column(self, Front *front, const double *matrix, Py_ssize_t n_pairs, Py_ssize_t i,
-                     double *out) noexcept nogil:
-        """Column i, as the first pairs leave it."""
-        cdef Py_ssize_t size = front.size, k
-        cdef const double *rows = self.factors + front.stored
-        cdef Pair *pair
-        cdef double a, b
-        for k in range(size):
-            out[k] = matrix[min(i, k) * size + max(i, k)]
-        for k in range(n_pairs):
-            pair, a, b = &self.pairs[front.pairs + k], rows[2 * k * size + i], rows[(2 * k + 1) * size + i]
-            self.weights[2 * k] = -(pair.first * a + pair.across * b)
-            self.weights[2 * k + 1] = -(pair.across * a + pair.second * b)
-        vector.combine(rows, size, 2 * n_pairs, size, self.weights, out)
-        for k in range(front.own):
-            if self.line[k] == INFINITY:
-                out[k] = 0.0
-
-    cdef void pair_off(self, Front *front, const double *matrix) noexcept nogil:
-        """Eliminate each multiplier, the firmest first, with the softest variable of its row.
-
-        That substitutes for the variable, which is stable however the stiffnesses differ. `line` is left
-        with the diagonal, and is infinite where an unknown is gone.
-        """
-        cdef Py_ssize_t size = front.size, k, i, chosen, partner
-        cdef double *diagonal = self.line
-        cdef double *first
-        cdef double *second
-        cdef Pair *pair
-        cdef double best, score, largest, soft, stiff, link
-        for i in range(front.own):
-            diagonal[i] = matrix[i * size + i]
-        for k in range(front.multipliers):
-            first, pair = self.factors + front.stored + 2 * k * size, &self.pairs[front.pairs + k]
-            second, chosen, partner, best, largest = first + size, 0, -1, 0.0, 0.0
-            for i in range(front.multipliers):
-                if fabs(diagonal[i]) < fabs(diagonal[chosen]):
-                    chosen = i
-            self.column(front, matrix, k, chosen, first)
-            for i in range(front.multipliers, front.own):
-                largest = max(largest, fabs(matrix[chosen * size + i]))
-            for i in range(front.multipliers, front.own):
-                score = first[i] * first[i] / (fabs(diagonal[i]) + 1e-40)
-                if score > best and fabs(first[i]) > 1e-12 * largest:
-                    partner, best = i, score
-            soft = fabs(first[chosen])
-            if partner < 0:
-                memset(second, 0, size * sizeof(double))
-                pair.first, pair.across, pair.second = -1.0 / soft if soft > 1e-200 else 0.0, 0.0, 0.0
+            row, at = self.place[self.row_of[e]], self.place[self.columns[e]]
+            if last and last.row == row and last.at + last.count == at and last.entry + last.count == e and at != front.held:
+                last.count += 1
             else:
-                self.column(front, matrix, k, partner, second)
-                stiff, link = fabs(second[partner]), first[partner]
-                score = 1.0 / (soft * stiff + link * link)
-                pair.first, pair.across, pair.second = -stiff * score, link * score, soft * score
-                first[partner], second[partner], diagonal[partner] = 0.0, 0.0, INFINITY
-            first[chosen], second[chosen], diagonal[chosen] = 0.0, 0.0, INFINITY
-            pair.multiplier, pair.partner = chosen, partner
-            for i in range(front.own):
-                diagonal[i] -= (pair.first * first[i] + 2.0 * pair.across * second[i]) * first[i]
-                diagonal[i] -= pair.second * second[i] * second[i]
+                last = &self.system.strips[self.n_strips]
+                last.row, last.at, last.entry, last.count = row, at, e, 1
+                self.n_strips += 1
+        front.n_strips = self.n_strips - front.strips
 
-    cdef void update(self, Front *front, double *matrix, Py_ssize_t i, Py_ssize_t done) noexcept nogil:
-        """Bring four rows from row i on up to date with the pairs, and with the variables before `done`."""
-        cdef Py_ssize_t size = front.size, skip = front.multipliers, count = min(4, size - i), k, r
-        cdef const double *rows = self.factors + front.stored + i
-        cdef const double *inverses = self.line
-        cdef double *weights = self.weights
-        cdef Pair *pair
-        cdef double a, b
-        if count < 4:
-            memset(weights, 0, 4 * (skip + done) * sizeof(double))
-        for k in range(skip):
-            pair = &self.pairs[front.pairs + k]
-            for r in range(count):
-                a, b = rows[2 * k * size + r], rows[(2 * k + 1) * size + r]
-                weights[8 * k + r] = -(pair.first * a + pair.across * b)
-                weights[8 * k + 4 + r] = -(pair.across * a + pair.second * b)
-        for k in range(2 * skip, skip + done):
-            a = -inverses[k - skip]
-            for r in range(count):
-                weights[4 * k + r] = a * rows[k * size + r]
-        vector.combine_four(rows, size, skip + done, size - i, weights, matrix + i * size + i)
+    cdef void add_group(self, fp_front *front, int lone, const int *numbers, int n_rows) noexcept:
+        """Write it as a run of one, and let the run before take it if it can."""
+        cdef fp_run *run = &self.system.runs[self.n_runs]
+        cdef fp_row *rows = &self.system.rows[self.n_rows]
+        cdef fp_link *links = &self.system.links[self.n_links]
+        cdef int n_kept = 0, n_near = 0, n_sloped = 0, low = front.size, high = 0, r, e, i, at
+        cdef fp_link *near
+        if lone >= 0:
+            for i in range(self.lone_entries.starts[lone], self.lone_entries.starts[lone + 1]):
+                e = self.lone_entries.items[i]
+                links[n_kept].at, links[n_kept].step = self.place[self.row_of[e]], e
+                n_kept += 1
+        near = links + n_kept
+        for r in range(n_rows):
+            rows[r].first, rows[r].slopes, rows[r].leading = numbers[r], -1, 1.0
+            for e in range(self.starts[numbers[r]], self.starts[numbers[r] + 1]):
+                if self.columns[e] == lone:
+                    rows[r].leading = self.system.values[e]
+                    continue
+                at, rows[r].slopes = self.place[self.columns[e]], n_sloped
+                low, high = min(low, at), max(high, at + 1)
+                if n_near <= FP_SHORT:
+                    i, near[n_near].at, near[n_near].step = 0, at, 0
+                    while near[i].at != at:
+                        i += 1
+                    n_near += i == n_near
+            if lone < 0:
+                rows[r].slopes = 0
+            n_sloped += rows[r].slopes >= 0
+        run.lone, run.count, run.n_rows, run.n_sloped, run.n_kept = lone, 1, n_rows, n_sloped, n_kept
+        run.low, run.n_near = low if n_near > FP_SHORT else -1, high - low if n_near > FP_SHORT else n_near
+        run.rows, run.links = self.n_rows, self.n_links
+        if self.n_runs == front.runs or not self.extends(front, run - 1, run):
+            self.n_runs, self.n_rows = self.n_runs + 1, self.n_rows + n_rows
+            self.n_links += n_kept + (n_near if run.low < 0 else 0)
 
-    cdef void pivot(self, Front *front, double *matrix, Py_ssize_t i, Py_ssize_t stop, double before) noexcept nogil:
-        """Store row i of the factor, after two rows for each pair, and take it from the rows up to `stop`."""
-        cdef Py_ssize_t size = front.size, skip = front.multipliers, k
-        cdef double *row = self.factors + front.stored + (skip + i) * size
-        cdef double inverse = 0.0
-        # A pivot that is all rounding holds its variable still.
-        if self.line[i] < INFINITY and matrix[i * size + i] > 1e-17 * fabs(before) + 1e-200:
-            inverse = 1.0 / matrix[i * size + i]
-            memcpy(row + i, matrix + i * size + i, (size - i) * sizeof(double))
-            for k in range(skip):
-                if self.pairs[front.pairs + k].partner > i:
-                    row[self.pairs[front.pairs + k].partner] = 0.0
-            for k in range(i + 1, stop):
-                self.weights[k] = -inverse * row[k]
-            vector.outer(matrix + (i + 1) * (size + 1), size, stop - i - 1, size - i - 1, self.weights + i + 1, row + i + 1)
-        else:
-            memset(row, 0, size * sizeof(double))
-        self.line[i] = self.inverses[self.members[front.first + i]] = inverse
+    cdef bint extends(self, fp_front *front, fp_run *run, const fp_run *group) noexcept:
+        cdef const fp_row *rows = &self.system.rows[run.rows]
+        cdef const fp_row *new_rows = &self.system.rows[group.rows]
+        cdef fp_link *links = &self.system.links[run.links]
+        cdef const fp_link *new_links = &self.system.links[group.links]
+        cdef int count = run.count, n_links = run.n_kept + (run.n_near if run.low < 0 else 0), i, moved
+        if (count == FP_RUN or group.lone != (run.lone + count if run.lone >= 0 else -1) or group.low != run.low
+                or group.n_rows != run.n_rows or group.n_near != run.n_near or group.n_kept != run.n_kept):
+            return False
+        for i in range(run.n_rows):
+            if (new_rows[i].first != rows[i].first + count or new_rows[i].slopes != rows[i].slopes
+                    or new_rows[i].leading != rows[i].leading):
+                return False
+        for i in range(run.n_kept):
+            if new_links[i].at != links[i].at or new_links[i].step != links[i].step + count:
+                return False
+        for i in range(run.n_kept, n_links):
+            moved = new_links[i].at - links[i].at
+            if (moved != count * (links[i].step if count > 1 else moved == 1)
+                    or (moved and self.breaks(front, new_links[i].at))):
+                return False
+        for i in range(run.n_kept, n_links):
+            links[i].step = new_links[i].at != links[i].at
+        run.count += 1
+        return True
 
-    cdef void eliminate(self, Py_ssize_t node, double *matrix) noexcept nogil:
-        """Four rows at a time. What is left of the front is added to its parent's."""
-        cdef Front *front = &self.fronts[node]
-        cdef Py_ssize_t size = front.size, i = front.multipliers, k, stop, width
-        cdef const int *up = self.up + front.first
-        cdef double *above
-        cdef double before[4]
-        self.pair_off(front, matrix)
-        while i < size:
-            stop = min(i + 4, size)
-            for k in range(i, stop):
-                before[k - i] = matrix[k * size + k]
-            self.update(front, matrix, i, min(i, front.own))
-            for k in range(i, min(stop, front.own)):
-                self.pivot(front, matrix, k, stop, before[k - i])
-            i = stop
-        if node:
-            above, width = self.matrix(self.parents[node]), self.fronts[self.parents[node]].size
-            for i in range(front.own, size):
-                for k in range(i, size):
-                    add(above, width, up[i], up[k], matrix[i * size + k])
+    cdef Py_ssize_t choose_spokes(self, Py_ssize_t node, fp_front *front) noexcept:
+        """Holdings are spokes if each meets no other holding but its mate, outside a few wide rows. Counts those."""
+        cdef Py_ssize_t count = front.size - front.held, n_wide = 0, i, j, k
+        cdef const fp_run *run
+        cdef const fp_link *near
+        if self.children.starts[node + 1] > self.children.starts[node] or not 0 < count <= front.border:
+            return 0
+        for k in range(front.runs, front.runs + front.n_runs):
+            run = &self.system.runs[k]
+            near = &self.system.links[run.links + run.n_kept]
+            n_wide += run.count * run.n_sloped * (run.low >= 0)
+            for i in range(run.n_near * (run.low < 0)):
+                for j in range(run.n_near * (near[i].at >= front.held)):
+                    if j != i and not count <= near[j].at < front.held and (
+                            near[j].at != near[i].at - front.held or near[j].step != near[i].step):
+                        return 0
+        if 2 * n_wide > count:
+            return 0
+        front.spokes = count
+        return n_wide
 
-    cdef int decompose(self, const double *curvature, const double *softness) except -1 nogil:
-        cdef Py_ssize_t node, r
-        cdef double *matrix
-        memcpy(self.curvature, curvature, self.n * sizeof(double))
-        memcpy(self.stiffness, softness, self.n_kept * sizeof(double))
-        for r in range(self.n_kept, self.m):
-            self.stiffness[r] = 1.0 / softness[r]
-        memset(self.opened, 255, (self.deepest + 1) * sizeof(int))
-        self.waiting, self.low, self.high = 0, self.widest, 0
-        for node in reversed(range(self.n_nodes)):
-            matrix = self.matrix(node)
-            self.assemble(node, matrix)
-            self.eliminate(node, matrix)
-            r = self.fronts[node].size
-            spend(&self.work, r * r * (r + self.node_lones.starts[node + 1] - self.node_lones.starts[node]) // 2)
+    cdef void fill(self, const fp_run *run, double *slopes) noexcept:
+        cdef const fp_row *row
+        cdef const fp_link *near = &self.system.links[run.links + run.n_kept]
+        cdef Py_ssize_t r, k, e, i, at
+        cdef double *own
+        cdef double scale
+        for r in range(run.n_rows):
+            row = &self.system.rows[run.rows + r]
+            if row.slopes < 0:
+                continue
+            own, scale = slopes + run.slopes + <Py_ssize_t>row.slopes * run.n_near * run.count, 1.0 / row.leading
+            for k in range(run.count):
+                for e in range(self.starts[row.first + k], self.starts[row.first + k + 1]):
+                    if self.kinds[self.columns[e]] != LONE:
+                        at, i = self.place[self.columns[e]], 0
+                        while run.low < 0 and near[i].at + k * near[i].step != at:
+                            i += 1
+                        i = i * run.count + k if run.low < 0 else k * run.n_near + at - run.low
+                        own[i] = self.system.values[e] * scale
+
+    cdef int link_runs(self) except -1:
+        """Then make room for the factors, as if every spoke were deferred."""
+        cdef fp_system *system = &self.system
+        cdef Py_ssize_t n_groups = self.node_lones.starts[self.n_nodes] + self.node_rows.starts[self.n_nodes]
+        cdef Py_ssize_t widest = 0, most_wide = FP_QUEUE, stored = 0, n_pivots = 0, n_wide, own, node, i, j
+        cdef fp_front *front
+        cdef fp_run *run
+        system.runs = <fp_run *>self.take(self.passing, n_groups, sizeof(fp_run))
+        system.rows = <fp_row *>self.take(self.passing, self.m, sizeof(fp_row))
+        system.links = <fp_link *>self.take(self.passing, self.starts[self.m], sizeof(fp_link))
+        system.strips = <fp_strip *>self.take(self.passing, self.node_entries.starts[self.n_nodes], sizeof(fp_strip))
+        for node in range(self.n_nodes):
+            front = &system.fronts[node]
+            self.enter(front)
+            self.add_strips(node, front)
+            front.runs = self.n_runs
+            for i in range(self.node_lones.starts[node], self.node_lones.starts[node + 1]):
+                j = self.node_lones.items[i]
+                self.add_group(front, j, self.lone_rows.items + self.lone_rows.starts[j],
+                               self.lone_rows.starts[j + 1] - self.lone_rows.starts[j])
+            for i in range(self.node_rows.starts[node], self.node_rows.starts[node + 1]):
+                self.add_group(front, -1, self.node_rows.items + i, 1)
+            front.n_runs = self.n_runs - front.runs
+            for i in range(front.runs, self.n_runs):
+                run = &system.runs[i]
+                run.slopes = self.n_slopes
+                self.n_slopes += <Py_ssize_t>run.n_sloped * run.n_near * run.count
+            n_wide = self.choose_spokes(node, front)
+            own, front.pivots = front.size - front.border + n_wide, n_pivots
+            widest, most_wide, n_pivots = max(widest, front.size + n_wide), max(most_wide, n_wide), n_pivots + own
+            stored += own * (front.size + n_wide + 3)
+            if front.spokes:
+                stored += (3 + front.held - front.spokes + n_wide) * (front.spokes + 3)
+        system.runs = <fp_run *>self.kept(system.runs, self.n_runs, sizeof(fp_run))
+        system.rows = <fp_row *>self.kept(system.rows, self.n_rows, sizeof(fp_row))
+        system.links = <fp_link *>self.kept(system.links, self.n_links, sizeof(fp_link))
+        system.strips = <fp_strip *>self.kept(system.strips, self.n_strips, sizeof(fp_strip))
+        self.passing.clear()
+        self.place = self.ints(self.n + self.n_kept)
+        system.slopes = self.doubles(self.n_slopes)
+        for node in range(self.n_nodes):
+            front = &system.fronts[node]
+            self.enter(front)
+            for i in range(front.runs, front.runs + front.n_runs):
+                self.fill(&system.runs[i], <double *>system.slopes)
+        system.stride = i = (widest + FP_PAST) // 16 * 16 + 8  # an odd number of cache lines
+        system.pivots = <fp_pivot *>self.take(self.memory, n_pivots, sizeof(fp_pivot))
+        system.deferred = <int *>self.take(self.memory, n_pivots, sizeof(int))
+        system.opened = <int *>self.take(self.memory, self.deepest + 1, sizeof(int))
+        system.matrices, system.reduced = self.doubles(((self.deepest + 1) * i + 1) * i), self.doubles(i * i)
+        system.queue, system.means = self.doubles((most_wide + 1) * i), self.doubles(FP_RUN * i)
+        system.lines, self.factors = self.doubles(LINES * i), self.doubles(stored + 4 * i)
+        system.curvature, system.inverses, system.stiffness = self.doubles(self.n), self.doubles(self.n), self.doubles(self.m)
         return 0
 
-    # The substitution.
+    cdef void *kept(self, const void *items, Py_ssize_t count, size_t size) except NULL:
+        return memcpy(self.take(self.memory, count, size), items, count * size)
 
-    cdef void forward(self, Py_ssize_t node, double *v) noexcept nogil:
-        cdef Front *front = &self.fronts[node]
-        cdef Py_ssize_t size = front.size, skip = front.multipliers, own = front.own, i, j, k, e
-        cdef const int *members = self.members + front.first
-        cdef const double *rows = self.factors + front.stored
-        cdef const double *row
-        cdef double *t = self.line
-        cdef double *weights = self.weights
-        cdef double a, b
-        cdef Pair *pair
-        for k in range(self.node_lones.starts[node], self.node_lones.starts[node + 1]):
-            j = self.node_lones.items[k]
-            a, e = v[j], self.lones[j].near
-            for i in range(e, e + self.lones[j].n_near + self.lone_entries.starts[j + 1] - self.lone_entries.starts[j]):
-                v[self.near[i]] -= a * self.means[i]
-        for i in range(size):
-            t[i] = v[members[i]]
-        for k in range(skip):
-            pair = &self.pairs[front.pairs + k]
-            a, b = t[pair.multiplier], t[pair.partner] if pair.partner >= 0 else 0.0
-            weights[0], weights[1] = -(pair.first * a + pair.across * b), -(pair.across * a + pair.second * b)
-            vector.combine(rows + 2 * k * size, size, 2, size, weights, t)
-            t[pair.multiplier] = -weights[0]
-            if pair.partner >= 0:
-                t[pair.partner] = -weights[1]
-        for i in range(skip, own):
-            row = rows + (skip + i) * size
-            weights[i] = a = -t[i] * self.inverses[members[i]]
-            for j in range(i + 1, own):
-                t[j] += a * row[j]
-        vector.combine(rows + 2 * skip * size + own, size, own - skip, size - own, weights + skip, t + own)
-        for i in range(size):
-            v[members[i]] = t[i]
 
-    cdef void backward(self, Py_ssize_t node, double *v) noexcept nogil:
-        cdef Front *front = &self.fronts[node]
-        cdef Py_ssize_t size = front.size, skip = front.multipliers, own = front.own, i, j, k, e
-        cdef const int *members = self.members + front.first
-        cdef const double *rows = self.factors + front.stored
-        cdef double *t = self.line
-        cdef double *sums = self.weights
-        cdef double total
-        cdef Pair *pair
-        for i in range(size):
-            t[i] = v[members[i]]
-        vector.dots(rows + 2 * skip * size + own, size, own - skip, size - own, t + own, sums + skip)
-        for i in reversed(range(skip, own)):
-            total = sums[i] + dot(rows + (skip + i) * size + i + 1, t + i + 1, own - i - 1)
-            t[i] = (t[i] - total) * self.inverses[members[i]]
-        for k in reversed(range(skip)):
-            pair = &self.pairs[front.pairs + k]
-            vector.dots(rows + 2 * k * size, size, 2, size, t, sums)
-            t[pair.multiplier] -= pair.first * sums[0] + pair.across * sums[1]
-            if pair.partner >= 0:
-                t[pair.partner] = v[members[pair.partner]] - pair.across * sums[0] - pair.second * sums[1]
-        for i in range(own):
-            v[members[i]] = t[i]
-        for k in range(self.node_lones.starts[node], self.node_lones.starts[node + 1]):
-            j = self.node_lones.items[k]
-            total, e = v[j] * self.inverses[j], self.lones[j].near
-            for i in range(e, e + self.lones[j].n_near + self.lone_entries.starts[j + 1] - self.lone_entries.starts[j]):
-                total -= v[self.near[i]] * self.means[i]
-            v[j] = total
+cdef class Fronts:
+    """J is in compressed rows without repeats. Nodes come in depth-first order, the root first.
+
+    `homes` has a node for each variable, and then for each kept row. Only kept rows' values may change.
+    `kinds` has 1 for a lone variable, and 2 for a holding, which is a hint that saves time.
+    """
+
+    def __cinit__(self, const int[::1] starts not None, const int[::1] columns not None,
+                  double[::1] values not None, Py_ssize_t n_kept, const int[::1] parents not None,
+                  const int[::1] homes not None, const unsigned char[::1] kinds not None):
+        cdef Layout layout = Layout()
+        cdef Py_ssize_t n = kinds.shape[0], m = starts.shape[0] - 1, n_nodes = parents.shape[0]
+        if not (min(n, m, n_nodes, values.shape[0]) > 0 and 0 <= n_kept <= m
+                and starts[0] == 0 and starts[m] == columns.shape[0] == values.shape[0]
+                and np.diff(starts).min() >= 0 and 0 <= np.min(columns) <= np.max(columns) < n
+                and homes.shape[0] == n + n_kept and 0 <= np.min(homes) <= np.max(homes) < n_nodes):
+            raise ValueError("the rows, variables and homes must agree in shape")
+        self.n = layout.n = layout.system.n = n
+        self.m = layout.m = m
+        self.n_kept = layout.n_kept = n_kept
+        self.starts = layout.starts = &starts[0]
+        self.columns = layout.columns = &columns[0]
+        self.values = &values[0]
+        layout.n_nodes = layout.system.n_nodes = n_nodes
+        layout.system.values, layout.system.parents, layout.homes, layout.kinds = &values[0], &parents[0], &homes[0], &kinds[0]
+        layout.memory, layout.passing = [starts, columns, values, parents], []
+        layout.descend()
+        layout.sort()
+        layout.link_fronts()
+        layout.link_runs()
+        self.layout, self.system, self.factors = layout, &layout.system, layout.factors
+        self.errors = layout.doubles(2 * (n + n_kept) + m)
+
+    cdef int decompose(self) except -1 nogil:
+        """With the system's curvature and stiffness."""
+        cdef const fp_fronts *path = arithmetic()
+        cdef fp_front *front
+        cdef Py_ssize_t node
+        self.system.next = self.factors
+        for node in range(self.system.n_nodes):
+            self.system.opened[self.system.fronts[node].depth] = -1
+        for node in reversed(range(self.system.n_nodes)):
+            path.factor(self.system, node)
+            front = &self.system.fronts[node]
+            spend(&self.work, <Py_ssize_t>front.size * front.size * (front.n_pivots + front.n_runs) // 4)
+        return 0
 
     cdef void times(self, const double *x, Py_ssize_t first, Py_ssize_t stop, double *out) noexcept nogil:
         """Those rows of J @ x."""
@@ -539,76 +454,62 @@ cdef class Fronts:
                 e += 2
             out[r] = even + odd + (values[e] * x[columns[e]] if e < end else 0.0)
 
-    cdef void add_transposed(self, const double *z, Py_ssize_t first, double *out) noexcept nogil:
-        """Add z @ J, over the rows from `first` on."""
+    cdef void add_transposed(self, const double *z, double *out) noexcept nogil:
+        """Add z @ J."""
         cdef const int *columns = self.columns
         cdef const double *values = self.values
         cdef Py_ssize_t r, e
         cdef double weight
-        for r in range(first, self.m):
+        for r in range(self.m):
             weight = z[r]
             for e in range(self.starts[r], self.starts[r + 1]):
                 out[columns[e]] += weight * values[e]
 
-    cdef void sweep(self, double *v) noexcept nogil:
-        cdef Py_ssize_t node
-        for node in reversed(range(self.n_nodes)):
-            self.forward(node, v)
-        for node in range(self.n_nodes):
-            self.backward(node, v)
-
-    cdef void substitute(self, double *x, double *z, double tolerance) noexcept nogil:
-        """From the right-hand sides to the solution, refined while its errors sum to more than `tolerance`."""
-        cdef Py_ssize_t n = self.n, m = self.m, kept = self.n_kept, j, r, attempt
-        cdef double *v = self.unknowns
+    cdef void substitute(self, double *x, double tolerance) noexcept nogil:
+        """x and then z, from the right-hand sides to the solution; refined while its errors sum to over `tolerance`."""
+        cdef Py_ssize_t n = self.n, kept = self.n_kept, size = self.n + self.m, j, attempt
         cdef double *given = self.errors
-        cdef double *image = given + n + kept
-        cdef const double *stiffness = self.stiffness
+        cdef double *v = given + n + kept
         cdef double error, before = INFINITY
-        memcpy(given, x, n * sizeof(double))
-        memcpy(given + n, z, kept * sizeof(double))
-        memcpy(v, given, (n + kept) * sizeof(double))
-        for r in range(kept, m):
-            z[r] *= stiffness[r]
-        self.add_transposed(z, kept, v)
-        self.sweep(v)
-        memcpy(x, v, n * sizeof(double))
-        memcpy(z, v + n, kept * sizeof(double))
-        self.times(v, kept, m, image)
-        for r in range(kept, m):
-            z[r] = stiffness[r] * image[r] - z[r]
+        if tolerance < INFINITY:
+            memcpy(given, x, (n + kept) * sizeof(double))
+        arithmetic().sweep(self.system, x, x + n)
         for attempt in range(REFINEMENTS if tolerance < INFINITY else 0):
             for j in range(n):
-                v[j] = self.curvature[j] * x[j] - given[j]
-            self.add_transposed(z, 0, v)
+                v[j] = self.system.curvature[j] * x[j] - given[j]
+            self.add_transposed(x + n, v)
             self.times(x, 0, kept, v + n)
-            for r in range(kept):
-                v[n + r] -= stiffness[r] * z[r] + given[n + r]
+            for j in range(n, n + kept):
+                v[j] -= self.system.stiffness[j - n] * x[j] + given[j]
             error = 0.0
             for j in range(n + kept):
                 error += fabs(v[j])
             if not tolerance < error < 0.5 * before:
                 break
             before = error
-            self.sweep(v)
-            self.times(v, kept, m, image)
-            for j in range(n):
+            memset(v + n + kept, 0, (self.m - kept) * sizeof(double))
+            arithmetic().sweep(self.system, v, v + n)
+            for j in range(size):
                 x[j] -= v[j]
-            for r in range(kept):
-                z[r] -= v[n + r]
-            for r in range(kept, m):
-                z[r] -= stiffness[r] * image[r]
 
     def factor(self, const double[::1] curvature not None, const double[::1] softness not None):
         """Neither is negative, and the softness of a condensed row is not 0."""
+        cdef Py_ssize_t r
         if curvature.shape[0] != self.n or softness.shape[0] != self.m:
             raise ValueError("give a curvature for each variable, and a softness for each row")
         with nogil:
-            self.decompose(&curvature[0], &softness[0])
+            memcpy(self.system.curvature, &curvature[0], self.n * sizeof(double))
+            for r in range(self.m):
+                self.system.stiffness[r] = softness[r] if r < self.n_kept else 1.0 / softness[r]
+            self.decompose()
 
     def solve(self, double[::1] x not None, double[::1] z not None, double tolerance):
         """In place, with the last factors."""
         if x.shape[0] != self.n or z.shape[0] != self.m:
             raise ValueError("give a value for each variable, and one for each row")
+        if self.system.fronts[0].factor == NULL:
+            raise ValueError("factor the system first")
+        cdef double[::1] both = np.concatenate([x, z])
         with nogil:
-            self.substitute(&x[0], &z[0], tolerance)
+            self.substitute(&both[0], tolerance)
+        x[:], z[:] = both[:self.n], both[self.n:]

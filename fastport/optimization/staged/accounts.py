@@ -14,7 +14,7 @@ from fastport.optimization.restrictions import Leverage, TradeBounds, Turnover
 from fastport.optimization.staged.forest import Forest
 from fastport.optimization.staged.specs import Amounts
 from fastport.optimization.staged.terms import Terms
-from fastport.solvers.trees.sheet import EQUAL, KEPT, Forms, Sheet
+from fastport.solvers.trees.sheet import EQUAL, HOLDING, KEPT, LONE, Forms, Sheet
 
 LOOSE = 1e3  # a turnover that limits nothing, and keeps a purchase that costs nothing finite
 
@@ -65,7 +65,7 @@ class Accounts:
         )
         self.wealth = self._after * unit + 1.0
         if mix is None:
-            self.holdings = self.weights = sheet.add(nodes[:, None], rules.even * rules.unit)
+            self.holdings = self.weights = sheet.add(nodes[:, None], rules.even * rules.unit, HOLDING)
         else:
             self.weights = sheet.add(nodes[:1, None], mix.weights)
             step = self.weights - mix.weights
@@ -101,7 +101,7 @@ class Accounts:
         """Each trader's costs, from purchases that are at least the positive part of its trades."""
         priced, homes, buy, sell = self._priced, self._nodes[:, None], self.terms.buy, self.terms.sell
         trades = self._trades[:, priced]
-        self._bought = self.sheet.add(homes, np.full(len(priced), self._room), alone=True)
+        self._bought = self.sheet.add(homes, np.full(len(priced), self._room), LONE)
         self._sold = self._bought - trades
         for side in (self._bought, self._sold):
             self.sheet.limit(-side, homes, self._room)
@@ -169,7 +169,7 @@ class Accounts:
         self, limit: Leverage, holdings: Forms, wealth: Forms, nodes: Positions, rule: object
     ) -> None:
         holdings, homes = holdings[nodes], nodes[:, None]
-        shorts = self.sheet.add(homes, np.full(self.terms.assets.count, self._room), alone=True)
+        shorts = self.sheet.add(homes, np.full(self.terms.assets.count, self._room), LONE)
         for side in (shorts, shorts + holdings):
             self.sheet.limit(-side, homes, self._room)
         net, short = holdings.sum(), shorts.sum()

@@ -15,7 +15,7 @@ from fastport.optimization.staged.specs import MaxExpectedUtility, MaxWealth
 from fastport.risk.measure import Minimisable
 from fastport.risk.spread import MAD, SemiVariance, Variance, Volatility
 from fastport.risk.tail import CVaR
-from fastport.solvers.trees.sheet import EQUAL, Convex, Forms, curves
+from fastport.solvers.trees.sheet import EQUAL, LONE, Convex, Forms, curves
 
 FLOOR = "min_return"
 
@@ -40,7 +40,7 @@ class Goals:
         """A lone variable for each of the nodes, or of the leaves, that is at least each of `floors`."""
         nodes = self._ends if nodes is None else nodes
         homes, masses = self._forest.home[nodes], self._forest.masses[nodes] / len(self._forest.trees)
-        variables = self._sheet.add(homes, start, alone=True)
+        variables = self._sheet.add(homes, start, LONE)
         for floor in floors:
             self._sheet.limit(-variables + floor, homes, 1.0, masses=masses)
         return variables

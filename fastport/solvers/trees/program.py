@@ -31,7 +31,7 @@ class TreeProgram(NamedTuple):
     shapes: Array
     parents: Ints
     homes: Ints
-    alone: NDArray[np.uint8]
+    kinds: NDArray[np.uint8]
     masses: Array
     rooms: Array
     start: Array
@@ -56,7 +56,7 @@ def factoriser(program: TreeProgram) -> tuple[fronts.Fronts, Any]:
     """With the Jacobian that it reads, whose curved entries are the caller's to set."""
     jacobian = program.matrix.copy() if program.n_curved else program.matrix
     arrays = jacobian.indptr.astype(np.intc), jacobian.indices.astype(np.intc), jacobian.data
-    return fronts.Fronts(*arrays, program.n_kept, program.parents, program.homes, program.alone), jacobian
+    return fronts.Fronts(*arrays, program.n_kept, program.parents, program.homes, program.kinds), jacobian
 
 
 def near(program: TreeProgram, x: Array) -> Local:

@@ -11,6 +11,7 @@ from fastport.core.checks import Array, Positions
 from fastport.solvers.trees.program import TreeProgram
 
 EQUAL, CURVED, KEPT, PLAIN = range(4)
+LONE, HOLDING = 1, 2  # kinds of variable, as `Fronts` takes them
 NO_CURVES = np.zeros((0, 5))
 
 
@@ -101,7 +102,7 @@ class Sheet:
         self._parents, self._masses = parents, masses
         self._homes: list[Any] = []
         self._starts: list[Array] = []
-        self._alone: list[Any] = []
+        self._kinds: list[Any] = []
         self._blocks: list[tuple[Block, Array]] = []
         self._count = 0
 
@@ -110,14 +111,14 @@ class Sheet:
         vars(twin).update({name: copy(value) for name, value in vars(self).items()})
         return twin
 
-    def add(self, homes: Any, start: Any, *, alone: bool = False) -> Forms:
+    def add(self, homes: Any, start: Any, kind: int = 0) -> Forms:
         """New variables, in the shape that the arguments share."""
         homes, start = np.broadcast_arrays(homes, start)
         columns = np.arange(self._count, self._count + homes.size, dtype=np.intc).reshape(*homes.shape, 1)
         self._count += homes.size
         self._homes.append(homes.ravel())
         self._starts.append(start.ravel())
-        self._alone.append(np.full(homes.size, alone, np.uint8))
+        self._kinds.append(np.full(homes.size, kind, np.uint8))
         return Forms(columns, np.ones(columns.shape), np.zeros(homes.shape))
 
     def limit(
@@ -203,7 +204,7 @@ class Sheet:
             np.concatenate([*self._homes, *(block.homes for block in blocks if block.kind != PLAIN)]).astype(
                 np.intc
             ),
-            np.concatenate(self._alone),
+            np.concatenate(self._kinds),
             np.concatenate([masses for _, masses in self._blocks]),
             np.repeat([block.room for block in blocks], sizes),
             np.concatenate(self._starts).astype(float),

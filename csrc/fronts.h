@@ -1,0 +1,83 @@
+/* The layout of a Newton system on a tree, which fronts.pyx finds, and the arithmetic on it. */
+#ifndef FASTPORT_FRONTS_H
+#define FASTPORT_FRONTS_H
+
+#include <stddef.h>
+
+enum {
+    FP_RUN = 64,   /* the most groups in a run */
+    FP_SHORT = 8,  /* a group with more neighbours is wide */
+    FP_QUEUE = 16, /* wide rows that are added to a front together */
+    FP_PAST = 16   /* values past the end of a row that a block may read, and ignore */
+};
+
+/* A group is a lone variable with its condensed rows, or one condensed row that has none. In a run of groups,
+ * each has the next variable, the next rows and the next entries of kept rows. */
+typedef struct {
+    int first, slopes; /* its number in the first group, and which of the run's slopes are its, or -1 */
+    double leading;    /* the lone variable's coefficient, by which the slopes are divided */
+} fp_row;
+
+typedef struct {
+    int at, step; /* a place in the front, and 1 if it moves on with each group; or for a kept row, its entry */
+} fp_link;
+
+typedef struct {
+    int lone, count, n_rows, n_sloped, n_near, n_kept;
+    int low;                       /* a wide run's neighbours are the n_near places from this; otherwise -1 */
+    ptrdiff_t rows, links, slopes; /* links: kept rows, then neighbours. A row's slopes: [near][group], or if
+                                    * wide, [group][near] */
+} fp_run;
+
+typedef struct {
+    int row, at, entry, count; /* entries of the kept row at place `row`, for the places from `at` on */
+} fp_strip;
+
+typedef struct {
+    int at, other, length; /* its place, that of its pair, and the length of its row of the factor */
+    double inverse, across, value;
+} fp_pivot;
+
+/* Its places: ancestors' holdings, their other unknowns up to `border`, its own other variables up to `duals`,
+ * its multipliers up to `held`, and its holdings up to `size`. The last `spokes` are kept out of the matrix. */
+typedef struct {
+    int border, duals, held, size, spokes, depth;
+    int shares; /* whether it leaves its border's block to the sibling before it, which has the same border */
+    ptrdiff_t first, runs, n_runs, strips, n_strips, pivots;
+    int n_pivots, n_deferred, n_wide, stride; /* these and the rest are set by the factorisation */
+    double *spoked, *factor;
+} fp_front;
+
+typedef struct {
+    ptrdiff_t n, n_nodes, stride, waiting, low, high;
+    const int *parents, *members, *up;
+    const double *values, *slopes;
+    fp_row *rows;
+    fp_link *links;
+    fp_run *runs;
+    fp_strip *strips;
+    fp_front *fronts;
+    fp_pivot *pivots;
+    int *opened, *deferred;
+    double *curvature, *stiffness; /* of a kept row, its softness */
+    double *inverses, *next;       /* of the lone variables; and the first free value of the factors */
+    double *matrices, *queue, *means, *reduced, *lines; /* scratch, in rows that are `stride` apart */
+} fp_system;
+
+typedef struct {
+    /* One node, after those that follow it. */
+    void (*factor)(fp_system *system, ptrdiff_t node);
+    /* From the right-hand sides to the solution: v has the variables and the kept rows, z every row, of which
+     * only the condensed are used. */
+    void (*sweep)(fp_system *system, double *v, double *z);
+} fp_fronts;
+
+extern const fp_fronts fp_fronts_plain;
+#if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
+#define FP_FRONTS_AVX2
+extern const fp_fronts fp_fronts_avx2;
+#else
+#define fp_fronts_avx2 fp_fronts_plain
+#endif
+
+#endif

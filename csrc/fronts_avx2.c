@@ -1,0 +1,26 @@
+/* The arithmetic of fronts on AVX2. */
+#include "fronts.h"
+
+#ifdef FP_FRONTS_AVX2
+#include <immintrin.h>
+
+#define LANES 4
+#define TARGET __attribute__((target("avx2,fma")))
+#define INLINE TARGET static inline __attribute__((always_inline))
+#define MAD __builtin_fma
+
+typedef double vec __attribute__((vector_size(32), aligned(8), may_alias));
+
+INLINE vec all(double x) { return _mm256_set1_pd(x); }
+INLINE vec mad(vec a, vec b, vec c) { return _mm256_fmadd_pd(a, b, c); }
+INLINE double total(vec v) {
+    const __m128d half = _mm256_castpd256_pd128(v) + _mm256_extractf128_pd(v, 1);
+    return half[0] + half[1];
+}
+
+#include "fronts_dense.h"
+#include "fronts_factor.h"
+#include "fronts_sweep.h"
+
+const fp_fronts fp_fronts_avx2 = {factor, sweep};
+#endif

@@ -1,0 +1,25 @@
+/* The arithmetic of fronts on the baseline, whose vectors are two lanes wide where the compiler has them. */
+#include "fronts.h"
+
+#define TARGET
+#define MAD(a, b, c) ((a) * (b) + (c))
+#ifdef _MSC_VER
+#define LANES 1
+#define INLINE static __forceinline
+typedef double vec;
+INLINE vec all(double x) { return x; }
+INLINE double total(vec v) { return v; }
+#else
+#define LANES 2
+#define INLINE static inline __attribute__((always_inline))
+typedef double vec __attribute__((vector_size(16), aligned(8), may_alias));
+INLINE vec all(double x) { return (vec){x, x}; }
+INLINE double total(vec v) { return v[0] + v[1]; }
+#endif
+INLINE vec mad(vec a, vec b, vec c) { return a * b + c; }
+
+#include "fronts_dense.h"
+#include "fronts_factor.h"
+#include "fronts_sweep.h"
+
+const fp_fronts fp_fronts_plain = {factor, sweep};
