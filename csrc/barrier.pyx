@@ -6,14 +6,16 @@ Residuals shrink with mu and no faster, which keeps the multipliers bounded wher
 """
 
 from libc.math cimport INFINITY, exp, fabs, isnan, log, pow
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from fastport._kernels.fronts cimport Fronts
+from fastport._kernels.fronts cimport Fronts, arithmetic, fp_fronts, fp_slacks
 from fastport._kernels.program cimport doubles
+from fastport._kernels.simd cimport vector
 
-cdef double INSIDE = 0.999  # how much of the way to a limit a step goes
+cdef double INSIDE = 0.9999  # how much of the way to a limit a step goes
+cdef double ROUGH = 1e-5  # an error above which rounding does not show in the residuals
 cdef double BEND = 1.5  # the most that a step may raise the logarithm of a curve's second derivative
 
 
@@ -37,10 +39,14 @@ cdef struct Job:
     double *dual
     double *primal
     double *curvature
-    double *softness
-    double *aims
-    double *per_s
     double *per_z
+    fp_slacks slacks
+
+
+cdef inline void scaled(double *out, const double *values, double factor, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        out[i] = factor * values[i]
 
 
 cdef void evaluate(Fronts fronts, Job *job) noexcept nogil:
@@ -48,8 +54,7 @@ cdef void evaluate(Fronts fronts, Job *job) noexcept nogil:
     cdef Py_ssize_t k, j, r
     cdef double at, value, slope, bend, weight, scale, power
     memcpy(job.dual, job.cost, job.n * sizeof(double))
-    for r in range(job.m):
-        job.aims[r] = job.s[r] - job.levels[r]
+    memset(job.step, 0, fronts.n_kept * sizeof(double))  # for how far each kept row is from its tangent
     for k in range(job.n_curves):
         j, r = job.links[3 * k], job.links[3 * k + 1]
         weight, scale, power = job.shapes[4 * k], job.shapes[4 * k + 2], job.shapes[4 * k + 3]
@@ -68,30 +73,19 @@ cdef void evaluate(Fronts fronts, Job *job) noexcept nogil:
         else:
             job.curvature[j] *= job.z[r]
             fronts.values[job.links[3 * k + 2]] = slope
-            job.aims[r] += weight * value - slope * job.x[j]
+            job.step[r] += weight * value - slope * job.x[j]
     fronts.add_transposed(job.z, job.dual)
     fronts.times(job.x, 0, job.m, job.primal)
     for r in range(job.m):
-        job.primal[r] += job.aims[r]
+        job.primal[r] += job.s[r] - job.levels[r]
+    for r in range(fronts.n_kept):
+        job.primal[r] += job.step[r]
 
 
-cdef Reach direct(Fronts fronts, Job *job, double share, double tolerance, double *step) noexcept nogil:
-    """The step that removes a share of the residuals and adds `aims` to s * z; and how far it can go."""
-    cdef double *dz = step + job.n
-    cdef double *ds = dz + job.m
-    cdef double primal = 1e-9, dual = 1e-9, rate, power
-    cdef Py_ssize_t j, r, k
-    for j in range(job.n):
-        step[j] = -share * job.dual[j]
-    for r in range(job.n_equal):
-        dz[r], ds[r] = -share * job.primal[r], 0.0
-    for r in range(job.n_equal, job.m):
-        ds[r] = job.aims[r] * job.per_z[r]
-        dz[r] = -share * job.primal[r] - ds[r]
-    fronts.substitute(step, tolerance)
-    for r in range(job.n_equal, job.m):
-        ds[r] -= job.softness[r] * dz[r]
-        primal, dual = max(primal, -ds[r] * job.per_s[r]), max(dual, -dz[r] * job.per_z[r])
+cdef Reach limited(Job *job, const double *step, double primal, double dual) noexcept nogil:
+    """How far a step can go, from the greatest rates at which it takes a slack and a multiplier to 0."""
+    cdef double rate, power
+    cdef Py_ssize_t j, k
     for k in range(job.n_curves):
         j, power = job.links[3 * k], job.shapes[4 * k + 3]
         rate = -job.shapes[4 * k + 2] * step[j]
@@ -102,44 +96,52 @@ cdef Reach direct(Fronts fronts, Job *job, double share, double tolerance, doubl
             primal = max(primal, rate * (1.0 + max(2.0 - power, 0.0) / BEND))
     if job.n_curves:  # which tie the dual residual to x
         primal = dual = max(primal, dual)
-    return Reach(min(INSIDE / primal, 1.0), min(INSIDE / dual, 1.0))
+    return Reach(INSIDE / max(primal, INSIDE), INSIDE / max(dual, INSIDE))
 
 
-cdef int advance(Fronts fronts, Job *job, double gap, double error) except -1 nogil:
-    cdef Py_ssize_t n = job.n, m = job.m, r, j
-    cdef double *dz = job.step + n
-    cdef double *ds = dz + m
-    cdef double after = 0.0, centring, share, mu, product, aim
+cdef void solve(Fronts fronts, Job *job, double share, double tolerance, double *step) noexcept nogil:
+    """The step that removes a share of the residuals. The inequalities have their right-hand sides already."""
+    scaled(step, job.dual, -share, job.n)
+    scaled(step + job.n, job.primal, -share, job.n_equal)
+    fronts.substitute(step, tolerance)
+
+
+cdef Reach direct(Fronts fronts, Job *job, double tolerance, double *step) noexcept nogil:
+    cdef double rates[2]
+    solve(fronts, job, job.slacks.share, tolerance, step)
+    arithmetic().finish(&job.slacks, step + job.n + job.n_equal, step + job.n + job.m + job.n_equal, rates)
+    return limited(job, step, rates[0], rates[1])
+
+
+cdef int advance(Fronts fronts, Job *job, double gap, double error, Reach *taken) except -1 nogil:
+    cdef const fp_fronts *path = arithmetic()
+    cdef Py_ssize_t n = job.n, m = job.m, dz = n + job.n_equal, ds = dz + m, r
     cdef double tolerance = 0.01 * error if error < 1e-6 else INFINITY  # refining pays only near the end
+    cdef double after, centring
+    cdef double found[4]
     cdef Reach reach, further
-    for r in range(job.n_equal, m):
-        job.per_s[r], job.per_z[r] = 1.0 / job.s[r], 1.0 / job.z[r]
-        job.softness[r], job.aims[r] = job.s[r] * job.per_z[r], -job.s[r] * job.z[r]
-        fronts.system.stiffness[r] = job.softness[r] if r < fronts.n_kept else job.z[r] * job.per_s[r]
-    memcpy(fronts.system.curvature, job.curvature, n * 8)
+    path.predict(&job.slacks, fronts.system.stiffness + job.n_equal, job.step + dz)
+    for r in range(fronts.n_kept):
+        fronts.system.stiffness[r] = job.s[r] / job.z[r] if r >= job.n_equal else 0.0
     fronts.decompose()
-    reach = direct(fronts, job, 1.0, INFINITY, job.step)
-    for r in range(job.n_equal, m):
-        after += (job.s[r] + reach.primal * ds[r]) * (job.z[r] + reach.dual * dz[r])
-    centring = min(max(pow(after / gap, 3.0), 1e-4), 0.5)
-    mu, share = centring * gap / job.mass, 1.0 - centring
-    for r in range(job.n_equal, m):
-        job.aims[r] += mu * job.masses[r] - ds[r] * dz[r]
-    reach = direct(fronts, job, share, tolerance, job.step)
-    if min(reach.primal, reach.dual) <= 0.9:
+    solve(fronts, job, 1.0, INFINITY, job.step)
+    path.survey(&job.slacks, job.step + dz, job.per_z, found)
+    reach = limited(job, job.step, found[0], found[1])
+    after = (1.0 - reach.primal) * (gap + reach.dual * found[2]) - reach.primal * (found[2] + reach.dual * found[3])
+    centring = min(max(pow(max(after / gap, 0.0), 3.0), 1e-6), 0.2)
+    job.slacks.mu, job.slacks.share = centring * gap / job.mass, 1.0 - centring
+    path.correct(&job.slacks, job.step + dz, job.step + ds)
+    reach = direct(fronts, job, tolerance, job.step)
+    if min(reach.primal, reach.dual) <= 0.5:  # a third solve costs a quarter of a step
         further = Reach(min(1.5 * reach.primal + 0.3, 1.0), min(1.5 * reach.dual + 0.3, 1.0))
-        for r in range(job.n_equal, m):
-            product = (job.s[r] + further.primal * ds[r]) * (job.z[r] + further.dual * dz[r])
-            aim = mu * job.masses[r]
-            job.aims[r] += max(min(max(product, 0.1 * aim), 10.0 * aim) - product, -10.0 * aim)
-        further = direct(fronts, job, share, tolerance, job.trial)
+        path.centre(&job.slacks, further.primal, further.dual, job.step + dz, job.step + ds, job.trial + dz, job.trial + ds)
+        further = direct(fronts, job, tolerance, job.trial)
         if further.primal * further.dual > 1.02 * reach.primal * reach.dual:
             job.step, job.trial, reach = job.trial, job.step, further
-    for j in range(n):
-        job.x[j] += reach.primal * job.step[j]
-    for r in range(m):
-        job.z[r] += reach.dual * job.step[n + r]
-        job.s[r] += reach.primal * job.step[n + m + r]
+    vector.outer(job.x, n, 1, n, &reach.primal, job.step)
+    vector.outer(job.z, m, 1, m, &reach.dual, job.step + n)
+    vector.outer(job.s + job.n_equal, m, 1, job.slacks.count, &reach.primal, job.step + ds)
+    taken[0] = reach
     return 0
 
 
@@ -151,8 +153,11 @@ def descend(Fronts fronts not None, cost, levels, masses, Py_ssize_t n_equal, co
     ``weight * f(shift + scale * x)``, where f'' is ``t ** (power - 2)``, or ``exp(-t)`` if the power is NaN.
     """
     cdef Job job
-    cdef Py_ssize_t n = fronts.n, m = fronts.m, size = n + 2 * m, steps = 0, stalled = 0, j, r
-    cdef double best = INFINITY, error, gap, worst
+    cdef Py_ssize_t n = fronts.n, m = fronts.m, size = n + 2 * m, steps = 0, stalled = 0, j
+    cdef double best = INFINITY, least = INFINITY, error = INFINITY
+    cdef double sums[3]
+    cdef bint fresh, done
+    cdef Reach taken = Reach(0.0, 0.0)
     job.n, job.m, job.n_equal, job.n_curves = n, m, n_equal, links.shape[0]
     if point.shape[0] != size or not 0 <= n_equal <= min(fronts.n_kept, m - 1) or links.shape[1] != 3 or (
             job.n_curves and not (np.min(links, axis=0) >= [0, -1, -1]).all()
@@ -162,31 +167,35 @@ def descend(Fronts fronts not None, cost, levels, masses, Py_ssize_t n_equal, co
     job.cost, job.levels, job.masses = doubles(cost, n), doubles(levels, m), doubles(masses, m)
     job.links, job.shapes = &links[0, 0] if job.n_curves else NULL, doubles(shapes, 4 * job.n_curves)
     job.mass = np.sum(masses[n_equal:])
-    cdef double[::1] memory = np.zeros(3 * size + 2 * n + 5 * m)
+    cdef double[::1] memory = np.zeros(3 * size + n + 2 * m)
     job.x = &memory[0]
     job.z, job.s, job.step, job.trial = job.x + n, job.x + n + m, job.x + size, job.x + 2 * size
     job.dual = job.x + 3 * size
-    job.curvature, job.primal = job.dual + n, job.dual + 2 * n
-    job.softness, job.aims = job.primal + m, job.primal + 2 * m
-    job.per_s, job.per_z = job.primal + 3 * m, job.primal + 4 * m
+    job.primal, job.per_z, job.curvature = job.dual + n, job.dual + n + m, fronts.system.curvature
+    job.slacks = fp_slacks(m - n_equal, job.s + n_equal, job.z + n_equal, job.per_z, job.primal + n_equal,
+                           job.masses + n_equal, 0.0, 0.0)
     with nogil:
         memcpy(job.x, &point[0], size * sizeof(double))
+        memset(job.curvature, 0, n * sizeof(double))
         while True:
-            evaluate(fronts, &job)
-            gap = error = worst = 0.0
-            for r in range(m):
-                gap += job.s[r] * job.z[r]
-                error += fabs(job.z[r] * job.primal[r])
-                worst = max(worst, fabs(job.primal[r]))
+            # Far from the end, a linear program's residuals are what the step was to leave of them.
+            fresh = steps % 8 == 0 or job.n_curves or error < ROUGH
+            if fresh:
+                evaluate(fronts, &job)
+            else:
+                scaled(job.primal, job.primal, 1.0 - taken.primal * job.slacks.share, m)
+                scaled(job.dual, job.dual, 1.0 - taken.dual * job.slacks.share, n)
+            arithmetic().measure(m, job.s, job.z, job.primal, sums)
+            error = sums[0] + sums[1] + 10.0 * sums[2]
             for j in range(n):
                 error += fabs(job.dual[j]) * (1.0 + fabs(job.x[j]))
-            error += gap + 10.0 * worst
-            stalled = 0 if error < 0.95 * best else stalled + 1
-            if error < best:
+            stalled, least = 0 if error < 0.95 * least else stalled + 1, min(least, error)
+            done = not tolerance < error < 1e100 or steps == most_steps or stalled > (2 if least < 1e-8 else 25)
+            if error < best and (fresh or done):
                 best = error
                 memcpy(&point[0], job.x, size * sizeof(double))
-            if not tolerance < error < 1e100 or steps == most_steps or stalled > (2 if best < 1e-8 else 25):
+            if done:
                 break
-            advance(fronts, &job, gap, error)
+            advance(fronts, &job, sums[0], error, &taken)
             steps += 1
     return best, steps

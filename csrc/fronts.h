@@ -64,12 +64,27 @@ typedef struct {
     double *matrices, *queue, *means, *reduced, *lines; /* scratch, in rows that are `stride` apart */
 } fp_system;
 
+/* The inequalities of an interior-point step, which removes a `share` of the residuals and aims at mu * masses. */
+typedef struct {
+    ptrdiff_t count;
+    const double *s, *z, *per_z, *residuals, *masses;
+    double mu, share;
+} fp_slacks;
+
 typedef struct {
     /* One node, after those that follow it. */
     void (*factor)(fp_system *system, ptrdiff_t node);
     /* From the right-hand sides to the solution: v has the variables and the kept rows, z every row, of which
      * only the condensed are used. */
     void (*sweep)(fp_system *system, double *v, double *z);
+    /* These are described in fronts_rows.h. */
+    void (*predict)(const fp_slacks *, double *stiffness, double *dz);
+    void (*survey)(const fp_slacks *, double *dz, double *per_z, double *out);
+    void (*correct)(const fp_slacks *, double *dz, double *ds);
+    void (*centre)(const fp_slacks *, double primal, double dual, const double *dz, const double *ds, double *next_dz,
+                   double *next_ds);
+    void (*finish)(const fp_slacks *, const double *dz, double *ds, double *out);
+    void (*measure)(ptrdiff_t count, const double *s, const double *z, const double *residuals, double *out);
 } fp_fronts;
 
 extern const fp_fronts fp_fronts_plain;

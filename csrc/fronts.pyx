@@ -36,7 +36,7 @@ cdef struct Groups:  # the items of group g are items[starts[g]:starts[g + 1]]
     int *items
 
 
-cdef inline const fp_fronts *arithmetic() noexcept nogil:
+cdef const fp_fronts *arithmetic() noexcept nogil:
     return &fp_fronts_plain if strcmp(vector.name, "plain") == 0 else &fp_fronts_avx2
 
 
@@ -62,9 +62,9 @@ cdef class Layout:
     cdef int *seen
     cdef double *factors
 
-    cdef void *take(self, list owner, Py_ssize_t count, size_t size) except NULL:
-        """Zeros, from the start of a cache line."""
-        cdef unsigned char[::1] block = np.zeros(count * size + 64, np.uint8)
+    cdef void *take(self, list owner, Py_ssize_t count, size_t size, bint zeros=True) except NULL:
+        """From the start of a cache line."""
+        cdef unsigned char[::1] block = (np.zeros if zeros else np.empty)(count * size + 64, np.uint8)
         owner.append(block)
         return &block[0] + (-<size_t>&block[0] & 63)
 
@@ -73,7 +73,7 @@ cdef class Layout:
 
     cdef int *ints(self, Py_ssize_t count) except NULL:
         """Passing ones, which are -1."""
-        return <int *>memset(self.take(self.passing, count, sizeof(int)), 255, count * sizeof(int))
+        return <int *>memset(self.take(self.passing, count, sizeof(int), False), 255, count * sizeof(int))
 
     cdef Groups grouped(self, const int *keys, Py_ssize_t count, Py_ssize_t n_groups) except *:
         """An item whose key is negative is in no group."""
@@ -161,7 +161,7 @@ cdef class Layout:
         """List each front's unknowns: its own, those that its rows touch, and those left by its children."""
         cdef Py_ssize_t total = self.n + self.n_kept, used = 0, count, node, i, j, e
         cdef int[::1] members = np.empty(2 * total, np.intc), up = np.empty(2 * total, np.intc)
-        cdef long long *keys = <long long *>self.take(self.passing, total, sizeof(long long))
+        cdef long long *keys = <long long *>self.take(self.passing, total, sizeof(long long), False)
         cdef Groups own = self.grouped(self.homes, total, self.n_nodes)
         cdef fp_front *front
         cdef fp_front *child
@@ -298,7 +298,8 @@ cdef class Layout:
         cdef Py_ssize_t count = front.size - front.held, n_wide = 0, i, j, k
         cdef const fp_run *run
         cdef const fp_link *near
-        if self.children.starts[node + 1] > self.children.starts[node] or not 0 < count <= front.border:
+        if (self.children.starts[node + 1] > self.children.starts[node] or not 0 < count <= front.border
+                or self.system.members[front.first + count - 1] >= self.n):  # a multiplier is no mate
             return 0
         for k in range(front.runs, front.runs + front.n_runs):
             run = &self.system.runs[k]
@@ -341,10 +342,10 @@ cdef class Layout:
         cdef Py_ssize_t widest = 0, most_wide = FP_QUEUE, stored = 0, n_pivots = 0, n_wide, own, node, i, j
         cdef fp_front *front
         cdef fp_run *run
-        system.runs = <fp_run *>self.take(self.passing, n_groups, sizeof(fp_run))
-        system.rows = <fp_row *>self.take(self.passing, self.m, sizeof(fp_row))
-        system.links = <fp_link *>self.take(self.passing, self.starts[self.m], sizeof(fp_link))
-        system.strips = <fp_strip *>self.take(self.passing, self.node_entries.starts[self.n_nodes], sizeof(fp_strip))
+        system.runs = <fp_run *>self.take(self.passing, n_groups, sizeof(fp_run), False)
+        system.rows = <fp_row *>self.take(self.passing, self.m, sizeof(fp_row), False)
+        system.links = <fp_link *>self.take(self.passing, self.starts[self.m], sizeof(fp_link), False)
+        system.strips = <fp_strip *>self.take(self.passing, self.starts[self.n_kept], sizeof(fp_strip), False)
         for node in range(self.n_nodes):
             front = &system.fronts[node]
             self.enter(front)

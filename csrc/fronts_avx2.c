@@ -20,7 +20,8 @@ INLINE double total(vec v) {
 
 #include "fronts_dense.h"
 #include "fronts_factor.h"
+#include "fronts_rows.h"
 #include "fronts_sweep.h"
 
-const fp_fronts fp_fronts_avx2 = {factor, sweep};
+const fp_fronts fp_fronts_avx2 = {factor, sweep, predict, survey, correct, centre, finish, measure};
 #endif

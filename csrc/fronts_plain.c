@@ -20,6 +20,7 @@ INLINE vec mad(vec a, vec b, vec c) { return a * b + c; }
 
 #include "fronts_dense.h"
 #include "fronts_factor.h"
+#include "fronts_rows.h"
 #include "fronts_sweep.h"
 
-const fp_fronts fp_fronts_plain = {factor, sweep};
+const fp_fronts fp_fronts_plain = {factor, sweep, predict, survey, correct, centre, finish, measure};

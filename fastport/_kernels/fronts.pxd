@@ -48,9 +48,27 @@ cdef extern from "fronts.h" nogil:
         double *reduced
         double *lines
 
+    ctypedef struct fp_slacks:
+        ptrdiff_t count
+        const double *s
+        const double *z
+        const double *per_z
+        const double *residuals
+        const double *masses
+        double mu, share
+
     ctypedef struct fp_fronts:
         void (*factor)(fp_system *, ptrdiff_t) noexcept nogil
         void (*sweep)(fp_system *, double *, double *) noexcept nogil
+        void (*predict)(const fp_slacks *, double *, double *) noexcept nogil
+        void (*survey)(const fp_slacks *, double *, double *, double *) noexcept nogil
+        void (*correct)(const fp_slacks *, double *, double *) noexcept nogil
+        void (*centre)(const fp_slacks *, double, double, const double *, const double *, double *, double *) noexcept nogil
+        void (*finish)(const fp_slacks *, const double *, double *, double *) noexcept nogil
+        void (*measure)(ptrdiff_t, const double *, const double *, const double *, double *) noexcept nogil
+
+
+cdef const fp_fronts *arithmetic() noexcept nogil
 
 
 cdef class Fronts:

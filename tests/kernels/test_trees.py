@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import fastport as fp
 from fastport._kernels import barrier, clusters, fronts
-from fastport.solvers.trees.program import factoriser
+from fastport.solvers.trees.program import TreeProgram, factoriser
+from fastport.solvers.trees.sheet import HOLDING
 from tests.support.trees import program_of, random_tree
 
 
@@ -15,6 +17,9 @@ def small_program(n, rivals=1):
     return program_of(forecast, objective, rules, np.full(n, 1 / n), 0.003)
 
 
+TEMPLATE = TreeProgram(*[None] * 14)._replace(n_curved=0)
+
+
 def dense_solve(rows, curvature, softness, first, second):
     system = np.block([[np.diag(curvature), rows.T], [rows, -np.diag(softness)]])
     return np.split(np.linalg.solve(system, np.append(first, second)), [len(first)])
@@ -22,9 +27,41 @@ def dense_solve(rows, curvature, softness, first, second):
 
 @pytest.mark.parametrize(("n", "rivals"), [(2, 1), (3, 3), (5, 1), (9, 2), (14, 1), (19, 1)])
 def test_the_factors_solve_the_newton_system(cpu_path, n, rivals):
-    program, generator = small_program(n, rivals), np.random.default_rng(n)
+    assert_solves(small_program(n, rivals), np.random.default_rng(n))
+
+
+@pytest.mark.parametrize(("n", "branching"), [(12, [2, 3]), (9, [2, 20]), (67, [1, 2])])
+@pytest.mark.parametrize("risk", [fp.CVaR(0.7), fp.Variance()], ids=repr)
+def test_soft_holdings_many_leaves_and_long_runs(cpu_path, n, branching, risk):
+    """Some holdings of the last stage are stiff enough to go first, and the rest must wait."""
+    rules = [fp.Bounds(0.001, 0.7), fp.TradeBounds(-0.2, 0.2), fp.Group(list(range(9)), 0.1, 0.9)]
+    program = program_of(random_tree(branching, n), fp.MinRisk(risk, 0.0), rules, np.full(n, 1 / n), 0.003)
+    assert_solves(program, np.random.default_rng(n), 1e11)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_any_rows_on_a_tree_and_any_hint_of_holdings(cpu_path, seed):
+    generator, parents = np.random.default_rng(seed), np.array([-1, 0, 1, 1, 0], np.intc)
+    homes = np.repeat(np.arange(5), generator.integers(1, 12))
+    kinds = generator.choice([0, 1, 2], len(homes), p=generator.dirichlet([1, 1, 4])).astype(np.uint8)
+    rows = np.zeros((40, len(homes)))
+    for number, row in enumerate(rows):
+        line = [[0], [0, 1], [0, 1, 2], [0, 1, 3], [0, 4]][generator.integers(5)]
+        row[
+            np.isin(homes, line) & (kinds != 1) & (generator.random(len(homes)) < generator.random() ** 4)
+        ] = 1
+        row[np.flatnonzero((homes == line[-1]) & (kinds == 1))[: 9 if number < 3 else number % 2]] = 1
+    rows[0, 0] = 1
+    matrix = sparse.csr_array(rows * generator.normal(size=rows.shape))
+    given = {"n_equal": 0, "n_kept": 3, "parents": parents, "kinds": kinds, "matrix": matrix}
+    program = TEMPLATE._replace(homes=np.append(homes, [0, 0, 0]).astype(np.intc), **given)
+    assert_solves(program, generator, least=0.1)
+
+
+def assert_solves(program, generator, stiffest=1.0, least=0.0):
     (m, count), (factors, _) = program.matrix.shape, factoriser(program)
-    curvature = generator.random(count) * (generator.random(count) < 0.3)
+    curvature = generator.random(count) * (generator.random(count) < 0.3) + least
+    curvature[(program.kinds == HOLDING) & (generator.random(count) < 0.5)] += stiffest
     softness = 10 ** generator.uniform(-3, 3, m) * (np.arange(m) >= program.n_equal)
     x, z = generator.normal(size=count), generator.normal(size=m)
     expected = dense_solve(program.matrix.toarray(), curvature, softness, x, z)

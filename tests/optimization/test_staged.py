@@ -10,6 +10,7 @@ import fastport as fp
 from tests.support.trees import (
     HIGHS,
     Textbook,
+    assert_conserved,
     random_problem,
     random_tree,
     solved,
@@ -67,21 +68,6 @@ def test_tuovilas_allocations(reference, solver):
                 assert (missed <= case[tolerance][name]).all(), (case["name"], name)
         if mixed:
             assert best.dynamic_gain == pytest.approx(values[a, "dynamic"] - values[a, "fixed_mix"], abs=2e-6)
-
-
-def assert_conserved(best, trees, holdings, buy, sell):
-    for number, tree in enumerate(trees):
-        rows = best.nodes.index.get_level_values(0) == number if len(trees) > 1 else slice(None)
-        nodes, held, trades = best.nodes[rows], best.holdings[rows], best.trades[rows]
-        parents, cash = tree.parents, nodes["cash"].to_numpy()
-        drifted, purse = held[parents] * (1 + tree.returns), cash[parents] * (1 + tree.interest)
-        drifted[0], purse[0] = holdings, 1 - holdings.sum()
-        costs = (np.maximum(trades, 0) * buy + np.maximum(-trades, 0) * sell).sum(axis=1)
-        np.testing.assert_allclose(held, drifted + trades, atol=1e-12)
-        np.testing.assert_allclose(nodes["costs"], costs, atol=1e-12)
-        spent = trades.sum(axis=1) + costs + nodes["burned"]
-        np.testing.assert_allclose(cash, purse + tree.cash_flows - spent, atol=1e-12)
-        np.testing.assert_allclose(nodes["wealth"], held.sum(axis=1) + cash, atol=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(80))

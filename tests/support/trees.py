@@ -76,7 +76,7 @@ class Textbook:
         if not final_trade:
             self.constraints += [bought[self.leaves] == 0, sold[self.leaves] == 0]
         held, bought, sold = self.held[trading], bought[trading], sold[trading]
-        invested, long_only = cp.sum(held, axis=1), True
+        invested, long_only, row = cp.sum(held, axis=1), True, np.ones((1, n))
         self.constraints += [
             invested >= budget[0] * self.after[trading],
             invested <= budget[1] * self.after[trading],
@@ -86,16 +86,16 @@ class Textbook:
             rule, ones = rule.rule if amounts else rule, np.ones(len(trading))
             before, after = (ones, ones) if amounts else (self.before[trading], self.after[trading])
             if isinstance(rule, fp.Bounds):
-                self.constraints += [held[:, j] <= rule.upper * after for j in range(n)]
+                self.constraints += [held <= rule.upper * after[:, None] @ row]
                 if rule.lower is not None:
-                    self.constraints += [held[:, j] >= rule.lower * after for j in range(n)]
+                    self.constraints += [held >= rule.lower * after[:, None] @ row]
                     long_only = False
             elif isinstance(rule, fp.Group):
                 total = cp.sum(held[:, list(rule.assets)], axis=1)
                 self.constraints += [total >= rule.lower * after, total <= rule.upper * after]
             elif isinstance(rule, fp.TradeBounds):
-                self.constraints += [bought[:, j] <= rule.upper * before for j in range(n)]
-                self.constraints += [sold[:, j] <= -rule.lower * before for j in range(n)]
+                self.constraints += [bought <= rule.upper * before[:, None] @ row]
+                self.constraints += [sold <= -rule.lower * before[:, None] @ row]
             elif isinstance(rule, fp.Turnover):
                 self.constraints.append(cp.sum(bought + sold, axis=1) <= rule.limit * before)
             elif isinstance(rule, fp.Leverage):
@@ -175,7 +175,7 @@ def textbook_optimum(trees, objective, rules=(), holdings=None, buy=0.0, sell=0.
     problem = cp.Problem(cp.Minimize(cp.max(cp.hstack(losses)) if shared else losses[0]), constraints)
     try:
         problem.solve(**(HIGHS if problem.is_lp() else CLARABEL))
-    except cp.SolverError:
+    except (cp.SolverError, ValueError):  # which is for a status of unknown
         problem.solve(**CLARABEL, max_step_fraction=0.7, warm_start=False)
     if "infeasible" in problem.status:
         return None
@@ -193,10 +193,11 @@ MEASURES = (
 )
 
 
-def random_problem(seed):
+def random_problem(seed, n_assets=None):
     """The arguments of `textbook_optimum`."""
     generator = np.random.default_rng(seed)
     n, one_of = int(generator.integers(2, 9)), lambda *options: options[generator.integers(len(options))]
+    n = n_assets or n
     branching, trees = generator.integers(2, 6, generator.integers(1, 4)), []
     flows, budget = one_of(0, 0, 0.03), one_of((1, 1), (1, 1), (0.5, 1))
     for k in range(one_of(1, 1, 1, 2, 3)):
@@ -237,6 +238,21 @@ def solved(trees, objective, rules=(), holdings=None, buy=0.0, sell=0.0, budget=
     rules = [*rules, fp.Budget(lower=budget[0], upper=budget[1])]
     costs = fp.Costs(buy, sell)
     return fp.optimize(forecast, objective, constraints=rules, holdings=holdings, costs=costs, solver=solver)
+
+
+def assert_conserved(best, trees, holdings, buy, sell):
+    for number, tree in enumerate(trees):
+        rows = best.nodes.index.get_level_values(0) == number if len(trees) > 1 else slice(None)
+        nodes, held, trades = best.nodes[rows], best.holdings[rows], best.trades[rows]
+        parents, cash = tree.parents, nodes["cash"].to_numpy()
+        drifted, purse = held[parents] * (1 + tree.returns), cash[parents] * (1 + tree.interest)
+        drifted[0], purse[0] = holdings, 1 - holdings.sum()
+        costs = (np.maximum(trades, 0) * buy + np.maximum(-trades, 0) * sell).sum(axis=1)
+        np.testing.assert_allclose(held, drifted + trades, atol=1e-12)
+        np.testing.assert_allclose(nodes["costs"], costs, atol=1e-12)
+        spent = trades.sum(axis=1) + costs + nodes["burned"]
+        np.testing.assert_allclose(cash, purse + tree.cash_flows - spent, atol=1e-12)
+        np.testing.assert_allclose(nodes["wealth"], held.sum(axis=1) + cash, atol=1e-12)
 
 
 def program_of(forecast, objective, constraints, holdings, costs):

@@ -16,6 +16,9 @@ TOLERANCE = 1e-10
 MIDWAY = 1e-3  # the error at which the path still serves an objective that is tilted a little
 MOST_STEPS = 300
 LEAST_MASS = 1e-12
+# Measured on Cho's and Tuovila's programs: the weight of a row on a whole portfolio against its assets' rows,
+# and by how much the first multipliers exceed their masses. Too little of either doubles the steps.
+WHOLE, OPENING = 0.3, 10.0
 TILTS = (1e-4, 3e-6, 1e-7)
 
 
@@ -39,6 +42,7 @@ class TreeSolver:
             raise DataError("On a tree, HiGHS takes linear measures only. Use solver='auto'.")
         self.program, self._name = program, name
         self._masses = np.sqrt(np.maximum(program.masses / program.rooms, LEAST_MASS)) * program.rooms
+        self._masses[program.rooms == 1.0] *= WHOLE
         self._fronts = factoriser(program)[0] if name == "auto" else None
         self._midway: Array | None = None
 
@@ -86,8 +90,8 @@ class TreeSolver:
 
     def _opening(self) -> Array:
         program = self.program
-        slacks = np.maximum(-near(program, program.start).excess, program.rooms)
-        duals = self._masses / slacks
+        slacks = np.maximum(-near(program, program.start).excess, np.minimum(3.0 * program.rooms, 1.0))
+        duals = OPENING * self._masses / slacks
         slacks[: program.n_equal] = duals[: program.n_equal] = 0.0
         return np.concatenate([program.start, duals, slacks])
 
