@@ -1,5 +1,6 @@
 """A strategy as an estimator of scikit-learn's or of skfolio's. Each is imported when it is asked for."""
 
+from dataclasses import fields
 from typing import Any
 
 from fastport.backtesting.strategy import Strategy
@@ -7,21 +8,12 @@ from fastport.core.checks import shown
 from fastport.core.errors import DataError
 from fastport.core.extras import require_extra
 
-PARAMETERS = (
-    "objective",
-    "model",
-    "constraints",
-    "horizon",
-    "costs",
-    "uncertainty",
-    "solver",
-    "seed",
-    "time_limit",
-)
+# Each estimator spells these out, because scikit-learn reads them from the signature of __init__.
+PARAMETERS = tuple(field.name for field in fields(Strategy) if field.name != "refit")
 
 
 def to_sklearn(strategy: Strategy) -> Any:
-    """An estimator whose parameters are the strategy's fields.
+    """An estimator whose parameters are the strategy's fields, except `refit`.
 
     ``fit(returns)`` sets ``weights_`` and ``optimum_``. ``predict`` gives the return of those weights on each
     row, before costs, and ``score`` their Sharpe ratio per bar.

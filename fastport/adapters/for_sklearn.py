@@ -13,11 +13,13 @@ from fastport.models.outside import forecast_by
 from fastport.optimization.optimum import optimize
 from fastport.optimization.settings import TIME_LIMIT
 
+OPTIONS = ("costs", "uncertainty", "solver", "seed", "time_limit")  # that `optimize` takes as they are
+
 
 def decide(estimator: Any, returns: Any, held: Any = None) -> None:
     """Sets what fitting sets. Without holdings it is a first purchase, which limits on trades exempt."""
     strategy = Strategy(**{name: getattr(estimator, name) for name in PARAMETERS})
-    options = {name: getattr(strategy, name) for name in PARAMETERS[4:]}
+    options = {name: getattr(strategy, name) for name in OPTIONS}
     rules = [rule for rule in strategy.constraints if held is not None or not limits_trades(rule)]
     forecast = forecast_by(strategy.model, returns, strategy.horizon)
     estimator.optimum_ = optimize(forecast, strategy.objective, constraints=rules, holdings=held, **options)

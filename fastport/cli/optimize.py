@@ -110,7 +110,7 @@ def _measure(flags: Problem) -> Any:
     return build(RISKS[name] | given(confidence=flags.confidence))
 
 
-def _described(best: Optimum) -> dict[str, Any]:
+def _document_of(best: Optimum) -> dict[str, Any]:
     return {"weights": pd.Series(best.weights).to_dict(), **{name: getattr(best, name) for name in FIELDS}}
 
 
@@ -136,7 +136,7 @@ def run_optimize(
             )
         best = optimize(job.forecast, aim, **job.options)
         table = pd.DataFrame({"weight": best.weights}).rename_axis("asset")
-        job.emit(output, aim, [best], _described(best), _optimum_text(best), table)
+        job.emit(output, aim, [best], _document_of(best), _optimum_text(best), table)
 
 
 def run_frontier(source: Source, form: Form, flags: Problem, points: int | None) -> None:
@@ -152,7 +152,7 @@ def run_frontier(source: Source, form: Form, flags: Problem, points: int | None)
             **job.options,
         )
         table = pd.concat([found._table(), pd.DataFrame(found.weights)], axis=1)
-        answer = {"points": list(map(_described, found))}
+        answer = {"points": list(map(_document_of, found))}
         job.emit(output, MinRisk(risk), found.points, answer, _frontier_text(found.points), table)
 
 

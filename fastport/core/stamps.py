@@ -80,12 +80,16 @@ class Timetable:
             )
         return self.stamps.ticks.searchsorted(stamps.ticks, "right") - 1
 
+    def origins(self, places: Positions) -> Positions:
+        """The row from which each value at those `places` dates: one for each column, or one for all."""
+        return places[:, None] if self._known is None else self._known[places]
+
     def at(self, stamps: Stamps, oldest: int | None = None) -> Array:
         """NaN where there is no value yet, or none that is younger than `oldest`."""
         places = self.places(stamps)
         values = self.values.take(places, axis=0)
         values[places < 0] = np.nan
         if oldest is not None:
-            sources = places[:, None] if self._known is None else self._known[places]
-            np.copyto(values, np.nan, where=stamps.ticks[:, None] - self.stamps.ticks[sources] > oldest)
+            ages = stamps.ticks[:, None] - self.stamps.ticks[self.origins(places)]
+            np.copyto(values, np.nan, where=ages > oldest)
         return values

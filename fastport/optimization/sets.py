@@ -13,7 +13,8 @@ import numpy as np
 from fastport.core.checks import Array, fraction, positive, shown, whole
 from fastport.core.distributions import Sample
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Moments, square_matrix
+from fastport.core.forecasts import Moments
+from fastport.core.matrices import square_matrix
 
 
 def _require_one(kind: str, **ways: object) -> None:

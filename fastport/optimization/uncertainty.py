@@ -12,7 +12,8 @@ from fastport.core.assets import Assets
 from fastport.core.checks import Array, choice, read_only, require_room, shown, whole
 from fastport.core.distributions import Distribution, Filtered, Given, members_of
 from fastport.core.errors import DataError
-from fastport.core.forecasts import WorstCase, packed, square_matrix, symmetric_correlation, unpack
+from fastport.core.forecasts import WorstCase, packed, unpack
+from fastport.core.matrices import square_matrix, symmetric_correlation
 from fastport.core.restating import restated, semidefinite, square_roots
 from fastport.core.seeds import checked_seed
 from fastport.optimization.sets import Box, Crisis, Ellipsoid, given_repr

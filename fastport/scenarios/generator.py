@@ -11,13 +11,8 @@ from fastport.core.assets import Assets, per_asset, sizes_of
 from fastport.core.checks import Array, flag, read_only, real, shown, whole
 from fastport.core.distributions import Distribution, require_dense_size
 from fastport.core.errors import DataError
-from fastport.core.forecasts import (
-    Scenarios,
-    checked_covariance,
-    scenarios_of,
-    square_matrix,
-    unpack,
-)
+from fastport.core.forecasts import Scenarios, scenarios_of, unpack
+from fastport.core.matrices import checked_covariance, square_matrix
 from fastport.core.restating import standardized, turning
 from fastport.core.seeds import checked_seed
 from fastport.core.tables import Table

@@ -40,7 +40,7 @@ _NINES = str.maketrans("012345678", "9" * 9)
 CLOCK = re.compile(r"\d\d?:\d\d.*|\d{1,6}")
 
 
-class Form(NamedTuple):
+class DateForm(NamedTuple):
     """The bytes of each field of digits, and the text of each other field."""
 
     spans: dict[str, tuple[int, int]]
@@ -54,7 +54,7 @@ class Form(NamedTuple):
 
 
 @lru_cache(4096)
-def form_of(shape: str) -> Form | None:
+def form_of(shape: str) -> DateForm | None:
     text = shape.strip()
     indent = shape[: len(shape) - len(shape.lstrip())]
     for pattern in (_NUMBER, *_WRITTEN):
@@ -67,9 +67,9 @@ def form_of(shape: str) -> Form | None:
             for name, part in parts.items()
             if part[0] == "9"
         }
-        return Form(spans, {name: part for name, part in parts.items() if name not in spans})
+        return DateForm(spans, {name: part for name, part in parts.items() if name not in spans})
     return None
 
 
-def cell_form(cell: str) -> Form | None:
+def cell_form(cell: str) -> DateForm | None:
     return form_of(words.plain(cell).translate(_NINES)) if len(cell) < LONGEST else None

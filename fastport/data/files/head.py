@@ -9,7 +9,7 @@ from fastport.data.files import words
 from fastport.data.files.date_forms import CLOCK, cell_form
 from fastport.data.files.grids import Grid, require_size, text_of
 from fastport.data.files.hints import Hints
-from fastport.data.files.numbers import Form, forms
+from fastport.data.files.numbers import NumberForm, forms
 from fastport.data.files.stamps import formatted
 
 MOST_ROWS_ABOVE = 1000
@@ -48,7 +48,9 @@ def is_date(text: str, hints: Hints, bare: Sequence[int]) -> bool:
 ANY_DIGITS = range(4, 20)
 
 
-def _date_columns(texts: list[str], kinds: list[Form], named: dict[int, str], hints: Hints) -> list[int]:
+def _date_columns(
+    texts: list[str], kinds: list[NumberForm], named: dict[int, str], hints: Hints
+) -> list[int]:
     """A plain number is a date under a heading that says so; or in the first column, if it is long enough."""
     lead = next(j for j, text in enumerate(texts) if text)
     found = {}
@@ -112,7 +114,7 @@ def _is_table(run: Head, named: dict[int, str]) -> bool:
     return len(run.sample) >= 3 or run.dates[0] in named or bool(headed)
 
 
-def _has_number(kinds: list[Form], dates: list[int]) -> bool:
+def _has_number(kinds: list[NumberForm], dates: list[int]) -> bool:
     return not {j for j, kind in enumerate(kinds) if kind.marks} <= set(dates)
 
 

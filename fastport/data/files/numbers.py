@@ -41,7 +41,7 @@ _PLAIN = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")
 LONGEST_CELL = 400
 
 
-class Form(NamedTuple):
+class NumberForm(NamedTuple):
     """Where the digits of a shape stand, and under which decimal marks they make a number."""
 
     start: int = 0
@@ -54,18 +54,18 @@ class Form(NamedTuple):
 
 
 @lru_cache(8192)
-def _form(shape: str) -> Form:
+def _form(shape: str) -> NumberForm:
     text = shape.strip()
     if GAP.fullmatch(text):
-        return Form(gap=True)
+        return NumberForm(gap=True)
     if len(text) > LONGEST_CELL or not (match := NUMBER.fullmatch(text)):
-        return Form()
+        return NumberForm()
     signs = [sign for sign in match.group("open", "sign", "later", "last") if sign]
     if len(signs) > 1 or (signs == ["("]) != bool(match["close"]):
-        return Form()
+        return NumberForm()
     digits, indent = match["digits"], len(shape) - len(shape.lstrip())
     marks = "".join(mark for mark, style in STYLES.items() if style.fullmatch(digits))
-    return Form(
+    return NumberForm(
         indent + match.start("digits"),
         indent + match.end("digits"),
         marks,
@@ -86,7 +86,7 @@ def _shaped(cells: Sequence[str]) -> tuple[Sequence[str], list[str]]:
     return cells, _LONE_ZERO.sub("\x01", text).translate(_NINES).split("\0")[: len(cells)]
 
 
-def forms(cells: Sequence[str]) -> list[Form]:
+def forms(cells: Sequence[str]) -> list[NumberForm]:
     return list(map(_form, _shaped(cells)[1]))
 
 
@@ -103,7 +103,7 @@ class Column:
     """Cells that are text or numbers already, sorted by shape."""
 
     def __init__(self, cells: Any, missing: Sequence[str]) -> None:
-        self.cells, self.values, self.forms = cells, cells, list[Form]()
+        self.cells, self.values, self.forms = cells, cells, list[NumberForm]()
         if isinstance(cells, np.ndarray):
             return
         typed = np.fromiter((type(cell) is float for cell in cells), bool, len(cells))
@@ -125,7 +125,7 @@ class Column:
         """The decimal mark that most of its own cells show, since columns may come from several sources."""
         return _winner(self.votes()) if self.forms else None
 
-    def first(self, test: Callable[[Form], object]) -> int | None:
+    def first(self, test: Callable[[NumberForm], object]) -> int | None:
         """The first row whose form passes."""
         code = next((code for code, form in enumerate(self.forms) if test(form)), None)
         return None if code is None else int(self.rows[(self.codes == code).argmax()])

@@ -50,7 +50,7 @@ def _stem(name: str) -> str:
     return TABLES.sub("", PACKS.sub("", name)) or name
 
 
-def _is_table(name: str) -> bool:
+def _is_wanted(name: str) -> bool:
     """Whether a file in a folder or an archive is one to read."""
     hidden = name.startswith((".", "~$")) or _stem(name).lower() in ("readme", "license", "licence")
     return not hidden and bool(TABLES.search(PACKS.sub("", name)) or name.lower().endswith(".zip"))
@@ -70,7 +70,7 @@ def paths_of(given: Any) -> tuple[list[Path], bool]:
         if str(one) and os.path.isdir(path):
             many = True
             try:
-                found = sorted(file for file in path.iterdir() if _is_table(file.name) and file.is_file())
+                found = sorted(file for file in path.iterdir() if _is_wanted(file.name) and file.is_file())
             except OSError as error:
                 raise _unreadable(path, error) from None
             if not found:
@@ -212,7 +212,7 @@ def _require_room(source: Source, archive: zipfile.ZipFile) -> None:
 
 
 def _members(source: Source, names: Any, read: Callable[[str], bytes]) -> Iterator[Source]:
-    chosen = sorted(name for name in names if len(names) == 1 or _is_table(PurePosixPath(name).name))
+    chosen = sorted(name for name in names if len(names) == 1 or _is_wanted(PurePosixPath(name).name))
     if not 0 < len(chosen) <= MOST_FILES:
         raise DataError(
             f"{source.name} must hold 1 to {MOST_FILES:,} CSV, Excel or Parquet files. Unpack it."

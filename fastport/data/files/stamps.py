@@ -13,10 +13,10 @@ from fastport.core.checks import shown
 from fastport.core.dates import UNIT
 from fastport.core.errors import DataError
 from fastport.data.files import words
-from fastport.data.files.date_forms import LONGEST, ZONES, Form, form_of
+from fastport.data.files.date_forms import LONGEST, ZONES, DateForm, form_of
 from fastport.data.files.hints import Hints
 
-DAY = 86_400
+DAY_SECONDS = 86_400
 EXCEL_1970 = 25_569  # its serial number
 NO_ZONE = -(10**6)
 MOST_SHAPES = 5000
@@ -34,7 +34,9 @@ def encoded(cells: list[str]) -> Any:
 
 def in_any_zone(seconds: Any) -> Any:
     """Whether each time since 1970 lies in the years 1 to 9999 on every clock. pandas fails on others."""
-    return (seconds >= (_MONTH_STARTS[12] + 2) * DAY) & (seconds < (_MONTH_STARTS[-1] - 2) * DAY)
+    return (seconds >= (_MONTH_STARTS[12] + 2) * DAY_SECONDS) & (
+        seconds < (_MONTH_STARTS[-1] - 2) * DAY_SECONDS
+    )
 
 
 def _days(year: Any, month: Any, day: Any) -> tuple[Any, Any]:
@@ -54,7 +56,7 @@ def _century(years: Any) -> Any:
 class _Group:
     """The cells of one shape."""
 
-    def __init__(self, rows: Any, codes: Any, form: Form) -> None:
+    def __init__(self, rows: Any, codes: Any, form: DateForm) -> None:
         self.rows, self.codes, self.form = rows, codes, form
 
     def number(self, start: int, stop: int) -> Any:
@@ -92,19 +94,19 @@ class _Group:
         """Seconds on the local clock, billionths, and whether each exists."""
         days, valid = self.calendar(order)
         if "hour" not in self.form.spans:
-            return days * DAY, 0, valid
+            return days * DAY_SECONDS, 0, valid
         hour, minute, seconds = self.get("hour"), self.get("minute"), self.get("seconds")
         if half := self.form.texts.get("half"):
             valid, hour = valid & (hour <= 12), hour % 12 + 12 * (half[0] in "Pp")
         valid &= (hour < 24) & (minute < 60) & (seconds < 60)
-        return days * DAY + ((hour * 60 + minute) * 60 + seconds), self.fraction(), valid
+        return days * DAY_SECONDS + ((hour * 60 + minute) * 60 + seconds), self.fraction(), valid
 
     def counted(self) -> tuple[Any, Any, Any, str]:
         """The same for a bare number, and what it was taken for."""
         count, start = self.form.digits, self.form.spans["whole"][0]
         if count == 5:
-            seconds = (self.get("whole") - EXCEL_1970).astype(np.int64) * DAY
-            thousandths = (self.fraction() * DAY + 500_000) // 1_000_000
+            seconds = (self.get("whole") - EXCEL_1970).astype(np.int64) * DAY_SECONDS
+            thousandths = (self.fraction() * DAY_SECONDS + 500_000) // 1_000_000
             return (
                 seconds + thousandths // 1000,
                 thousandths % 1000 * 10**6,
@@ -118,7 +120,12 @@ class _Group:
             valid &= (year >= (1950 if count > 8 else 1000)) & (self.fraction() == 0)
             valid &= (parts[2] < 24) & (parts[3] < 60) & (parts[4] < 60)
             if count < 10 or count == 14 or valid.all():
-                return days * DAY + ((parts[2] * 60 + parts[3]) * 60 + parts[4]), 0, valid, "year first"
+                return (
+                    days * DAY_SECONDS + ((parts[2] * 60 + parts[3]) * 60 + parts[4]),
+                    0,
+                    valid,
+                    "year first",
+                )
         finer = (count - 9) // 3 * 3  # digits below the second
         if count < 9 or count - finer > 10:
             return 0, 0, False, ""
@@ -249,7 +256,7 @@ def parse(cells: Any, hints: Hints, place: Callable[[int], str]) -> tuple[pd.Dat
     if len({group.form.digits in (4, 5, 6) and group.form.digits for group in groups} - {5}) > 1:
         raise invalid(int(groups[1].rows[0]))  # years or months among days
     naive = offsets == NO_ZONE
-    valid &= naive if naive[0] else (np.abs(offsets) < DAY) & in_any_zone(seconds)
+    valid &= naive if naive[0] else (np.abs(offsets) < DAY_SECONDS) & in_any_zone(seconds)
     finest = bool(parts.any() and (parts % 1000).any())
     if finest or UNIT == "ns":
         valid &= np.abs(seconds) < 9_200_000_000
