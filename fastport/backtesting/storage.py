@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.checks import checked_path, shown
-from fastport.core.dates import checked_zone, instants
+from fastport.core.dates import checked_zone, instants, zone_name
 from fastport.core.errors import DataError
 from fastport.core.writing import replacing
 
@@ -125,12 +125,8 @@ def _zone(zone: Any) -> str | float | None:
     """Its name, or its fixed offset in seconds."""
     if zone is None:
         return None
-    name = (
-        getattr(zone, "key", None) or getattr(zone, "zone", None) or ("UTC" if str(zone) == "UTC" else None)
-    )
-    name = name or getattr(zone, "_filename", "").rpartition("zoneinfo/")[2]  # dateutil's
-    if name:
-        return str(name)
+    if name := zone_name(zone):
+        return name
     if (offset := zone.utcoffset(None)) is None:
         raise DataError(
             f"The time zone {shown(zone)} has no name to save. Convert to one such as 'Europe/London'."

@@ -2,6 +2,7 @@
 
 import re
 import zoneinfo
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,15 @@ def dates_of(index: pd.Index | None) -> pd.DatetimeIndex | None:
 def instants(dates: pd.DatetimeIndex | pd.TimedeltaIndex) -> NDArray[Any]:
     """As a NumPy array; in UTC, if there is a zone."""
     return (dates.tz_convert(None) if isinstance(dates, pd.DatetimeIndex) and dates.tz else dates).to_numpy()
+
+
+def zone_name(zone: Any) -> str | None:
+    """That of a time zone of zoneinfo's, pytz's or dateutil's. None for a bare offset."""
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    name = name or getattr(zone, "_filename", "").rpartition("zoneinfo/")[2]
+    with suppress(ValueError):
+        return checked_zone(name or str(zone))
+    return None
 
 
 def checked_zone(name: Any) -> str:

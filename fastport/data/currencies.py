@@ -75,16 +75,24 @@ def to_base_currency(
             if shares[j]:
                 hedged = local[1:] / local[:-1] + market.carry(currency, rows)
                 growth = shares[j] * hedged + (1.0 - shares[j]) * values[1:] / values[:-1]
-                values = np.cumprod(np.append(values[0], growth))
+                values = _compounded(values[0], growth, label)
             columns[label] = _placed(values, rows, len(absent))
     for currency in foreign if flag(overlays, "overlays") else ():
         if currency in columns:
             raise DataError(f"An asset is named {shown(currency)}, as its overlay would be. Rename it.")
         rows = np.arange(int(absent[:, [one == currency for one in own]].all(axis=1).argmin()), len(absent))
         cost = market.costs(currency, rows)
-        values = np.cumprod(np.append(cost[0], cost[1:] / cost[:-1] - market.carry(currency, rows)))
+        values = _compounded(cost[0], cost[1:] / cost[:-1] - market.carry(currency, rows), currency)
         columns[currency] = _placed(values, rows, len(absent))
     return pd.DataFrame(columns, table.index)
+
+
+def _compounded(first: float, growth: Array, label: Hashable) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.cumprod(np.append(first, growth))
+    if not np.isfinite(values[-1]):
+        raise DataError(f"rates make {shown(label)} grow beyond any number. Give them as decimals, per year.")
+    return values
 
 
 def _placed(values: Any, rows: Any, count: int) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.checks import Array, checked_path, flag, listed, shown
-from fastport.core.dates import UNIT, checked_zone, date_text, dates_of, instants
+from fastport.core.dates import UNIT, checked_zone, date_text, dates_of, instants, zone_name
 from fastport.core.errors import DataError
 from fastport.core.tables import as_table, require_finite
 from fastport.data.files.grids import require_size
@@ -178,7 +178,7 @@ class Store:
         if dates.is_normalized and (first or _zone(db) is None):
             dates = dates.tz_localize(None)  # daily bars meet on their calendar dates
         if first:
-            name = getattr(dates.tz, "key", None) or getattr(dates.tz, "zone", None) or "UTC"
+            name = zone_name(dates.tz) or "UTC"
             db.execute("INSERT INTO clock VALUES (?)", (None if dates.tz is None else name,))
         if (dates.tz is None) != (_zone(db) is None):
             lacks = "prices" if dates.tz is None else "the store"

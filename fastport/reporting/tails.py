@@ -17,7 +17,7 @@ def draw_tail(
     ax = axes(ax)
     masses = np.full(len(returns), 1.0 / len(returns)) if probabilities is None else probabilities
     least, most = returns[masses > 0.0].min(), returns[masses > 0.0].max()
-    room = 1e-4 * max(abs(least), 0.01) * (most - least <= 1e-9 * abs(least))
+    room = 1e-4 * max(abs(least), 0.01) * (most - least <= max(1e-9 * abs(least), 1e-300))
     heights, edges = np.histogram(returns, BINS, (least - room, most + room), weights=masses)
     floor = 0.5 * heights[heights > 0.0].min()
     ax.stairs(np.maximum(heights, floor), edges, baseline=floor, fill=True, color="C0", alpha=0.6)

@@ -105,6 +105,14 @@ def test_a_dask_worker_may_end_midway(prices, tmp_path):
     assert 2 <= len(arrivals) == len(set(arrivals))
 
 
+def test_an_adaptive_cluster_may_start_without_workers(prices):
+    settings = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, processes=False, **settings) as cluster, Client(cluster) as client:
+        cluster.adapt(minimum=0, maximum=1, interval="50ms")
+        found = fp.sweep(prices, STRATEGIES, window=20, executor=client)
+    assert_as_serial(found, prices, STRATEGIES, window=20)
+
+
 def test_a_checkpoint_is_reused_only_while_nothing_changes(prices, tmp_path):
     def sweep(prices=prices, strategies=STRATEGIES, **options):
         return fp.sweep(

@@ -54,6 +54,13 @@ def test_bad_input(change, message):
         fp.to_base_currency(**GIVEN | change)
 
 
+def test_rates_that_overflow_are_refused():
+    dates = pd.bdate_range("2024-01-01", periods=9)
+    ones = pd.DataFrame({"EUR": 1.0}, dates)
+    with pytest.warns(fp.DataWarning), pytest.raises(fp.DataError, match="beyond any number"):
+        fp.to_base_currency(ones, "EUR", ones, base="USD", hedge=1, rates=ones.assign(USD=1e100))
+
+
 def test_rates_in_percent_are_questioned():
     with pytest.warns(fp.DataWarning, match="divide it by 100"):
         fp.to_base_currency(**GIVEN, hedge=1, rates=100 * RATES)

@@ -73,6 +73,8 @@ def test_time_zones(tmp_path, store, prices):
     same(other.read(end="2024-01-02"), zoned[:2])
     with pytest.raises(fp.DataError, match="prices has none"):
         other.add(prices)
+    (third := fp.Store(tmp_path / "third.db")).add(zoned.tz_convert("dateutil/America/New_York"))
+    same(third.read(), zoned)
 
 
 KILLED = """

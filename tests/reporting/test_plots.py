@@ -106,6 +106,10 @@ def test_a_run_without_dates_or_without_risk(ax, kind, weights):
     assert fp.backtest(np.ones((5, 2)), weights).plot(kind, ax=ax).has_data()
 
 
+def test_a_tail_of_subnormal_returns(returns):
+    assert fp.VaR().plot(returns, [5e-320] * 4, ax=Figure().subplots()).has_data()
+
+
 def test_bad_arguments(result, returns):
     calls = {
         "kind must be one of 'wealth'": lambda: result.plot("pie"),

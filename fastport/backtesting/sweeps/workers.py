@@ -131,9 +131,10 @@ def on_dask(jobs: dict[int, Job], shared: Shared, client: Any) -> Iterator[Outco
     for attempt in range(DASK_ATTEMPTS):
         futures, lost = {}, {}
         try:
-            if not client.nthreads():
-                client.wait_for_workers(1)
-            (sent,) = client.scatter([shared], broadcast=True, hash=False)
+            if client.nthreads():
+                (sent,) = client.scatter([shared], broadcast=True, hash=False)
+            else:  # an adaptive cluster starts no worker until a task waits
+                sent = client.submit(copy.copy, shared, pure=False)
             for number, job in jobs.items():
                 try:
                     futures[client.submit(_perform, job, sent, pure=False)] = number

@@ -50,11 +50,14 @@ class Borrowed:
 
     def observe(self, series: Array) -> tuple[Array, Array, Self]:
         count = series.shape[1]
-        with _quietly():
-            results = tuple(
-                _built(self.build, np.concatenate([result.model.y, values])).fix(result.params)
-                for result, values in zip(self.results, series, strict=True)
-            )
+        try:
+            with _quietly():
+                results = tuple(
+                    _built(self.build, np.concatenate([result.model.y, values])).fix(result.params)
+                    for result, values in zip(self.results, series, strict=True)
+                )
+        except FAILURES as error:
+            raise DataError(f"arch cannot add rows to this model, so fit it again: {error}") from error
         residuals = np.array([result.resid[-count:] for result in results])
         volatilities = np.array([result.conditional_volatility[-count:] for result in results])
         return residuals, volatilities**2, replace(self, results=results)
@@ -117,7 +120,7 @@ def _forecast(result: Any, horizon: int, shocks: Array | None) -> Any:
         with _quietly():
             rng = None if shocks is None else lambda size: shocks
             return result.forecast(horizon=horizon, reindex=False, rng=rng, **options)
-    except FAILURES as error:
+    except (*FAILURES, TypeError) as error:  # the latter for regressors, whose future it would need
         raise DataError(f"arch cannot forecast {horizon} bars with this model: {error}") from error
 
 
