@@ -4,7 +4,8 @@ Wealth is written as ``1 + unit * gain``, so that gains are of order one however
 """
 
 import math
-from typing import Any, NamedTuple
+from copy import copy
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,18 @@ LOOSE = 1e3  # a turnover that limits nothing, and keeps a purchase that costs n
 
 
 class Case(NamedTuple):
-    """What one decision faces. `exempt` lifts today's limits on trades; `today` fixes today's weights."""
+    """What one decision faces. `exempt` lifts today's limits on trades; `today` fixes today's weights.
+
+    `last` holds the last program that was solved for it, if any. Ties between optima are broken as far as
+    they bear on what is `wanted`: the whole policy, today's weights, or only the objective's value.
+    """
 
     forest: Forest
     held: Array
+    last: list[Any]
     exempt: bool = False
     today: Array | None = None
+    wanted: Literal["policy", "weights", "value"] = "policy"
 
 
 class Mix(NamedTuple):
@@ -47,7 +54,7 @@ class Accounts:
         paid: Array | None = None,
         mix: Mix | None = None,
     ) -> None:
-        self.terms, self.case, self.forest = terms, case, case.forest
+        self.terms, self.forest, self._today, self._form = terms, case.forest, case.today, (box, paid is None)
         forest, rules, n = case.forest, terms.rules, terms.assets.count
         self.unit = unit = forest.unit(float(terms.buy.mean() + terms.sell.mean()))
         traders, self._room = forest.traders, 1.0 / n
@@ -60,9 +67,7 @@ class Accounts:
         )
         self._before = sheet.add(nodes, 0.0)
         self._charged = charged = paid is None and bool((terms.buy + terms.sell).any())
-        self._after = (
-            sheet.add(nodes, 0.0) if charged else self._before - (0.0 if paid is None else paid / unit)
-        )
+        self._after = sheet.add(nodes, 0.0) if charged or paid is not None else self._before
         self.wealth = self._after * unit + 1.0
         if mix is None:
             self.holdings = self.weights = sheet.add(nodes[:, None], rules.even * rules.unit, HOLDING)
@@ -78,9 +83,24 @@ class Accounts:
         drifted = self.holdings[np.maximum(above, 0)] * ((1.0 + forest.returns[traders]) * later[:, None])
         self._trades = self.holdings - (drifted + (1.0 - later)[:, None] * case.held)
         self.costs = self._pay(paid is None)
-        if charged:
-            sheet.limit(self._after - self._before + self.costs * (1.0 / unit), nodes, 1.0, kind=EQUAL)
-        self._impose(mix is not None, box)
+        if self._after is not self._before:
+            spent = (self.costs if paid is None else Forms.of(paid)) * (1.0 / unit)
+            self._payments = sheet.limit(self._after - self._before + spent, nodes, 1.0, kind=EQUAL)
+        self._impose(case, mix is not None, box)
+
+    def serves(self, case: Case, box: float, paid: Array | None) -> bool:
+        """Whether it differs only in what is paid from the accounts for these, on its own forest."""
+        return case.today is self._today and (box, paid is None) == self._form
+
+    def pay(self, paid: Array) -> None:
+        """Change the `paid` that it was made with, in its copies too."""
+        self._payments[:] = paid * (1.0 / self.unit)
+
+    def copy(self) -> "Accounts":
+        """With a sheet of its own."""
+        twin = copy(self)
+        twin.sheet = self.sheet.copy()
+        return twin
 
     def _arrival(self, nodes: Positions) -> Forms:
         """The gain at these nodes before they trade."""
@@ -117,8 +137,8 @@ class Accounts:
         wasted = np.minimum(self._bought.at(x), self._sold.at(x))
         return np.asarray(wasted @ (self.terms.buy + self.terms.sell)[self._priced])
 
-    def _impose(self, mixed: bool, box: float) -> None:
-        terms, case, sheet, rules = self.terms, self.case, self.sheet, self.terms.rules
+    def _impose(self, case: Case, mixed: bool, box: float) -> None:
+        terms, sheet, rules = self.terms, self.sheet, self.terms.rules
         free = self._nodes[int(case.today is not None) :]
         if case.today is not None:
             sheet.limit(self.holdings[0] - self.wealth[0] * case.today, 0, self._room, kind=EQUAL)
@@ -184,9 +204,11 @@ class Accounts:
             if given is None:
                 continue
             ends = sign * self.terms.assets.spread(given, f"TradeBounds' {name}")
-            gross = np.flatnonzero((ends[self._priced] > 0.0) & np.isfinite(ends[self._priced]))
-            net = np.setdiff1d(np.flatnonzero(np.isfinite(ends)), self._priced[gross])
+            finite = np.isfinite(ends)
+            gross = np.flatnonzero((finite & (ends > 0.0))[self._priced])
+            finite[self._priced[gross]] = False
+            net = np.flatnonzero(finite)
             for trades, named in ((sizes[:, gross], self._priced[gross]), (self._trades[:, net] * sign, net)):
-                self.sheet.limit(
-                    trades[nodes] - wealth[:, None] * ends[named], nodes[:, None], self._room, rule=rule
-                )
+                if len(named):
+                    excess = trades[nodes] - wealth[:, None] * ends[named]
+                    self.sheet.limit(excess, nodes[:, None], self._room, rule=rule)

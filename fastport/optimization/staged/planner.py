@@ -24,12 +24,13 @@ from fastport.optimization.settings import Settings
 from fastport.optimization.staged.accounts import Accounts, Case, Mix
 from fastport.optimization.staged.conflicts import require_feasible
 from fastport.optimization.staged.forest import Forest, Money, trees_of
-from fastport.optimization.staged.goals import FLOOR, Figures, figures, stated
+from fastport.optimization.staged.goals import Figures, figures
+from fastport.optimization.staged.problem import Problem
 from fastport.optimization.staged.terms import Terms
-from fastport.solvers.trees.solver import TreeSolver
 
 NOISE = 1e-7  # less than this is not burned, but left over by an interior-point method
 DUST = 1e-9  # a weight this near a bound is on it
+TOP = 1e-8  # a floor this near the greatest return may leave no room to search
 MOST_ROUNDS = 40
 RANDOM_STARTS = 2
 RUINOUS = "Nothing is left to invest today. Give holdings, costs and cash flows as fractions: 0.5 is 50%."
@@ -58,7 +59,7 @@ class Planner:
                 f"{terms.on_trades[0]!r} limits trades, so it needs holdings=. Pass the weights held now."
             )
         forest = Forest(trees_of(forecast), terms.final_trade, terms.rate)
-        return Case(forest, np.zeros(terms.assets.count) if held is None else held, exempt)
+        return Case(forest, np.zeros(terms.assets.count) if held is None else held, [], exempt)
 
     def _floor(self, case: Case) -> float | RiskLevel | None:
         floor = getattr(self.terms.objective, "min_return", None)
@@ -71,11 +72,18 @@ class Planner:
         objective, floor = self.terms.objective, self._floor(case)
         if not isinstance(floor, RiskLevel):
             return self.best(case, objective, floor)
-        safest = self.best(case, objective)
         if not floor.level:
-            return safest
-        boldest, least = self.boldest(case), safest.figures.gain
-        return self.up_to(case, least + floor.level * (boldest.figures.gain - least), boldest)
+            return self.best(case, objective)
+        if floor.level < 1.0:
+            least = self.best(case._replace(wanted="policy"), objective).figures.gain
+            most = self.best(case._replace(wanted="value"), self._greatest).figures.gain
+            if (floor := least + floor.level * (most - least)) < most - TOP * case.forest.unit(0.0):
+                return self.best(case, objective, floor)
+        return self.boldest(case)
+
+    def decide(self, case: Case) -> Plan:
+        """As `solve`, for a caller who takes only today's weights."""
+        return self.solve(case._replace(wanted="weights"))
 
     def judge(self, case: Case, decided: Plan, floor: float | None = None) -> tuple[Plan, bool]:
         """The best that follows today's weights of `decided`, and whether it meets the floor or the cap.
@@ -113,15 +121,15 @@ class Planner:
         return plan._replace(figures=self._figures(case, self.terms.objective, plan.money))
 
     def up_to(self, case: Case, floor: float, boldest: Plan) -> Plan:
-        """The least risk at a floor that `boldest` reaches. The very top may leave no room to search."""
-        top = boldest.figures.gain - 1e-8 * case.forest.unit(0.0)
-        if floor < top:
+        """The least risk at a floor that `boldest` reaches."""
+        if floor < boldest.figures.gain - TOP * case.forest.unit(0.0):
             return self.best(case, self.terms.objective, floor)
         return boldest
 
     def best(self, case: Case, objective: Objective, floor: float | None = None) -> Plan:
         if not self.terms.fixed_mix:
             return self._dynamic(case, objective, floor)
+        case = case._replace(wanted="policy")
         if case.today is not None:
             return self._mixed(case, objective, floor, case.today)
         dynamic, found = self._dynamic(case, objective, floor), []
@@ -158,7 +166,7 @@ class Planner:
             plan = self._boxed(case, objective, floor)
             if not (wary and plan.money.burned[0]):
                 return plan
-        traders = case.forest.traders
+        case, traders = case._replace(wanted="policy"), case.forest.traders
         paid, last = np.zeros(len(traders)), math.inf
         for _ in range(MOST_ROUNDS):
             blind = self._boxed(case, objective, None, paid)
@@ -196,7 +204,9 @@ class Planner:
     ) -> Plan:
         """Where the rules leave holdings unlimited, widen a box until the answer is clear of it."""
         for box in BOXES[:2] if self.terms.boundless else [math.inf]:
-            plan = self._convex(Accounts(self.terms, case, box, paid, mix), objective, floor, mix is not None)
+            plan = self._convex(
+                case, self._problem(case, objective, floor, box, paid, mix), floor, mix is not None
+            )
             sizes = np.abs(plan.money.holdings[case.forest.traders]).max(axis=1)
             if sizes.max() < 0.99 * box:
                 return plan
@@ -207,17 +217,33 @@ class Planner:
             "branches."
         )
 
-    def _convex(self, accounts: Accounts, objective: Objective, floor: float | None, mixed: bool) -> Plan:
-        case, sheet = accounts.case, accounts.sheet
-        loss, mean = stated(accounts, objective, floor)
-        solver = TreeSolver(sheet.program(loss), self.terms.settings.solver)
-        blocks = sheet.blocks()
-        found = solver.solve(lambda: self._explain(accounts, objective, floor))
-        # A tail measure is blind to the good nodes, and the worst tree to the others. There, gain the most.
-        floors = np.repeat([block.rule is FLOOR for block in blocks], [len(block.homes) for block in blocks])
-        tail = isinstance(objective, MinRisk) and objective.risk._shift() != "ignored"
-        if len(case.forest.trees) > 1 or (tail and found.duals[floors].sum() < 1e-4):
-            found = solver.preferring(found, -sheet.gradient(mean))
+    def _problem(
+        self,
+        case: Case,
+        objective: Objective,
+        floor: float | None,
+        box: float,
+        paid: Array | None,
+        mix: Mix | None,
+    ) -> Problem:
+        """As much of the last one as still holds."""
+        if mix is not None:
+            return Problem(Accounts(self.terms, case, box, paid, mix), objective, floor)
+        last: Problem | None = case.last.pop() if case.last else None
+        if last and last.books.serves(case, box, paid):
+            books = last.books
+        else:
+            books, last = Accounts(self.terms, case, box, paid), None
+        if not (last and last.objective is objective and (last.floor is None) == (floor is None)):
+            last = None  # to free its factors first
+            last = Problem(books, objective, floor)
+        last.restate(floor, paid)
+        case.last.append(last)
+        return last
+
+    def _convex(self, case: Case, problem: Problem, floor: float | None, mixed: bool) -> Plan:
+        accounts, objective = problem.accounts, problem.objective
+        found = problem.solve(lambda: self._explain(case, accounts, objective, floor), case.wanted)
         wealth, holdings = accounts.wealth.at(found.x), accounts.holdings.at(found.x)
         poor = (np.abs(wealth) < NOISE)[:, None]
         weights = (
@@ -272,9 +298,9 @@ class Planner:
     def _figures(self, case: Case, objective: Objective, money: Money) -> Figures:
         return figures(objective, case.forest, money, self.terms.shared_threshold)
 
-    def _explain(self, accounts: Accounts, objective: Objective, floor: float | None) -> None:
+    def _explain(self, case: Case, accounts: Accounts, objective: Objective, floor: float | None) -> None:
         """Raises if nothing meets the rules and the objective's own floor or cap."""
-        case, cap = accounts.case, getattr(objective, "max_risk", None)
+        case, cap = case._replace(last=[], wanted="policy"), getattr(objective, "max_risk", None)
         if conflict := linear_conflict(self.terms.rules):
             raise conflict
         if floor is None and cap is None:

@@ -99,7 +99,8 @@ class TreeFit(Fit):
 
 
 def checked_branching(given: Any, argument: str) -> tuple[int, ...]:
-    if not isinstance(given, list | tuple | np.ndarray) or not 0 < np.size(given) <= MOST_STAGES:
+    listed = given.ndim == 1 if isinstance(given, np.ndarray) else isinstance(given, list | tuple)
+    if not (listed and 0 < len(given) <= MOST_STAGES):
         raise DataError(
             f"{argument} must list the children of a node at each of 1 to {MOST_STAGES:,} stages, as in "
             f"[4, 4, 8]; got {shown(given)}."

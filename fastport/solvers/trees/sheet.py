@@ -15,6 +15,15 @@ LONE, HOLDING = 1, 2  # kinds of variable, as `Fronts` takes them
 NO_CURVES = np.zeros((0, 5))
 
 
+def _spread(values: Any, shape: tuple[int, ...], dtype: type) -> Any:
+    """Broadcast, in a tenth of the time that NumPy takes to make a view."""
+    if isinstance(values, np.ndarray) and values.shape == shape:
+        return values
+    out: Any = np.empty(shape, dtype)
+    out[...] = values
+    return out
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Forms:
     """An array of affine forms. The last axis of `columns` and `values` runs over each one's terms."""
@@ -32,7 +41,11 @@ class Forms:
         return Forms(self.columns[key], self.values[key], self.constants[key])
 
     def __add__(self, other: Any) -> "Forms":
-        other = other if isinstance(other, Forms) else Forms.of(other)
+        if not isinstance(other, Forms):
+            constants = np.asarray(self.constants + other)
+            if constants.shape == self.constants.shape:
+                return Forms(self.columns, self.values, constants)
+            other = Forms.of(other)
         constants, ours = np.asarray(self.constants + other.constants), self.values.shape[-1]
         shape = (*constants.shape, ours + other.values.shape[-1])
         columns, values = np.empty(shape, np.intc), np.empty(shape)
@@ -42,15 +55,12 @@ class Forms:
 
     def __mul__(self, factors: Any) -> "Forms":
         values = self.values * np.asarray(factors)[..., None]
-        columns = (
-            self.columns
-            if self.columns.shape == values.shape
-            else np.broadcast_to(self.columns, values.shape)
+        return Forms(
+            _spread(self.columns, values.shape, np.intc), values, np.asarray(self.constants * factors)
         )
-        return Forms(columns, values, np.asarray(self.constants * factors))
 
     def __neg__(self) -> "Forms":
-        return self * -1.0
+        return Forms(self.columns, -self.values, np.asarray(-self.constants))
 
     def __sub__(self, other: Any) -> "Forms":
         return self.__add__(-other)
@@ -130,20 +140,25 @@ class Sheet:
         kind: int = PLAIN,
         rule: object = None,
         masses: Any = None,
-    ) -> None:
-        """Keep each form at or below 0. Its mass is by default that of its home."""
+    ) -> Array:
+        """Keep each form at or below 0. Its mass is by default that of its home.
+
+        Returns the rows' constants, which may be changed in place.
+        """
         shape, size = forms.constants.shape, forms.constants.size
-        if size:
-            flat = Forms(
-                forms.columns.reshape(size, -1), forms.values.reshape(size, -1), forms.constants.ravel()
-            )
-            homes = np.broadcast_to(homes, shape).ravel()
-            masses = self._masses[homes] if masses is None else np.broadcast_to(masses, shape).ravel()
-            self._blocks.append((Block(kind, flat, homes, room, rule, NO_CURVES), masses * room))
+        if not size:
+            return forms.constants
+        flat = Forms(forms.columns.reshape(size, -1), forms.values.reshape(size, -1), forms.constants.ravel())
+        homes = _spread(homes, shape, np.intp).ravel()
+        masses = self._masses[homes] if masses is None else _spread(masses, shape, float).ravel()
+        self._blocks.append((Block(kind, flat, homes, room, rule, NO_CURVES), masses * room))
+        return flat.constants
 
     def cap(self, convex: Convex, rule: object = None) -> None:
         """Keep at or below 0 a function that may span the whole tree."""
-        form = convex.form
+        sums = self.gradient(convex.form)
+        columns = np.flatnonzero(sums)
+        form = Forms(columns.astype(np.intc), sums[columns], np.array(convex.form.constants))
         if len(convex.curves):
             ones = np.ones(len(convex.curves))
             form = form + Forms(convex.curves[:, 0].astype(np.intc), ones, np.zeros(()))
@@ -163,6 +178,9 @@ class Sheet:
         """In the order of the program's rows."""
         self._blocks.sort(key=lambda pair: pair[0].kind)
         return [block for block, _ in self._blocks]
+
+    def levels(self) -> Array:
+        return -np.concatenate([block.forms.constants for block in self.blocks()])
 
     def gradient(self, form: Forms) -> Array:
         return np.bincount(form.columns, form.values, self._count).astype(float)
@@ -194,7 +212,7 @@ class Sheet:
         return TreeProgram(
             self.gradient(objective.form),
             matrix,
-            -np.concatenate([block.forms.constants for block in blocks]),
+            self.levels(),
             n_equal,
             n_curved,
             n_kept,

@@ -1,19 +1,21 @@
 """Solving a program on a tree, with no answer taken on trust."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from fastport._kernels import barrier
-from fastport.core.checks import Array
+from fastport.core.checks import Array, Positions
 from fastport.core.errors import DataError
 from fastport.solvers.checked import MOST_VIOLATION, SolverName, failure
 from fastport.solvers.trees.program import Answer, TreeProgram, certify, factoriser, near
 
 MOST_GAP = 1e-7
 TOLERANCE = 1e-10
-MIDWAY = 1e-3  # the error at which the path still serves an objective that is tilted a little
+STOPS = (3.0, 0.1, 1e-3, 1e-6)  # errors at which the path is kept, for a program that differs a little
+MIDWAY = 2  # the stop that serves a tilted cost
 MOST_STEPS = 300
 LEAST_MASS = 1e-12
 # Measured on Cho's and Tuovila's programs: the weight of a row on a whole portfolio against its assets' rows,
@@ -30,6 +32,11 @@ class Solution(NamedTuple):
     value: float
 
 
+class Stop(NamedTuple):
+    point: Array
+    levels: Array
+
+
 def _passes(x: Array, breach: float, gap: float) -> bool:
     return bool(breach <= MOST_VIOLATION * max(1.0, np.abs(x).max()) and gap <= MOST_GAP)
 
@@ -44,11 +51,22 @@ class TreeSolver:
         self._masses = np.sqrt(np.maximum(program.masses / program.rooms, LEAST_MASS)) * program.rooms
         self._masses[program.rooms == 1.0] *= WHOLE
         self._fronts = factoriser(program)[0] if name == "auto" else None
-        self._midway: Array | None = None
+        self._stops: list[Stop] = []
+        self._end: Array | None = None
+
+    def relevel(self, levels: Array) -> None:
+        """The next solve starts from the last stop whose gap dwarfs the change. A later one would jam."""
+        self.program, n, m = self.program._replace(levels=levels), len(self.program.cost), len(levels)
+        while self._stops:
+            point, before = self._stops[-1]
+            duals, slacks, change = point[n : n + m], point[n + m :], np.abs(levels - before)
+            if np.abs(duals) @ change + 0.1 * change.max() <= 0.3 * (duals @ slacks):
+                break
+            self._stops.pop()
 
     def solve(self, doubt: Callable[[], None]) -> Solution:
         """`doubt` is called once the first attempt has failed, and raises if there can be no answer."""
-        missed, self._midway = None, None
+        missed = None
         for attempt, (solver, answer) in enumerate(self._answers(self.program)):
             if answer is not None:
                 breach, value, bound = certify(self.program, answer)
@@ -73,6 +91,19 @@ class TreeSolver:
                     return best._replace(x=answer.x, gap=gap, value=value)
         return best
 
+    def pins(self, best: Solution, columns: Positions) -> bool:
+        """Whether all the optima agree in these variables, so that the path's end resists a push on them."""
+        program, n, m = self.program, len(self.program.cost), len(self.program.levels)
+        if self._fronts is None or self._end is None or best.solver != "barrier":
+            return False
+        softness, push = np.zeros(m), np.zeros(n)
+        duals, slacks = (part[program.n_equal :] for part in (self._end[n : n + m], self._end[n + m :]))
+        softness[program.n_equal :] = np.maximum(slacks / duals, 1e-8)  # or rounding stiffens the free
+        push[columns] = np.cos(np.arange(len(columns)) ** 2)
+        self._fronts.factor(np.zeros(n), softness)
+        self._fronts.solve(push, np.zeros(m), math.inf)
+        return bool(1e-30 < np.abs(push[columns]).max() < 1e-2)
+
     def _answers(self, program: TreeProgram) -> Iterator[tuple[str, Answer | None]]:
         if self._name == "highs":
             from fastport.solvers.highs import tree_answer
@@ -80,13 +111,31 @@ class TreeSolver:
             yield "highs", tree_answer(program)
             return
         if self._name == "auto":
-            if self._midway is None:
-                self._midway = self._descended(program, self._opening(), MIDWAY)
-            point, n = self._descended(program, self._midway, TOLERANCE), len(program.cost)
-            yield "barrier", Answer(point[:n], point[n : n + len(program.levels)])
+            yield "barrier", self._descent(program)
         from fastport.solvers.interior import tree_answers
 
         yield from (("cvxopt", answer) for answer in tree_answers(program))
+
+    def _descent(self, program: TreeProgram) -> Answer:
+        """A tilted cost branches from the path. A start from an earlier path that fails is made afresh."""
+        n, m = len(program.cost), len(program.levels)
+        if program is not self.program:
+            point = self._descended(program, self._stops[min(MIDWAY, len(self._stops) - 1)].point, TOLERANCE)[
+                0
+            ]
+            return Answer(point[:n], point[n : n + m])
+        warm = bool(self._stops)
+        point = self._stops[-1].point if warm else self._opening()
+        for tolerance in STOPS[len(self._stops) :]:
+            point, error = self._descended(program, point, tolerance)
+            self._stops.append(Stop(point, program.levels))
+            if not error <= tolerance:
+                break
+        self._end, error = self._descended(program, point, TOLERANCE)
+        if warm and not error <= 10.0 * TOLERANCE:
+            self._stops.clear()
+            return self._descent(program)
+        return Answer(self._end[:n], self._end[n : n + m])
 
     def _opening(self) -> Array:
         program = self.program
@@ -95,11 +144,11 @@ class TreeSolver:
         slacks[: program.n_equal] = duals[: program.n_equal] = 0.0
         return np.concatenate([program.start, duals, slacks])
 
-    def _descended(self, program: TreeProgram, start: Array, tolerance: float) -> Array:
+    def _descended(self, program: TreeProgram, start: Array, tolerance: float) -> tuple[Array, float]:
         assert self._fronts is not None
         point = start.copy()
         rows = program.levels, self._masses, program.n_equal
-        barrier.descend(
+        error, _ = barrier.descend(
             self._fronts, program.cost, *rows, program.links, program.shapes, point, tolerance, MOST_STEPS
         )
-        return point
+        return point, error
