@@ -156,7 +156,7 @@ def descend(Fronts fronts not None, cost, levels, masses, Py_ssize_t n_equal, co
     cdef Py_ssize_t n = fronts.n, m = fronts.m, size = n + 2 * m, steps = 0, stalled = 0, j
     cdef double best = INFINITY, least = INFINITY, error = INFINITY
     cdef double sums[3]
-    cdef bint fresh, done
+    cdef bint done
     cdef Reach taken = Reach(0.0, 0.0)
     job.n, job.m, job.n_equal, job.n_curves = n, m, n_equal, links.shape[0]
     if point.shape[0] != size or not 0 <= n_equal <= min(fronts.n_kept, m - 1) or links.shape[1] != 3 or (
@@ -167,7 +167,7 @@ def descend(Fronts fronts not None, cost, levels, masses, Py_ssize_t n_equal, co
     job.cost, job.levels, job.masses = doubles(cost, n), doubles(levels, m), doubles(masses, m)
     job.links, job.shapes = &links[0, 0] if job.n_curves else NULL, doubles(shapes, 4 * job.n_curves)
     job.mass = np.sum(masses[n_equal:])
-    cdef double[::1] memory = np.zeros(3 * size + n + 2 * m)
+    cdef double[::1] memory = np.empty(3 * size + n + 2 * m)
     job.x = &memory[0]
     job.z, job.s, job.step, job.trial = job.x + n, job.x + n + m, job.x + size, job.x + 2 * size
     job.dual = job.x + 3 * size
@@ -179,8 +179,7 @@ def descend(Fronts fronts not None, cost, levels, masses, Py_ssize_t n_equal, co
         memset(job.curvature, 0, n * sizeof(double))
         while True:
             # Far from the end, a linear program's residuals are what the step was to leave of them.
-            fresh = steps % 8 == 0 or job.n_curves or error < ROUGH
-            if fresh:
+            if steps % 8 == 0 or job.n_curves or error < ROUGH:
                 evaluate(fronts, &job)
             else:
                 scaled(job.primal, job.primal, 1.0 - taken.primal * job.slacks.share, m)
@@ -191,7 +190,7 @@ def descend(Fronts fronts not None, cost, levels, masses, Py_ssize_t n_equal, co
                 error += fabs(job.dual[j]) * (1.0 + fabs(job.x[j]))
             stalled, least = 0 if error < 0.95 * least else stalled + 1, min(least, error)
             done = not tolerance < error < 1e100 or steps == most_steps or stalled > (2 if least < 1e-8 else 25)
-            if error < best and (fresh or done):
+            if error < best and (error < ROUGH or done):
                 best = error
                 memcpy(&point[0], job.x, size * sizeof(double))
             if done:

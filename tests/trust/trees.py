@@ -131,6 +131,7 @@ def trial(kind: str, seed: int) -> str:
     if best.gap is not None and not np.isnan(expected):
         # A volatility is solved by its square.
         power = 2 if isinstance(objective, fp.MinRisk) and isinstance(objective.risk, fp.Volatility) else 1
-        missed = abs(best.objective**power - expected**power)
-        assert missed <= 1e-7 * max(1, abs(expected)), f"{best.objective} against {expected}"
+        short = (best.objective**power - expected**power) * (1 if isinstance(objective, fp.MinRisk) else -1)
+        # The policy keeps every limit, so it may beat a peer that stopped early, as Clarabel does on curves.
+        assert -1e-5 <= short / max(1, abs(expected)) <= 1e-7, f"{best.objective} against {expected}"
     return best.solver
