@@ -85,6 +85,19 @@ def daqp_variance(cov):
     return daqp.solve(cov / cov.diagonal().mean(), np.zeros(n), np.ones((1, n)), upper, lower, kinds)[0]
 
 
+def daqp_days(returns, window):
+    """Every day's portfolio, from sums that take one row in and one out."""
+    values = returns.to_numpy()
+    sums, products, weights = values[:window].sum(axis=0), values[:window].T @ values[:window], []
+    for day in range(window, len(values) + 1):
+        weights.append(daqp_variance(products - np.outer(sums, sums / window)))
+        if day < len(values):
+            new, old = values[day], values[day - window]
+            sums += new - old
+            products += np.outer(new, new) - np.outer(old, old)
+    return np.array(weights)
+
+
 def vanilla_parity(cov):
     """Choi's method, which is faster than the default."""
     from riskparityportfolio import vanilla

@@ -4,6 +4,8 @@ Ours is the whole `backtest`, ledger and checks included. skfolio starts afresh 
 day stands for its run. The error is the worst on those days, in risk, relative to an independent optimum.
 """
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.optimize import nnls
@@ -48,6 +50,7 @@ MEASURES = {
         ("CVAR", "HiGHS, warm"),
         ("VARIANCE", "fastport"),
         ("VARIANCE", "skfolio"),
+        ("VARIANCE", "DAQP, in a loop"),
     ],
 )
 def test_daily_optimisation(race, prices, measure, contender):
@@ -76,12 +79,5 @@ def test_daily_optimisation(race, prices, measure, contender):
             per=len(windows),
         )
     else:
-        race(
-            job,
-            contender,
-            lambda: peers.highs_warm(returns, WINDOW, 0.95)[::EVERY],
-            error,
-            1e-6,
-            rounds=1,
-            per=days,
-        )
+        loop = partial(peers.highs_warm, confidence=0.95) if measure == "CVAR" else peers.daqp_days
+        race(job, contender, lambda: loop(returns, WINDOW)[::EVERY], error, 1e-6, rounds=1, per=days)
