@@ -92,7 +92,7 @@ class _Optimizing:
     def _planned(self, forecast: Distribution, held: Array) -> Array:
         self._planner = self._planner or Planner(self._settings, self._schedule.returns.assets)
         self._in_cash = self._in_cash and not held.any()
-        plan = self._planner.solve(self._planner.case(forecast, held, self._in_cash))
+        plan = self._planner.decide(self._planner.case(forecast, held, self._in_cash))
         self._log.solved(plan.solver, plan.gap)
         return plan.weights
 

@@ -9,9 +9,11 @@ from multiprocessing import get_context
 
 import pandas as pd
 
+from tests.trust import portfolios, trees
 from tests.trust.awkward import KINDS
-from tests.trust.portfolios import FAMILIES
 
+FAMILIES = {**portfolios.FAMILIES, "trees": trees.trial}
+TREE_SHARE = 5  # trees take every fifth batch of seeds, since their peer is ten times as slow
 HANG_SECONDS, BATCH = 120, 25
 
 
@@ -44,6 +46,7 @@ def main():
         for start in range(0, len(seeds), BATCH)
         for family in given.family or FAMILIES
         for kind in given.kind or KINDS
+        if family != "trees" or start % (TREE_SHARE * BATCH) == 0
     ]
     families, kinds = defaultdict(Counter), defaultdict(Counter)
     with ProcessPoolExecutor(given.workers, get_context("spawn")) as pool:
