@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from fastport._kernels import smooth
 from fastport.core.checks import Array, Positions
 
 
@@ -14,6 +15,8 @@ class Curve(ABC):
     columns: Positions
     convex = True
     flat = False  # piecewise linear
+    steep = False  # whether `near` ever moves a point
+    compiled: smooth.Smooth | None = None  # `tangent`, for a local search
 
     @abstractmethod
     def tangent(self, y: Array) -> tuple[float, Array]:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from fastport._kernels import parity
+from fastport._kernels import parity, smooth
 from fastport.core.assembly import Affine
 from fastport.core.assets import Assets
 from fastport.core.checks import Array, Positions
@@ -28,13 +28,14 @@ TOLERANCE, MOST_SWEEPS, MOST_NEWTON_STEPS = 1e-9, 300, 50
 class _Evenness(Curve):
     """Minus ``prod((y / budgets) ** budgets)``."""
 
+    steep = True
+    compiled: smooth.Smooth
+
     def __init__(self, columns: Positions, budgets: Array) -> None:
-        self.columns, self._budgets = columns, budgets
+        self.columns, self._budgets, self.compiled = columns, budgets, smooth.Evenness(budgets)
 
     def tangent(self, y: Array) -> tuple[float, Array]:
-        y = np.maximum(y, 1e-14)
-        value = -float(np.exp(self._budgets @ np.log(y / self._budgets)))
-        return value, value * self._budgets / y
+        return self.compiled.tangent(y)
 
     def hessian(self, y: Array) -> Array:
         value, slope = self.tangent(y)

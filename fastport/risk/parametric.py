@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from statistics import NormalDist
@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from fastport._kernels import spread, statistic
-from fastport.core.checks import Array
+from fastport._kernels import smooth, spread, statistic
+from fastport.core.checks import Array, Positions
 from fastport.core.distributions import Distribution, Filtered, Given, laid_out, require_two_rows
 from fastport.core.errors import DataError
+from fastport.risk.curves import Uneven
 from fastport.risk.estimator import Doubt, Estimator, computed, shares, variances
 
 # The columns of the figures. The last three are the rows' own, as a population.
@@ -234,39 +235,25 @@ class Unfloored(CornishFisher):
     def _doubts(self, figures: Array) -> list[Doubt]:
         return []
 
-    def _slope_function(self, forecast: Distribution) -> Callable[[Array], Array]:
-        """`_marginal` for a search, with what does not depend on the weights done once."""
-        if not isinstance(forecast, Given):
-            return partial(self._marginal, forecast)
-        (rows, probabilities), mean, cov = (
-            self._history(forecast).scenarios(),
-            forecast.mean(),
-            forecast.cov(),
-        )
-        masses = shares(len(rows), probabilities)
-        centred, powers = np.ascontiguousarray((rows - masses @ rows).T), np.empty((3, len(rows)))
 
-        def slope(weights: Array) -> Array:
-            series, spread = weights @ centred, cov @ weights
-            for k, before in enumerate((masses, powers[0], powers[1])):
-                np.multiply(before, series, out=powers[k])
-            by_asset = centred @ powers.T
-            (second, third, fourth), variance = (weights @ by_asset).tolist(), float(weights @ spread)
-            if not (1e-100 < second < 1e100 and 1e-6 * second < variance):
-                return self._marginal(forecast, weights)
-            sigma, own = math.sqrt(variance), math.sqrt(second)
-            unit = own if forecast.standardize else sigma
-            figures = [
-                0.0,
-                sigma,
-                third / unit**3,
-                fourth / unit**4 - 3.0,
-                own,
-                third / own**3,
-                fourth / own**4,
-            ]
-            by_sigma, cubic = self._chain(np.array(figures), forecast.standardize)
-            factors = [cubic[2] / own, cubic[1] / second, cubic[0] / own**3]
-            return np.asarray(by_asset @ factors + spread * (by_sigma / sigma) - mean)
-
-        return slope
+def smooth_parts(
+    estimator: CornishFisher, forecast: Distribution, columns: Positions, size: float
+) -> list[Uneven]:
+    """CVaR without its floor, and VaR. The measure is the greater of the two."""
+    rows, probabilities = (
+        estimator._history(forecast) if isinstance(forecast, Given) else forecast
+    ).scenarios()
+    masses, confidence, integral = shares(len(rows), probabilities), estimator.confidence, estimator.integral
+    moments = smooth.Comoments(
+        np.subtract(rows.T, (masses @ rows)[:, None], order="C"),
+        np.ascontiguousarray(masses),
+        np.ascontiguousarray(forecast.mean()),
+        np.ascontiguousarray(forecast.cov()),
+        isinstance(forecast, Given) and forecast.standardize,
+    )
+    z, parts = -NormalDist().inv_cdf(confidence), []
+    for side in (True, False):
+        plain = Uneven(columns, partial(Unfloored(confidence, side, integral)._marginal, forecast), size)
+        parts.append(part := copy(plain))
+        part.compiled = smooth.Expansion(moments, z, 1.0 - confidence, side, integral, size, plain.tangent)
+    return parts

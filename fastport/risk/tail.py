@@ -1,6 +1,5 @@
 """Value at risk and conditional value at risk, and the choice among their methods."""
 
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache, partial
 from typing import Any, ClassVar, Literal, get_args
@@ -18,7 +17,7 @@ from fastport.risk.curves import Uneven, bound_of_variance, spread_of
 from fastport.risk.estimator import Doubt, Estimator
 from fastport.risk.extremes import TAIL_FRACTION, Extreme, checked_tail_fraction
 from fastport.risk.measure import Direct, RiskMeasure, size_of
-from fastport.risk.parametric import CornishFisher, Elliptical, Unfloored
+from fastport.risk.parametric import CornishFisher, Elliptical, smooth_parts
 from fastport.risk.student import FittedStudent
 
 Method = Literal[
@@ -200,14 +199,11 @@ class CVaR(_TailMeasure, Direct):
             volatility = bound_of_variance(position, forecast.cov(), True)
             multiple = float(estimator._multiple(0.0, 0.0)[0])
             return position.net(volatility * multiple - position.weighted(forecast.mean()))
-        parts: list[Callable[[Array], Array]] = [partial(estimator._marginal, forecast)]
-        if isinstance(estimator, CornishFisher):  # the greater of two smooth functions
-            parts = [
-                Unfloored(self.confidence, side, estimator.integral)._slope_function(forecast)
-                for side in (True, False)
-            ]
         size = spread_of(forecast.cov())
-        curves = [Uneven(position.columns, part, size) for part in parts]
+        if isinstance(estimator, CornishFisher):
+            curves = smooth_parts(estimator, forecast, position.columns, size)
+        else:
+            curves = [Uneven(position.columns, partial(estimator._marginal, forecast), size)]
         return position.net(assembly.greatest([assembly.above(one, size * position.unit) for one in curves]))
 
 

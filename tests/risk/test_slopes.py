@@ -1,21 +1,25 @@
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import fastport as fp
 from fastport.core.forecasts import unpack
-from fastport.risk.parametric import Unfloored
+from fastport.risk.parametric import CornishFisher, smooth_parts
 
 
-@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize("standardize", [None, False, True])
 @pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("kind", [(True, False), (True, True), (False, False)])
-def test_a_searchs_slopes_are_the_measures_own(returns, standardize, weighted, kind):
+@pytest.mark.parametrize("integral", [False, True])
+def test_a_searchs_slopes_are_the_measures_own(cpu_path, standardize, weighted, integral):
     rng = np.random.default_rng(0)
-    history = fp.Scenarios(returns, rng.dirichlet(np.ones(len(returns))) if weighted else None)
-    moments = fp.Moments(returns.mean(), 1.3 * returns.cov(), history=history, standardize=standardize)
-    forecast, estimator = unpack(moments, "moments")[0], Unfloored(0.95, *kind)
-    slope = estimator._slope_function(forecast)
-    for weights in [np.zeros(4), *rng.normal(size=(5, 4))]:
-        np.testing.assert_allclose(
-            slope(weights), estimator._marginal(forecast, weights), rtol=1e-9, atol=1e-14
-        )
+    rows = 0.01 * rng.standard_t(8, (1501, 5))
+    forecast = fp.Scenarios(rows, rng.dirichlet(np.ones(len(rows))) if weighted else None)
+    if standardize is not None:
+        forecast = fp.Moments(rows[0], 1.3 * np.cov(rows.T), history=forecast, standardize=standardize)
+    parts = smooth_parts(
+        CornishFisher(0.95, True, integral), unpack(forecast, "forecast")[0], np.arange(5), 0.5
+    )
+    for weights in [np.zeros(5), *rng.normal(size=(5, 5))]:
+        for part in parts:
+            for found, twin in zip(part.compiled.tangent(weights), part.tangent(weights), strict=True):
+                assert_allclose(found, twin, rtol=1e-9, atol=1e-14)

@@ -1,0 +1,165 @@
+"""A small dense quadratic program, by the dual active-set method of Goldfarb and Idnani.
+
+It starts from the unconstrained minimum, and adds the most broken constraint until none is. The first `count`
+rows of `inverse` meet the active normals in `triangle`, a column to a row of it; the others are orthogonal to them.
+"""
+
+from libc.math cimport INFINITY, copysign, fabs, hypot, sqrt
+from libc.string cimport memcpy, memset
+
+from fastport._kernels.inline cimport spend
+from fastport._kernels.simd cimport dot, vector
+
+cdef enum:
+    IDLE, ACTIVE, IMPLIED
+
+cdef double HOLDS = 1e-14  # a constraint that is broken by less
+cdef double ROUNDING = 1e-10  # the same, for one that the active ones determine
+cdef double DEPENDENT = 1e-22  # the share of a normal's square that lies outside theirs
+
+
+cdef Py_ssize_t dual_size(Py_ssize_t n, Py_ssize_t m) noexcept nogil:
+    return 2 * n * n + 11 * n + 3 * m
+
+
+cdef void lay_out(Dual *program, double *memory) noexcept nogil:
+    """Gives memory to all but `gradient` and `rows`."""
+    cdef Py_ssize_t n = program.n, m = program.m
+    program.low, program.high, program.step, program.active = memory, memory + n, memory + 2 * n, memory + 3 * n
+    program.turned, program.ray, program.shift = memory + 4 * n, memory + 5 * n, memory + 6 * n
+    program.prices, program.state, program.levels = memory + 7 * n, memory + 9 * n + m, memory + 11 * n + 2 * m
+    program.inverse = program.levels + m
+    program.triangle = program.inverse + n * n
+
+
+cdef inline double slack(const Dual *program, Py_ssize_t j) noexcept nogil:
+    cdef Py_ssize_t n = program.n, i = j - program.m
+    if i < 0:
+        return program.levels[j] + dot(program.rows + j * n, program.step, n)
+    return program.step[i] - program.low[i] if i < n else program.high[i - n] - program.step[i - n]
+
+
+cdef void turn(Dual *program, Py_ssize_t j) noexcept nogil:
+    """The constraint's normal, through `inverse`."""
+    cdef Py_ssize_t n = program.n, column = j - program.m, i
+    if column < 0:
+        vector.dots(program.inverse, n, n, n, program.rows + j * n, program.turned)
+    for i in range(n if column >= 0 else 0):
+        program.turned[i] = program.inverse[i * n + column] if column < n else -program.inverse[i * n + column - n]
+
+
+cdef void add(Dual *program, Py_ssize_t j, double square) noexcept nogil:
+    """Reflect the free rows so that only the first meets the normal. `square` is that of its part in them."""
+    cdef Py_ssize_t n = program.n, q = program.count, i
+    cdef double *turned = program.turned
+    cdef double *rest = program.inverse + q * n
+    cdef double length = copysign(sqrt(square), turned[q]), scale = -1.0 / (square + length * turned[q])
+    memcpy(program.triangle + q * n, turned, q * sizeof(double))
+    program.triangle[q * n + q] = -length
+    turned[q] += length
+    for i in range(n):
+        program.ray[i] = scale * (program.ray[i] + length * rest[i])
+    vector.outer(rest, n, n - q, n, turned + q, program.ray)
+    program.active[q], program.state[j], program.count = j, ACTIVE, q + 1
+
+
+cdef void drop(Dual *program, Py_ssize_t place) noexcept nogil:
+    cdef Py_ssize_t n = program.n, j = <Py_ssize_t>program.active[place], i, k
+    cdef double *column
+    cdef double *pair
+    cdef double c, s, length
+    program.state[j], program.prices[j] = IDLE, 0.0
+    program.count -= 1
+    for k in range(place, program.count):
+        column, program.active[k] = program.triangle + k * n, program.active[k + 1]
+        memcpy(column, column + n, (k + 2) * sizeof(double))
+        length = hypot(column[k], column[k + 1])
+        c, s, column[k] = column[k] / length, column[k + 1] / length, length
+        for i in range(k + 2, program.count + 1):
+            pair = program.triangle + i * n + k
+            pair[0], pair[1] = c * pair[0] + s * pair[1], c * pair[1] - s * pair[0]
+        pair = program.inverse + k * n
+        for i in range(n):
+            pair[i], pair[n + i] = c * pair[i] + s * pair[n + i], c * pair[n + i] - s * pair[i]
+
+
+cdef void refine(Dual *program) noexcept nogil:
+    """Put the step back on the active constraints. Where B is nearly flat, it has come a long way."""
+    cdef Py_ssize_t n = program.n, i, k
+    cdef double *shift = program.shift
+    for k in range(program.count):
+        shift[k] = -slack(program, <Py_ssize_t>program.active[k])
+        for i in range(k):
+            shift[k] -= program.triangle[k * n + i] * shift[i]
+        shift[k] /= program.triangle[k * n + k]
+    vector.combine(program.inverse, n, program.count, n, shift, program.step)
+
+
+cdef int meet(Dual *program, Py_ssize_t j) except -1 nogil:
+    """Move until the constraint holds, dropping those in the way. Says whether that is possible."""
+    cdef Py_ssize_t n = program.n, q, i, k, blocked, other
+    cdef double *turned = program.turned
+    cdef double *shift = program.shift
+    cdef double gap, square, length
+    cdef bint independent
+    while True:
+        spend(&program.work, 4 * n * n)
+        q, gap = program.count, -slack(program, j)
+        turn(program, j)
+        square = dot(turned + q, turned + q, n - q)
+        independent = square > DEPENDENT * dot(turned, turned, q)
+        if not independent and fabs(gap) < ROUNDING and not program.prices[j]:
+            program.state[j] = IMPLIED
+            return True
+        length, blocked = gap / square if independent else INFINITY, -1
+        memcpy(shift, turned, q * sizeof(double))
+        for k in range(q - 1, -1, -1):
+            shift[k] /= program.triangle[k * n + k]
+            for i in range(k):
+                shift[i] -= program.triangle[k * n + i] * shift[k]
+            other = <Py_ssize_t>program.active[k]
+            if other >= program.n_equal and shift[k] > 0.0 and program.prices[other] < length * shift[k]:
+                length, blocked = program.prices[other] / shift[k], k
+        if not fabs(length) < INFINITY:
+            return False
+        program.prices[j] += length
+        for k in range(q):
+            program.prices[<Py_ssize_t>program.active[k]] -= length * shift[k]
+        if independent:
+            memset(program.ray, 0, n * sizeof(double))
+            vector.combine(program.inverse + q * n, n, n - q, n, turned + q, program.ray)
+            for i in range(n):
+                program.step[i] += length * program.ray[i]
+        if blocked < 0:
+            add(program, j, square)
+            refine(program)
+            return True
+        drop(program, blocked)
+
+
+cdef int solve(Dual *program) except -1 nogil:
+    """Says whether the constraints can be met."""
+    cdef Py_ssize_t n = program.n, total = program.m + 2 * n, j, worst
+    cdef double least, room
+    program.count = 0
+    for j in range(total):
+        program.prices[j], program.state[j] = 0.0, IDLE
+    vector.dots(program.inverse, n, n, n, program.gradient, program.turned)
+    for j in range(n):
+        program.turned[j], program.step[j] = -program.turned[j], 0.0
+    vector.combine(program.inverse, n, n, n, program.turned, program.step)
+    for j in range(program.n_equal):
+        if not meet(program, j):
+            return False
+    for _ in range(5 * total):
+        least, worst = -HOLDS, -1
+        for j in range(program.n_equal, total):
+            if program.state[j] != ACTIVE:
+                room = slack(program, j) + (ROUNDING if program.state[j] == IMPLIED else 0.0)
+                if room < least:
+                    least, worst = room, j
+        if worst < 0:
+            return True
+        if not meet(program, worst):
+            return False
+    return False
