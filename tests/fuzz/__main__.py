@@ -12,7 +12,7 @@ import zoneinfo
 from contextlib import suppress
 from pathlib import Path
 
-NAMES = ("text", "binary", "workbook", "study", "result")
+NAMES = ("text", "binary", "workbook", "study", "commands", "result")
 CPU_QUOTA = "/sys/fs/cgroup"  # pandas reads it to choose its threads
 LIMITS = ["-timeout=10", "-rss_limit_mb=2048", "-max_len=40000"]
 
@@ -65,7 +65,9 @@ def fuzz(name, seconds, output, folder):
                 print(f"FAULT {place}: {str(error)[:200]!r}", flush=True)
 
     def mutate(data, most, seed):
-        if (generator := random.Random(seed)).random() < (0.8 if name in ("study", "result") else 0.5):
+        if (generator := random.Random(seed)).random() < (
+            0.9 if name in ("study", "commands", "result") else 0.5
+        ):
             with suppress(ValueError, IndexError, RecursionError):  # an earlier mutation broke the syntax
                 return mutations.MUTATIONS[name](data, generator)[:most]
         return atheris.Mutate(data, most)
@@ -79,7 +81,7 @@ def fuzz(name, seconds, output, folder):
 def main():
     parser = argparse.ArgumentParser("python -m tests.fuzz", description=__doc__)
     parser.add_argument("--target", choices=NAMES, action="append", help="by default all")
-    parser.add_argument("--seconds", type=int, default=120, help="for each target")
+    parser.add_argument("--seconds", type=int, default=100, help="for each target")
     parser.add_argument("--output", type=Path, default=Path("build/fuzz"), help="for the corpus and faults")
     parser.add_argument("--within", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()

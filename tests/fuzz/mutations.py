@@ -37,7 +37,27 @@ CELLS = [
         "²",
         "½",
     ),
-    *("Date", "Time", "Year", "Month", "Day", "Ticker", "Close", "Open", "Volume", "Return", "Total", "True"),
+    *(
+        "Date",
+        "Time",
+        "Year",
+        "Month",
+        "Day",
+        "Ticker",
+        "Close",
+        "Open",
+        "Volume",
+        "Return",
+        "True",
+        "1e5",
+        "0x1",
+        " 1 ",
+        '"1"2',
+        "1.",
+        "1d3",
+        "\x0c1",
+        "1\r",
+    ),
     *(
         "0001-01-01",
         "9999-12-31 23:59-12:00",
@@ -66,7 +86,7 @@ def _slots(node, name=None):
     if isinstance(node, dict):
         kind = specs.TYPES.get(str(node.get("type")))
         keys = inspect.signature(kind).parameters if kind else study.SECTIONS.get(name, ())
-        yield from ((node, key) for key in keys if kind or name == "data" or name == "backtest")
+        yield from ((node, key) for key in keys)
     if isinstance(node, dict | list):
         for key in list(node) if isinstance(node, dict) else range(len(node)):
             yield node, key
@@ -129,5 +149,6 @@ MUTATIONS = {
     "binary": in_place,
     "workbook": of_markup,
     "study": of_study,
+    "commands": of_study,
     "result": of_header,
 }

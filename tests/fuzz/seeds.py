@@ -122,6 +122,30 @@ def study(folder):
     return list(map(toml_of, studies))
 
 
+def commands(folder):
+    problem = {
+        "model": "ewma",
+        "horizon": 2,
+        "constraints": [{"type": "Bounds", "upper": 0.9}],
+        "costs": 0.001,
+    }
+    held, runs = {"holdings": {"A": 1}, "window": 20}, {"window": 30, "rebalance": 5}
+    studies = [
+        {"optimize": {"objective": "min-cvar", **problem, **held}},
+        {"optimize": {"forecast": {"type": "Moments", "mean": [0, 0.1], "cov": REQUIRED["cov"]}}},
+        {"optimize": {"objective": "max-sharpe", "forecast": TABLE}},
+        {"frontier": {"risk": "mad", "points": 2, **problem}},
+        {"risk": {"weights": HALVES, "method": "normal", "confidence": 0.9}},
+        {"fit": {"model": "garch", "horizon": 2}},
+        {"strategy": {"objective": "min-variance", **problem}, "backtest": runs},
+        {"strategies": {"a": {"weights": HALVES, "backtest": {"lag": 1}}, "b": "hrp"}, "backtest": {}},
+        {"strategy": {"type": "CPPI", "risky": HALVES}, "backtest": {"costs": {"type": "Charges"}}},
+        {"strategy": "min-mad", "grid": {"window": [37, 38], "model": ["ewma"]}},
+        {"strategy": {"weights": [1, 0]}, "grid": {"lag": {"a": 0}, "costs": [0.01]}},
+    ]
+    return list(map(toml_of, studies))
+
+
 def result(folder):
     late = PRICES.mask(np.arange(16).reshape(8, 2) == 1)
     indexes = [DAYS, DAYS.tz_localize("Asia/Tokyo"), DAYS.to_period("D"), DAYS - DAYS[0], pd.Index(DAYS.date)]

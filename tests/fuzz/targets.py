@@ -3,7 +3,8 @@
 import io
 import warnings
 import zipfile
-from contextlib import ExitStack, suppress
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
@@ -11,8 +12,9 @@ import pandas as pd
 
 import fastport as fp
 from fastport.backtesting.options import OPTIONS, Options
-from fastport.cli import source, specs, study
-from fastport.cli.flags import Source
+from fastport.cli import backtest, fit, optimize, risk, source, specs, study, sweep
+from fastport.cli.flags import Form, Problem, Runs, Source
+from fastport.data.files.text import TextGrid
 
 MEMBER = b"\n--member "
 HINTS = [
@@ -24,6 +26,12 @@ HINTS = [
 DAYS = pd.bdate_range("2024-01-01", periods=8, name="Date")
 PRICES = pd.DataFrame(np.linspace([10, 30], [20, 25], 8).round(2), DAYS, ["A", "B"])
 PRICES.iloc[3] += 4
+SAMPLE = pd.DataFrame(
+    np.exp(np.random.default_rng(0).normal(0, 0.01, (40, 2)).cumsum(axis=0)),
+    pd.bdate_range("2024-01-01", periods=40),
+    ["A", "B"],
+)
+STUDY = Source(files=["study.toml"])
 
 
 def opened(archive):
@@ -48,7 +56,8 @@ def read_file(data, folder):
     code, path = int.from_bytes(data[:1]), folder / "input"
     path.write_bytes(closed(data[1:]))
     reader = fp.read_returns if code & 16 else fp.read_prices
-    table = reader([path, folder / "prices.csv"] if code >= 224 else path, **HINTS[code % 16])
+    read = partial(reader, [path, folder / "prices.csv"] if code >= 224 else path, **HINTS[code % 16])
+    table = read()
     dates, values = table.index, table.to_numpy()
     assert isinstance(dates, pd.DatetimeIndex)
     assert dates.is_monotonic_increasing
@@ -59,10 +68,22 @@ def read_file(data, folder):
     assert values.dtype == np.float64
     assert not (np.isinf(values) | (values < -1.0 if code & 16 else values <= 0.0)).any()
     str([dates[0], dates[-1]])
+    return read, table
 
 
-def read_study(data, folder):
-    """As far as the commands go before they compute. A path can only name a file that `furnish` wrote."""
+def read_text(data, folder):
+    """pandas and NumPy must find the table that a look at each line finds."""
+    read, table = read_file(data, folder)
+    with patch.object(TextGrid, "body", return_value=None), suppress(fp.DataError):
+        slowly = read()
+        assert list(table) == list(slowly)
+        assert table.index.equals(slowly.index)
+        assert np.array_equal(table, slowly, equal_nan=True)
+
+
+@contextmanager
+def _study(data, folder):
+    """The one that the commands will find. A path in it can only name a file that `furnish` wrote."""
     beside = specs.beside
 
     def confined(files, _):
@@ -71,15 +92,37 @@ def read_study(data, folder):
         return kept if isinstance(paths, list) else kept[0]
 
     found = study.parse_study(data, "study", folder)
-    with ExitStack() as patches:
-        for module in (specs, study):
-            patches.enter_context(patch.object(module, "beside", confined))
-        patches.enter_context(patch.object(source, "load_study", lambda path: found))
-        patches.enter_context(patch.object(source, "load_sample", lambda name: PRICES))
+    with (
+        patch.object(specs, "beside", confined),
+        patch.object(study, "beside", confined),
+        patch.object(source, "load_study", lambda path: found),
+        patch.object(source, "load_sample", lambda name: SAMPLE),
+    ):
+        yield found
+
+
+def read_study(data, folder):
+    """As far as the commands go before they compute."""
+    with _study(data, folder) as found:
         repr([found.strategies(), found.grid(), *map(found.section, study.SECTIONS)])
         Options(**{key: value for key, value in found.section("backtest").items() if key in OPTIONS})
         if "data" in found.content:
-            source.load(Source(files=["study.toml"])).prices([])
+            source.load(STUDY).prices([])
+
+
+def run_study(data, folder):
+    """The command for each of its sections."""
+    commands = {
+        "backtest": lambda form: backtest.run(STUDY, form, Runs(), None, None),
+        "grid": lambda form: sweep.run(STUDY, form, Runs(), [], {"workers": 1}),
+        "optimize": lambda form: optimize.run_optimize(STUDY, form, Problem(), None, {}, None),
+        "frontier": lambda form: optimize.run_frontier(STUDY, form, Problem(), None),
+        "risk": lambda form: risk.run(STUDY, form, {}),
+        "fit": lambda form: fit.run(STUDY, form, {}),
+    }
+    with _study(data, folder) as found, redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        for name in filter(commands.__contains__, found.content):
+            commands[name](Form(json=len(data) % 3 == 1, csv=len(data) % 3 == 2))
 
 
 def load_result(data, folder):
@@ -95,10 +138,11 @@ def load_result(data, folder):
 
 
 TARGETS = {
-    "text": read_file,
+    "text": read_text,
     "binary": read_file,
     "workbook": read_file,
     "study": read_study,
+    "commands": run_study,
     "result": load_result,
 }
 
