@@ -16,6 +16,7 @@ from fastport.cli.study import PROBLEM
 from fastport.core.errors import DataError
 from fastport.core.markup import printable
 from fastport.models.historical import Historical
+from fastport.models.model import checked_horizon
 from fastport.models.outside import forecast_by
 from fastport.optimization.constraints import Bounds
 from fastport.optimization.export import write_mps
@@ -53,11 +54,12 @@ class _Job:
             costs=flags.cost or None,
             solver=flags.solver,
         )
+        settings["horizon"] = horizon = checked_horizon(settings.get("horizon", 1))
         returns = data.returns(settings.get("window"), output.notes)
         options = {key: settings[key] for key in (*PROBLEM[2:], "holdings") if key in settings}
         forecast = settings.get("forecast")
         if forecast is None:
-            forecast, model, horizon = returns, settings.get("model"), settings.get("horizon", 1)
+            forecast, model = returns, settings.get("model")
             if model is not None or horizon != 1:
                 forecast = forecast_by(Historical() if model is None else model, returns, horizon)
             if "holdings" in options:
@@ -80,7 +82,7 @@ class _Job:
     ) -> None:
         index = self.returns.index
         document = {**self.data.origin, "start": index[0], "end": index[-1], "bars": len(index)}
-        horizon = self.settings.get("horizon", 1)
+        horizon = self.settings["horizon"]
         over = "one bar" if horizon == 1 else counted(horizon, "bar")
         over = "the tree" if isinstance(found[0], TreeOptimum) else over
         heading = f"{self.data.title}: {len(index):,} returns, {span_text(index)}\n"

@@ -93,8 +93,9 @@ def load(source: Source, *, several: bool = False, returns: bool = False) -> Dat
     if file is None:
         if returns or options:
             raise DataError(f"{next(iter(options), 'returns')} is for a file, and there is none. Give one.")
-        choice(sample or "indices", "sample", get_args(SampleName))
-        table, sample = load_sample(sample or "indices"), sample or "indices"
+        sample = "indices" if sample is None else sample
+        choice(sample, "sample", get_args(SampleName))
+        table = load_sample(sample)
     elif isinstance(file, str) and not returns and is_store(Path(file)):
         table = Store(file).read(assets, **span)
         return Data(

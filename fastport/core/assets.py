@@ -19,6 +19,12 @@ def unique(labels: pd.Index, argument: str) -> None:
         raise DataError(f"{argument} repeats the label {listed(repeated)}. Rename or drop the repeats.")
 
 
+def shape_of(given: Any) -> tuple[int, ...]:
+    """That of an array or a table, of any library. Empty for all else, even an `Ellipsoid`."""
+    shape = getattr(given, "shape", ())
+    return shape if isinstance(shape, tuple) else ()
+
+
 def per_asset(given: Any, argument: str, *, infinite: bool = False) -> PerAsset:
     """A private copy of one number for all assets, numbers by label, or numbers by position."""
     if isinstance(given, pd.Series):
@@ -27,7 +33,7 @@ def per_asset(given: Any, argument: str, *, infinite: bool = False) -> PerAsset:
         return {
             key: real(item, f"{argument}[{shown(key)}]", infinite=infinite) for key, item in given.items()
         }
-    if isinstance(given, list | tuple) or len(getattr(given, "shape", ())) > 0:
+    if isinstance(given, list | tuple) or shape_of(given):
         return tuple(real(item, f"{argument}[{k}]", infinite=infinite) for k, item in enumerate(given))
     return real(given, argument, infinite=infinite)
 

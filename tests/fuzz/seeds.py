@@ -98,9 +98,22 @@ REQUIRED = {
 }
 
 
+FURTHER = {name: {"upper": 0.9} for name in ("Bounds", "Group", "Linear", "TradeBounds")} | {
+    "Amounts": {"rule": {"type": "Bounds", "upper": 9}},
+    "Box": {"relative": 0.1},
+    "Combined": {"mean": "zero", "cov": {"type": "OAS"}},
+    "Credit": {"equity": "A"},
+    "Economy": {"assets": {"A": {"type": "Equity"}}},
+    "Ellipsoid": {"radius": 1},
+    "Leverage": {"gross": 2},
+    "RiskFree": {"rate": 0},
+    "ScenarioTree": {"parents": [-1, 0], "probabilities": [1, 1], "returns": [[0], [0.1]]},
+    "Uncertainty": {"mean": {"type": "Box", "relative": 0.1}},
+}
+
+
 def study(folder):
     data = {"file": ["prices.csv"], "assets": ["A"], "start": 2024, "end": DAYS[5].date(), "dayfirst": True}
-    tree = {"parents": [-1, 0, 0], "probabilities": [1, 0.5, 0.5], "returns": [[0], [0.1], [-0.1]]}
     economy = {"assets": {"A": {"type": "Equity"}, "B": {"type": "Bond", "rate": "B", "duration": 5}}}
     studies = [
         {"version": 1, "data": data, "strategy": "hrp"},
@@ -109,7 +122,6 @@ def study(folder):
         {"strategies": {"a": {"objective": "min-cvar", "backtest": {"lag": 1}}, "b": {"weights": [1]}}},
         {"backtest": {"window": 3, "rebalance": [DAYS[4].date()], "gaps": "sell", "overlay": ["A"]}},
         {"grid": {"model": ["ewma", "dcc"], "lag": [0, 1], "risk": {"a": "mad"}}},
-        {"optimize": {"forecast": {"type": "ScenarioTree", **tree}}},
         {"optimize": {"forecast": {"type": "Economy", "market": TABLE, **economy}}},
     ]
     for name, kind in TYPES.items():
@@ -118,7 +130,8 @@ def study(folder):
             for key, one in inspect.signature(kind).parameters.items()
             if one.default is one.empty and one.kind != one.VAR_KEYWORD
         ]
-        studies.append({"optimize": {"forecast": {"type": name} | {k: REQUIRED.get(k, 0.1) for k in needed}}})
+        spec = {"type": name} | {key: REQUIRED.get(key, 0.1) for key in needed} | FURTHER.get(name, {})
+        studies.append({"optimize": {"forecast": spec}})
     return list(map(toml_of, studies))
 
 
@@ -131,16 +144,21 @@ def commands(folder):
     }
     held, runs = {"holdings": {"A": 1}, "window": 20}, {"window": 30, "rebalance": 5}
     studies = [
-        {"optimize": {"objective": "min-cvar", **problem, **held}},
-        {"optimize": {"forecast": {"type": "Moments", "mean": [0, 0.1], "cov": REQUIRED["cov"]}}},
-        {"optimize": {"objective": "max-sharpe", "forecast": TABLE}},
-        {"frontier": {"risk": "mad", "points": 2, **problem}},
+        {"optimize": {"objective": "min-variance", **problem, **held}},
+        {
+            "optimize": {
+                "objective": "hrp",
+                "forecast": {"type": "Moments", "mean": [0, 0.1], "cov": REQUIRED["cov"]},
+            }
+        },
+        {"optimize": {"objective": "min-cvar", "forecast": TABLE}},
+        {"frontier": {"risk": "variance", "points": 2, **problem}},
         {"risk": {"weights": HALVES, "method": "normal", "confidence": 0.9}},
         {"fit": {"model": "garch", "horizon": 2}},
         {"strategy": {"objective": "min-variance", **problem}, "backtest": runs},
         {"strategies": {"a": {"weights": HALVES, "backtest": {"lag": 1}}, "b": "hrp"}, "backtest": {}},
         {"strategy": {"type": "CPPI", "risky": HALVES}, "backtest": {"costs": {"type": "Charges"}}},
-        {"strategy": "min-mad", "grid": {"window": [37, 38], "model": ["ewma"]}},
+        {"strategy": "min-variance", "grid": {"window": [37, 38], "model": ["ewma"]}},
         {"strategy": {"weights": [1, 0]}, "grid": {"lag": {"a": 0}, "costs": [0.01]}},
     ]
     return list(map(toml_of, studies))

@@ -149,7 +149,7 @@ TARGETS = {
 
 def furnish(folder):
     PRICES.to_csv(folder / "prices.csv")
-    PRICES.pct_change()[1:].to_csv(folder / "returns.csv")
+    SAMPLE.pct_change()[1:].to_csv(folder / "returns.csv")
 
 
 def attempt(target, data, folder):

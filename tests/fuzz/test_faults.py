@@ -46,8 +46,9 @@ def little_memory():
 def test_the_harness_runs_on_its_seeds(tmp_path, name):
     targets.furnish(tmp_path)
     targets.TARGETS[name]((found := getattr(seeds, name)(tmp_path))[0], tmp_path)
-    for seed in found[1 :: 30 if name == "workbook" else 11]:
-        targets.attempt(name, seed, tmp_path)
+    if name in ("study", "commands"):  # which, unlike a file under any option, are all sound
+        for seed in found:
+            targets.TARGETS[name](seed, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -64,6 +65,22 @@ def test_the_harness_runs_on_its_seeds(tmp_path, name):
 def test_text(read, content, message):
     with pytest.raises(fp.DataError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        'data.sample = { type = "Prices", file = "prices.csv" }\nrisk = {}',
+        'optimize.horizon = { type = "Prices", file = "prices.csv" }',
+        'optimize = { horizon = "x", forecast = { type = "Returns", file = "returns.csv" } }',
+        'optimize.constraints = { type = "Bounds", upper = { type = "Ellipsoid", radius = 1 } }',
+        'grid.lag = [{ type = "Ellipsoid", radius = 1, shape = [[1, 0], [0, 1]] }]',
+    ],
+)
+def test_a_study_with_a_value_of_the_wrong_kind(tmp_path, study):
+    targets.furnish(tmp_path)
+    with pytest.raises(fp.DataError, match="must be"):
+        targets.run_study(study.encode(), tmp_path)
 
 
 def test_returns_near_the_largest_float(read):

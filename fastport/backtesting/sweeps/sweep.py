@@ -22,6 +22,7 @@ from fastport.backtesting.strategy import Strategy
 from fastport.backtesting.sweeps import workers as places
 from fastport.backtesting.sweeps.digest import fingerprint
 from fastport.backtesting.sweeps.workers import Job, Shared
+from fastport.core.assets import shape_of
 from fastport.core.checks import checked_path, choice, shown
 from fastport.core.errors import DataError, FitWarning, warn_user
 from fastport.core.markup import html_table
@@ -212,7 +213,7 @@ def _axis(key: Any, given: Any) -> list[tuple[str, Any]]:
             f"grid[{shown(key)}] must list 1 to {MOST_RUNS:,} values, as [250, 500]; got {shown(given)}."
         )
     pairs = given.items() if isinstance(given, Mapping) else [(value, value) for value in given]
-    axis = [(f"{key}={shown(name) if getattr(name, 'shape', ()) else name}", value) for name, value in pairs]
+    axis = [(f"{key}={shown(name) if shape_of(name) else name}", value) for name, value in pairs]
     if len(dict(axis)) < len(axis):
         raise DataError(f"Two values of grid[{shown(key)}] have one name. Give a mapping of names to them.")
     return axis
