@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, cast, get_args
 
 import pandas as pd
 
@@ -95,7 +95,7 @@ def load(source: Source, *, several: bool = False, returns: bool = False) -> Dat
             raise DataError(f"{next(iter(options), 'returns')} is for a file, and there is none. Give one.")
         sample = "indices" if sample is None else sample
         choice(sample, "sample", get_args(SampleName))
-        table = load_sample(sample)
+        table = load_sample(cast(SampleName, sample))
     elif isinstance(file, str) and not returns and is_store(Path(file)):
         table = Store(file).read(assets, **span)
         return Data(

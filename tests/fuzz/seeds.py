@@ -65,7 +65,8 @@ def binary(folder):
         arrow = pyarrow.table(table)
         with pyarrow.parquet.ParquetWriter(buffer := io.BytesIO(), arrow.schema, store_schema=False) as file:
             file.write(arrow)  # with pandas' notes as plain JSON only, where a mutation can reach them
-            file.add_key_value_metadata(arrow.schema.metadata)
+            if hasattr(file, "add_key_value_metadata"):  # from pyarrow 17
+                file.add_key_value_metadata(arrow.schema.metadata)
         files.append(buffer.getvalue())
     for k, table in enumerate([PRICES, PRICES.shift(freq="9h").tz_localize("Asia/Tokyo")]):
         fp.Store(path := folder / f"{k}.db").add(table)
