@@ -92,7 +92,7 @@ cdef class Passes:
         sums = zeros(2 * self.n)
         self.arrays, self.jets, self.sums = (series, levels, memory, sums), data(memory), data(sums)
         cdef Py_ssize_t row
-        for row in range(self.n):
+        for row in range(0 if self.levels else self.n):
             summarise(self.series + row * self.length + skip, self.length - skip, self.sums + 2 * row)
         self.scratch = self.jets + jets
         self.space = aligned(self.scratch + scratch_size(self.k))
@@ -189,14 +189,14 @@ cdef class Passes:
         return busy
 
     def maximize(self, starts, lower, upper, weights):
-        """Climb from `starts`, of shape (series, starts, parameters), within bounds for each series.
+        """Climb from `starts`, of shape (series, starts, parameters), within bounds.
 
         Gives a row per series: the parameters, the log-likelihood, whether it converged, and the passes taken.
         """
         cdef Py_ssize_t k = self.k, per_series = starts.shape[1], total = self.n * per_series, i, j
         cdef const double *first = doubles(starts, total * k)
-        cdef const double *low = doubles(lower, self.n * k)
-        cdef const double *high = doubles(upper, self.n * k)
+        cdef const double *low = doubles(lower, k)
+        cdef const double *high = doubles(upper, k)
         cdef const double *weighted = doubles(weights, k)
         if per_series == 0:
             raise ValueError("each series needs a start")
@@ -212,7 +212,7 @@ cdef class Passes:
                 climb.k, climb.weights, climb.tolerance = k, weighted, TOLERANCE
                 if self.stretches[1]:
                     climb.tolerance = ROUGH_GAIN * (self.length - self.skip)
-                climb.lower, climb.upper = low + i // per_series * k, high + i // per_series * k
+                climb.lower, climb.upper = low, high
                 if self.model.kind == FP_EGARCH:  # |z| has a kink wherever a residual is 0
                     climb.kinked = self.model.constant + self.model.ar + self.model.ma
                 if self.model.q == 1:

@@ -12,7 +12,7 @@ from fastport._kernels.inline cimport spend
 from fastport._kernels.likelihood cimport (
     FP_EGARCH, FP_GARCH, FP_GJR, FP_LOG_LIMIT, fp_garch_model, model_of, n_parameters
 )
-from fastport._kernels.program cimport data, doubles, zeros
+from fastport._kernels.program cimport data, doubles, empty
 
 cnp.import_array()
 
@@ -83,7 +83,7 @@ cdef tuple run_all(orders, int mode, theta, state, given):
     cdef const double *parameters = doubles(theta, n * k)
     cdef const double *before = doubles(state, n * width)
     cdef const double *values = doubles(given, size)
-    first, second, third = zeros(size), zeros(size), state.copy()
+    first, second, third = empty(size), empty(size), state.copy()
     cdef double *out = data(first)
     cdef double *variances = data(second)
     cdef double *after = data(third)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fastport._kernels import climb, dcc, garch, recursion
+from fastport._kernels import climb, dcc, garch, recursion, units
 from fastport.models.volatility import layout as layouts
 from fastport.models.volatility.recursion import opening_state
 from tests.support.volatility import dcc_logliks, dcc_path, garch_filter, garch_logliks, slopes
@@ -75,6 +75,18 @@ def test_the_recursion_observes_and_drives_as_the_twin_does(layout):
     expected = garch_filter(KINDS[layout.kind], named(layout, theta[1]), series[1], 1.3)
     assert_allclose([errors[1], variances[1]], expected, rtol=1e-11, atol=1e-13)
     assert_allclose(recursion.drive(layout, theta, state, errors / np.sqrt(variances)), later, atol=1e-9)
+
+
+@pytest.mark.parametrize("demean", [False, True])
+def test_the_standard_unit_is_the_twins(cpu_path, demean):
+    given = np.random.default_rng(0).normal(0.5, 2.0, (3, 43))
+    given[1, :5], given[2] = np.nan, 0.1
+    centres, scales, level = units.standardize(series := given.copy(), [0, 5, 0], demean, 1e-10, 0.0)
+    means = demean * np.nanmean(given, axis=1, keepdims=True)
+    roots = np.sqrt(np.nanmean((given - means) ** 2, axis=1, keepdims=True)) * [[1.0], [1.0], [np.nan]]
+    assert level == [2]
+    assert_allclose([centres, scales], [means[:, 0], roots[:, 0]], rtol=1e-14)
+    assert_allclose(series, (given - means) / roots, atol=1e-14)
 
 
 @pytest.mark.parametrize(("g", "nu"), [(0.0, 0.0), (0.03, 0.0), (0.0, 7.0), (0.03, 5.0)])

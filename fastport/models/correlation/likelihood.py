@@ -31,7 +31,7 @@ _LOWER, _UPPER = (0.0, 0.0, 0.0, 1.0 / NU_RANGE[1]), (math.inf, LONGEST_MEMORY, 
 def correlation_of(q: Array) -> Array:
     scales = 1.0 / np.sqrt(q.diagonal())
     correlation: Array = q * (scales * scales[:, None])
-    np.fill_diagonal(correlation, 1.0)
+    correlation.flat[:: len(q) + 1] = 1.0
     return correlation
 
 
@@ -179,7 +179,7 @@ def _pairs(correlation: Array) -> Positions:
 
 def _require_distinct(correlation: Array, assets: Assets) -> None:
     sizes = np.abs(correlation)
-    np.fill_diagonal(sizes, 0.0)
+    sizes.flat[:: len(sizes) + 1] = 0.0
     if sizes.max() > 1.0 - SINGULAR:
         first, second = (assets.name(j) for j in divmod(int(sizes.argmax()), assets.count))
         raise DataError(

@@ -60,7 +60,7 @@ class CompiledEstimate:
 
         def task(item: tuple[int, Positions], check: Check) -> Found:
             first, rows = item
-            return search(plan, data.series[rows, first:], None if warm is None else warm[rows], check)
+            return search(plan, data.part(first, rows), None if warm is None else warm[rows], check)
 
         results = in_threads(task, tasks, workers)
         if len(results) == 1 and not data.errors:
@@ -95,7 +95,7 @@ class CompiledEstimate:
 
     def _jets(self, first: int, rows: Positions, with_outer: bool) -> Array:
         layout, levels = self.plan.layout, self.found.levels[rows] if self.plan.backcast else None
-        passes = garch.Passes(layout, self.data.series[rows, first:], layout.ar, levels)
+        passes = garch.Passes(layout, self.data.part(first, rows), layout.ar, levels)
         return passes.evaluate(self.found.theta[rows], with_outer)
 
     @property
@@ -121,7 +121,7 @@ class CompiledEstimate:
         return np.asarray(self.found.used.sum(axis=1))
 
     def persistence(self) -> Array:
-        return np.asarray((self.found.theta * limits(self.plan.layout)[2]).sum(axis=1))
+        return np.asarray(np.add.reduce(self.found.theta * limits(self.plan.layout)[2], axis=1))
 
     def boundary(self) -> Array:
         lower, upper, _ = limits(self.plan.layout)
@@ -132,8 +132,10 @@ class CompiledEstimate:
         return flags
 
     def collapsed(self) -> NDArray[np.bool_]:
-        place = self.plan.layout.nu
-        return np.asarray((self.found.theta[:, place : place + 1] >= 1.0 / layouts.NU_RANGE[0]).any(axis=1))
+        layout, theta = self.plan.layout, self.found.theta
+        return (
+            theta[:, layout.nu] >= 1.0 / layouts.NU_RANGE[0] if layout.shapes else np.zeros(len(theta), bool)
+        )
 
     def std_errors(self, robust: bool) -> Array:
         layout, data = self.plan.layout, self.data
@@ -152,22 +154,26 @@ class CompiledEstimate:
                     errors[row] = units * np.sqrt(np.where(variances > 0.0, variances, np.nan))
         return errors
 
+    def _observed(self, first: int, rows: Positions) -> tuple[Array, Array, Array]:
+        layout, theta = self.plan.layout, self.found.theta[rows]
+        series, levels = self.data.part(first, rows), self.found.levels[rows]
+        if not self.plan.backcast:
+            levels = np.square(residuals_of(layout, theta, series, layout.ar)).mean(axis=1)
+        opening = Compiled(layout, theta, opening_state(layout, series[:, : layout.ar], levels), None)
+        residuals, variances, closing = opening.observe(np.ascontiguousarray(series[:, layout.ar :]))
+        return residuals, variances, closing.state
+
     def run(self) -> tuple[Array, Array, Compiled]:
-        layout, theta, everything = self.plan.layout, self.found.theta, self.data.series
-        residuals, variances = np.full(everything.shape, np.nan), np.full(everything.shape, np.nan)
-        state = opening_state(layout, np.zeros((len(theta), layout.ar)), np.full(len(theta), np.nan))
-        for first, rows in self.data.groups():
-            series, levels = everything[rows, first:], self.found.levels[rows]
-            if not self.plan.backcast:
-                levels = np.square(residuals_of(layout, theta[rows], series, layout.ar)).mean(axis=1)
-            opening = Compiled(
-                layout, theta[rows], opening_state(layout, series[:, : layout.ar], levels), None
-            )
-            cells = (rows, slice(first + layout.ar, None))
-            residuals[cells], variances[cells], closing = opening.observe(
-                np.ascontiguousarray(series[:, layout.ar :])
-            )
-            state[rows] = closing.state
+        layout, theta, shape = self.plan.layout, self.found.theta, self.data.series.shape
+        parts = [(first, rows, self._observed(first, rows)) for first, rows in self.data.groups()]
+        if parts and parts[0][2][0].shape == shape:
+            residuals, variances, state = parts[0][2]
+        else:
+            residuals, variances = np.full(shape, np.nan), np.full(shape, np.nan)
+            state = opening_state(layout, np.zeros((len(theta), layout.ar)), np.full(len(theta), np.nan))
+            for first, rows, part in parts:
+                cells = (rows, slice(first + layout.ar, None))
+                residuals[cells], variances[cells], state[rows] = part
         sample = None
         if layout.kind == EGARCH and layout.shapes:
             sample = residuals[:, -SAMPLE:] / np.sqrt(variances[:, -SAMPLE:])

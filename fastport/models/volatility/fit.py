@@ -215,7 +215,8 @@ class VolatilityFit(Simulating):
 
     def _shocks(self) -> Array:
         """The standardised residuals, a row per asset."""
-        return np.asarray(self._run[0] / np.sqrt(self._run[1]))
+        roots = np.sqrt(self._run[1])
+        return np.divide(self._run[0], roots, out=roots)
 
     @property
     def _rows(self) -> Positions:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fastport._kernels import ranges
+from fastport._kernels import ranges, units
 from fastport.core.checks import LARGEST, Array, Positions
 from fastport.core.tables import Table
 from fastport.models.volatility.clock import Clock
@@ -30,11 +30,15 @@ class Screened:
 
     def groups(self) -> list[tuple[int, Positions]]:
         """The assets that can be fitted, by their first row."""
-        if not self.errors and not self.firsts.any():
+        if not self.errors and not np.count_nonzero(self.firsts):
             return [(0, np.arange(len(self.firsts)))]
         usable = ~np.isnan(self.scale)
         firsts = np.unique(self.firsts[usable]).tolist()
         return [(first, np.flatnonzero(usable & (self.firsts == first))) for first in firsts]
+
+    def part(self, first: int, rows: Positions) -> Array:
+        """Of rising `rows`, and contiguous. It is a copy unless it is the whole."""
+        return self.series[rows, first:] if first or len(rows) < len(self.series) else self.series
 
     def log_unit(self, table: Table, skips: int | Positions) -> Array:
         """What the standard unit adds to the log-likelihood of the rows from ``firsts + skips`` on."""
@@ -76,8 +80,8 @@ def screened(table: Table, least_rows: int, demean: bool, time_of_day: bool) -> 
             firsts[column] = first = int(np.isnan(values).argmin())
             if problem := _problem(table, column, first):
                 errors[column], values[:] = problem, np.nan
-    late = firsts.any()
-    for column in range(len(series)) if late or length < least_rows else ():
+    starts = firsts.tolist()
+    for column in range(len(series)) if length - max(starts) < least_rows else ():
         if (count := length - firsts[column]) < least_rows:
             errors.setdefault(column, f"has {count} rows, and this model needs {least_rows}. Pass more.")
 
@@ -90,21 +94,12 @@ def screened(table: Table, least_rows: int, demean: bool, time_of_day: bool) -> 
             clock.profile[column, slot] = np.nan
         series /= clock.read(table)[0]
 
-    centre, spread = np.zeros(len(series)), np.zeros(len(series))
-    for part, first in enumerate(firsts.tolist()) if late else [(slice(None), 0)]:
-        values = series[part, first:]
-        centre[part] = values.sum(axis=-1) / (length - first)
-        values -= centre[part, None]
-        spread[part] = np.sqrt(np.einsum("...i,...i", values, values) / (length - first))
-    for column in (spread <= ROUNDING * np.abs(centre) + 1.0 / LARGEST).nonzero()[0].tolist():
+    centre, spread, level = units.standardize(series, starts, demean, ROUNDING, 1.0 / LARGEST)
+    for column in level:
         errors.setdefault(column, "does not vary, so it has no volatility to model. Drop it.")
-    if not demean:
-        series += centre[:, None]
-        spread, centre = np.hypot(spread, centre), np.zeros(len(series))
     if errors:
-        spread[list(errors)] = np.nan
-    series *= 1.0 / spread[:, None]
-    errors = {column: f"{subject(table, column)} {errors[column]}" for column in sorted(errors)}
+        spread[list(errors)] = series[list(errors)] = np.nan
+        errors = {column: f"{subject(table, column)} {errors[column]}" for column in sorted(errors)}
     return Screened(series, firsts, centre, spread, clock, errors)
 
 

@@ -1,17 +1,18 @@
 """Maximum likelihood for series of one length in the standard unit, with the choice of ARMA orders."""
 
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from fastport._kernels import garch
-from fastport.core.checks import Array
+from fastport.core.checks import Array, read_only
 from fastport.core.workers import Check
 from fastport.models.volatility.layout import EGARCH, Layout, limits, places, starts
 from fastport.models.volatility.recursion import residuals_of
 
-BACKCAST_WEIGHTS = 0.94 ** np.arange(75)  # as in arch
+BACKCAST_ROWS, BACKCAST_DECAY = 75, 0.94  # as in arch
 
 
 class Plan(NamedTuple):
@@ -37,10 +38,7 @@ def _climb(
     layout: Layout, series: Array, skip: int, levels: Array | None, first: Array, check: Check
 ) -> Array:
     """A row per series: the parameters, the log-likelihood, and whether it converged."""
-    lower, upper, weights = limits(layout)
-    count = len(series)
-    passes = garch.Passes(layout, series, skip, levels, check)
-    return passes.maximize(first, lower[None].repeat(count, 0), upper[None].repeat(count, 0), weights)[:, :-1]
+    return garch.Passes(layout, series, skip, levels, check).maximize(first, *limits(layout))[:, :-1]
 
 
 def least_squares(plan: Plan, series: Array, check: Check) -> tuple[Array, Array]:
@@ -61,9 +59,15 @@ def least_squares(plan: Plan, series: Array, check: Check) -> tuple[Array, Array
 
 def backcast(layout: Layout, means: Array, series: Array) -> Array:
     """A weighted mean of the first squared residuals, at the least-squares parameters `means`."""
-    residuals = residuals_of(layout, means, series[:, : layout.ar + len(BACKCAST_WEIGHTS)], layout.ar)
-    weights = BACKCAST_WEIGHTS[: residuals.shape[1]]
-    return np.asarray(np.maximum((residuals**2 * weights).sum(axis=1) / weights.sum(), 1e-12))
+    residuals = residuals_of(layout, means, series[:, : layout.ar + BACKCAST_ROWS], layout.ar)
+    levels = np.add.reduce(residuals * residuals * _backcast_weights(residuals.shape[1]), axis=1)
+    return np.asarray(np.maximum(levels, 1e-12))
+
+
+@cache
+def _backcast_weights(count: int) -> Array:
+    weights = BACKCAST_DECAY ** np.arange(count)
+    return read_only(weights / weights.sum())
 
 
 def search(plan: Plan, series: Array, warm: Array | None, check: Check) -> Found:
