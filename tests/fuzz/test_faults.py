@@ -200,7 +200,7 @@ def test_a_store_runs_no_query_of_its_own_and_names_no_file(tmp_path, script):
     ("right", "wrong"),
     [
         ('["array", 1, "<i8", 8]', "-0.0"),  # it ended the interpreter
-        ('["labels", ["tuple", "A", "B"]]', '["objects", ["range", 0, 1000000000000, 1]]'),
+        ('["tuple", "A", "B"]', '["range", 0, 1000000000000, 1]'),
         ('["tuple", "A", "B"]', '["tuple", ["dict"], "B"]'),
         ('["tuple", "A", "B"]', '["tuple", "A", ' + '["tuple", ' * 200 + "1" + "]" * 201),
         ('0, "<f8"', '0, "<i8"'),
