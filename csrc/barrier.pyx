@@ -134,7 +134,8 @@ cdef int advance(Fronts fronts, Job *job, double gap, double error, Reach *taken
     reach = direct(fronts, job, tolerance, job.step)
     if min(reach.primal, reach.dual) <= 0.5:  # a third solve costs a quarter of a step
         further = Reach(min(1.5 * reach.primal + 0.3, 1.0), min(1.5 * reach.dual + 0.3, 1.0))
-        path.centre(&job.slacks, further.primal, further.dual, job.step + dz, job.step + ds, job.trial + dz, job.trial + ds)
+        path.centre(&job.slacks, further.primal, further.dual, job.step + dz, job.step + ds,
+                    job.trial + dz, job.trial + ds)
         further = direct(fronts, job, tolerance, job.trial)
         if further.primal * further.dual > 1.02 * reach.primal * reach.dual:
             job.step, job.trial, reach = job.trial, job.step, further

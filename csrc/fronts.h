@@ -1,4 +1,4 @@
-/* The layout of a Newton system on a tree, which fronts.pyx finds, and the arithmetic on it. */
+/* The layout of a Newton system on a tree, which places.pyx finds, and the arithmetic on it. */
 #ifndef FASTPORT_FRONTS_H
 #define FASTPORT_FRONTS_H
 
@@ -60,7 +60,8 @@ typedef struct {
     fp_pivot *pivots;
     int *opened, *deferred;
     double *curvature, *stiffness; /* of a kept row, its softness */
-    double *inverses, *next;       /* of the lone variables; and the first free value of the factors */
+    double *inverses;              /* of the lone variables */
+    double *factors, *next;        /* and the first value of them that is free */
     double *matrices, *queue, *means, *reduced, *lines; /* scratch, in rows that are `stride` apart */
 } fp_system;
 

@@ -127,7 +127,8 @@ TARGET static void add_run(fp_system *s, const fp_front *front, double *matrix, 
 TARGET static void assemble(fp_system *s, const fp_front *front, double *matrix) {
     const int *members = s->members + front->first;
     for (ptrdiff_t i = front->border; i < front->size; i++)
-        *entry(s, front, matrix, i, i) += members[i] < s->n ? s->curvature[members[i]] : -s->stiffness[members[i] - s->n];
+        *entry(s, front, matrix, i, i) +=
+            members[i] < s->n ? s->curvature[members[i]] : -s->stiffness[members[i] - s->n];
     EACH(k, front->n_strips) {
         const fp_strip strip = s->strips[front->strips + k];
         double *out = entry(s, front, matrix, strip.row, strip.at);
@@ -213,7 +214,8 @@ TARGET static void eliminate(fp_system *s, fp_front *front, const double *matrix
                 reduced[j] = kept, factor[j] = kept * inverse;
             }
             for (ptrdiff_t j = first; j < i; j++) add_whole(block + (j - first) * stride, -factor[j], reduced, whole);
-            s->pivots[front->pivots + front->n_pivots++] = (fp_pivot){(int)i, (int)i, (int)padded(i), inverse, 0.0, 0.0};
+            s->pivots[front->pivots + front->n_pivots++] =
+                (fp_pivot){(int)i, (int)i, (int)padded(i), inverse, 0.0, 0.0};
         }
     }
 }
@@ -263,7 +265,8 @@ TARGET static void pair_off(fp_system *s, fp_front *front, const double *matrix,
             front->n_pivots += 1;
         } else {
             column(s, front, matrix, size, partner, second);
-            const double stiff = fabs(second[partner]), link = first[partner], over = 1.0 / (soft * stiff + link * link);
+            const double stiff = fabs(second[partner]), link = first[partner];
+            const double over = 1.0 / (soft * stiff + link * link);
             const double a = -stiff * over, across = link * over, b = soft * over;
             first[chosen] = second[chosen] = alive[chosen] = first[partner] = second[partner] = alive[partner] = 0.0;
             EACH(j, whole) upper[j] = a * first[j] + across * second[j];

@@ -1,53 +1,6 @@
+from fastport._kernels.places cimport fp_system
+
 cdef extern from "fronts.h" nogil:
-    enum: FP_RUN, FP_SHORT, FP_QUEUE, FP_PAST
-
-    ctypedef struct fp_row:
-        int first, slopes
-        double leading
-
-    ctypedef struct fp_link:
-        int at, step
-
-    ctypedef struct fp_run:
-        int lone, count, n_rows, n_sloped, n_near, n_kept, low
-        ptrdiff_t rows, links, slopes
-
-    ctypedef struct fp_strip:
-        int row, at, entry, count
-
-    ctypedef struct fp_pivot:
-        int at
-
-    ctypedef struct fp_front:
-        int border, duals, held, size, spokes, depth, shares, n_pivots
-        ptrdiff_t first, runs, n_runs, strips, n_strips, pivots
-        double *factor
-
-    ctypedef struct fp_system:
-        ptrdiff_t n, n_nodes, stride
-        const int *parents
-        const int *members
-        const int *up
-        const double *values
-        const double *slopes
-        fp_row *rows
-        fp_link *links
-        fp_run *runs
-        fp_strip *strips
-        fp_front *fronts
-        fp_pivot *pivots
-        int *opened
-        int *deferred
-        double *curvature
-        double *stiffness
-        double *inverses
-        double *next
-        double *matrices
-        double *queue
-        double *means
-        double *reduced
-        double *lines
-
     ctypedef struct fp_slacks:
         ptrdiff_t count
         const double *s
@@ -63,7 +16,8 @@ cdef extern from "fronts.h" nogil:
         void (*predict)(const fp_slacks *, double *, double *) noexcept nogil
         void (*survey)(const fp_slacks *, double *, double *, double *) noexcept nogil
         void (*correct)(const fp_slacks *, double *, double *) noexcept nogil
-        void (*centre)(const fp_slacks *, double, double, const double *, const double *, double *, double *) noexcept nogil
+        void (*centre)(const fp_slacks *, double, double, const double *, const double *, double *,
+                       double *) noexcept nogil
         void (*finish)(const fp_slacks *, const double *, double *, double *) noexcept nogil
         void (*measure)(ptrdiff_t, const double *, const double *, const double *, double *) noexcept nogil
 
@@ -72,13 +26,12 @@ cdef const fp_fronts *arithmetic() noexcept nogil
 
 
 cdef class Fronts:
-    cdef object layout
-    cdef fp_system *system
+    cdef list memory
+    cdef fp_system system
     cdef Py_ssize_t n, m, n_kept, work
     cdef const int *starts
     cdef const int *columns
     cdef double *values
-    cdef double *factors
     cdef double *errors
 
     cdef int decompose(self) except -1 nogil

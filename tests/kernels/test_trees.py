@@ -39,6 +39,16 @@ def test_soft_holdings_many_leaves_and_long_runs(cpu_path, n, branching, risk):
     assert_solves(program, np.random.default_rng(n), 1e11)
 
 
+@pytest.mark.parametrize("n", range(9, 26))
+def test_wide_rows_at_every_width_of_a_front(cpu_path, n):
+    generator = np.random.default_rng(n)
+    rows = generator.normal(size=(20, n)) * (np.arange(n) >= generator.integers(n - 8))
+    zeros = np.zeros(n, np.intc)
+    given = {"parents": zeros[:1] - 1, "homes": zeros, "kinds": zeros.astype(np.uint8)}
+    program = TEMPLATE._replace(matrix=sparse.csr_array(rows), n_equal=0, n_kept=0, **given)
+    assert_solves(program, generator, least=0.1)
+
+
 @pytest.mark.parametrize("seed", range(25))
 def test_any_rows_on_a_tree_and_any_hint_of_holdings(cpu_path, seed):
     generator, parents = np.random.default_rng(seed), np.array([-1, 0, 1, 1, 0], np.intc)

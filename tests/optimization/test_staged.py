@@ -7,6 +7,10 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import fastport as fp
+from fastport.optimization.optimum import unpacked
+from fastport.optimization.settings import Settings
+from fastport.optimization.staged.planner import Planner
+from fastport.solvers.trees.solver import TreeSolver
 from tests.support.trees import (
     HIGHS,
     Textbook,
@@ -285,3 +289,29 @@ def test_ten_thousand_leaves_take_memory_in_proportion():
         tracemalloc.stop()
     assert (best.solver, len(best.final_wealth)) == ("barrier", 10_000)
     assert peaks[2] < min(10.5 * peaks[1], 120e6)
+
+
+@pytest.mark.parametrize("risk", [fp.CVaR(0.8), fp.Variance()], ids=repr)
+def test_a_floor_from_the_last_path_is_solved_as_afresh(risk):
+    tree, given = random_tree([3, 4], 4), {"holdings": EVEN, "costs": 0.002}
+    ends = fp.frontier(tree, risk, points=2, **given).expected_return
+    floors = np.interp([0.3, 0.301, 0.35, 0.9], [0, 1], ends).tolist()
+    afresh = [fp.optimize(tree, fp.MinRisk(risk, floor), **given).risk for floor in floors]
+    np.testing.assert_allclose(fp.frontier(tree, risk, points=floors, **given).risk, afresh, atol=1e-9)
+    with pytest.raises(fp.InfeasibleError, match="above the greatest"):
+        fp.frontier(tree, risk, points=[floors[-1], 1.0], **given)
+
+
+@pytest.mark.parametrize("tied", [False, True])
+def test_a_decision_breaks_ties_only_if_they_reach_todays_weights(monkeypatch, tied):
+    """With `tied`, the assets are alike in the bad tree, so only the good one chooses among them."""
+    bad, good = random_tree([3, 3], 4), random_tree([3, 3], 4, 1)
+    returns = np.array(bad.returns)[:, [0, 0, 0, 0] if tied else slice(None)]
+    bad = fp.ScenarioTree(bad.parents, bad.probabilities, returns - 0.2)
+    rivals = fp.WorstCase([bad, good])
+    expected, calls, preferring = fp.optimize(rivals, CVAR).weights, [], TreeSolver.preferring
+    monkeypatch.setattr(TreeSolver, "preferring", lambda *given: calls.append(1) or preferring(*given))
+    forecast, assets, _ = unpacked(rivals, None)
+    planner = Planner(Settings(CVAR), assets)
+    np.testing.assert_allclose(planner.decide(planner.case(forecast, None)).weights, expected, atol=1e-6)
+    assert len(calls) == tied
