@@ -15,6 +15,7 @@ from fastport.backtesting.result import MONEY, BacktestResult
 from fastport.backtesting.schedules import AtLines, Band
 from fastport.backtesting.targets import dated_targets, is_table, policy_of
 from fastport.backtesting.universe import LISTS, interpolated, is_whole
+from fastport.core.assets import shape_of
 from fastport.core.calendars import annual_periods
 from fastport.core.checks import Array, shown
 from fastport.core.dates import require_rising
@@ -145,7 +146,7 @@ def run(
 
 
 def _described(value: Any) -> str:
-    if hasattr(value, "shape") and len(value.shape) > 1:
+    if len(shape_of(value)) > 1:
         return "<{} x {} table>".format(*value.shape)
     text = getattr(value, "__qualname__", None) or repr(
         value.to_dict() if isinstance(value, pd.Series) else value

@@ -9,7 +9,7 @@ import pandas as pd
 from fastport._kernels import layout, policies, ranges
 from fastport.backtesting.deciders import decides
 from fastport.backtesting.policies import Policy
-from fastport.core.assets import Assets
+from fastport.core.assets import Assets, shape_of
 from fastport.core.checks import LARGEST, Array, Positions, numbers, shown
 from fastport.core.dates import dates_of, require_rising
 from fastport.core.errors import DataError
@@ -19,11 +19,11 @@ from fastport.core.tables import Table, as_table, require_finite, without_empty_
 def is_table(given: Any) -> bool:
     if isinstance(given, list | tuple):
         return numbers(given, "strategy").ndim > 1
-    return len(getattr(given, "shape", ())) > 1
+    return len(shape_of(given)) > 1
 
 
 def fixed_weights(given: Any, assets: Assets, argument: str) -> Array:
-    if not isinstance(given, Mapping | list | tuple) and not getattr(given, "shape", ()):
+    if not isinstance(given, Mapping | list | tuple) and not shape_of(given):
         raise DataError(
             f"{argument} must be an fp.Strategy(objective), fixed weights or a function (past_returns, held) "
             f"-> weights; got {shown(given)}."

@@ -3,7 +3,6 @@
 Where no limit binds, its first-order conditions say that each asset contributes its budget.
 """
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -13,7 +12,7 @@ from fastport.core.assembly import Affine
 from fastport.core.assets import Assets
 from fastport.core.checks import Array, Positions
 from fastport.core.curves import Curve
-from fastport.core.errors import DataError, FitWarning, InfeasibleError
+from fastport.core.errors import DataError, InfeasibleError, quietly
 from fastport.optimization.assembled import Assembled, extremes
 from fastport.optimization.book import Book
 from fastport.optimization.constraints import Bounds
@@ -107,8 +106,7 @@ class Budgeting:
         if isinstance(risk, Variance):
             parts = weights * (forecast.cov() @ weights)
         else:
-            with warnings.catch_warnings():  # the caller gives the same doubts with the risk
-                warnings.simplefilter("ignore", FitWarning)
+            with quietly():  # the caller gives the same doubts with the risk
                 parts = weights * risk._for(forecast, True)._marginal(forecast, weights)
         return float(np.abs(parts / (parts.sum() or 1.0) - self.budgets).max())
 

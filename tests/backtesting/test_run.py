@@ -175,3 +175,8 @@ def targets_on(*dates):
 def test_bad_arguments(prices, strategy, options, message):
     with pytest.raises(fp.DataError, match=message):
         fp.backtest(prices, strategy, **options)
+
+
+def test_an_object_with_another_kind_of_shape_is_no_strategy(prices):
+    with pytest.raises(fp.DataError, match="strategy must be"):
+        fp.backtest(prices, fp.Ellipsoid(1.0))
