@@ -157,7 +157,7 @@ def descend(Fronts fronts not None, cost, levels, masses, Py_ssize_t n_equal, co
     cdef Py_ssize_t n = fronts.n, m = fronts.m, size = n + 2 * m, steps = 0, stalled = 0, j
     cdef double best = INFINITY, least = INFINITY, error = INFINITY
     cdef double sums[3]
-    cdef bint done
+    cdef bint fresh, done
     cdef Reach taken = Reach(0.0, 0.0)
     job.n, job.m, job.n_equal, job.n_curves = n, m, n_equal, links.shape[0]
     if point.shape[0] != size or not 0 <= n_equal <= min(fronts.n_kept, m - 1) or links.shape[1] != 3 or (
@@ -180,7 +180,8 @@ def descend(Fronts fronts not None, cost, levels, masses, Py_ssize_t n_equal, co
         memset(job.curvature, 0, n * sizeof(double))
         while True:
             # Far from the end, a linear program's residuals are what the step was to leave of them.
-            if steps % 8 == 0 or job.n_curves or error < ROUGH:
+            fresh = steps % 8 == 0 or job.n_curves or error < ROUGH
+            if fresh:
                 evaluate(fronts, &job)
             else:
                 scaled(job.primal, job.primal, 1.0 - taken.primal * job.slacks.share, m)
@@ -191,7 +192,7 @@ def descend(Fronts fronts not None, cost, levels, masses, Py_ssize_t n_equal, co
                 error += fabs(job.dual[j]) * (1.0 + fabs(job.x[j]))
             stalled, least = 0 if error < 0.95 * least else stalled + 1, min(least, error)
             done = not tolerance < error < 1e100 or steps == most_steps or stalled > (2 if least < 1e-8 else 25)
-            if error < best and (error < ROUGH or done):
+            if error < best and (fresh or done):
                 best = error
                 memcpy(&point[0], job.x, size * sizeof(double))
             if done:

@@ -315,3 +315,8 @@ def test_a_decision_breaks_ties_only_if_they_reach_todays_weights(monkeypatch, t
     planner = Planner(Settings(CVAR), assets)
     np.testing.assert_allclose(planner.decide(planner.case(forecast, None)).weights, expected, atol=1e-6)
     assert len(calls) == tied
+
+
+def test_a_goal_whose_penalty_would_overflow_is_refused():
+    with pytest.raises(fp.DataError, match="overflow"):
+        fp.optimize(random_tree([2, 2], 3), fp.MaxWealth([5e99, 1e100]))

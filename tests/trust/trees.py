@@ -7,18 +7,8 @@ import numpy as np
 
 import fastport as fp
 from tests.support.trees import assert_conserved, random_problem, solved, textbook_optimum
+from tests.trust.awkward import KINDS
 
-KINDS = (
-    "plain",
-    "degenerate",
-    "tied",
-    "ticks",
-    "zeros",
-    "collinear",
-    "scaled",
-    "barely feasible",
-    "barely infeasible",
-)
 SLACK = 1e-8  # of a limit: the solver's 1e-9 at each node of a path, and what tidying the weights moves
 
 
@@ -110,6 +100,7 @@ def trial(kind: str, seed: int) -> str:
     """What answered. Raises AssertionError if the answer is wrong."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        warnings.filterwarnings("ignore", category=RuntimeWarning, module="cvxpy")
         trees, objective, rules, holdings, buy, sell, budget = problem = problem_of(kind, seed)
         try:
             expected = textbook_optimum(*problem)
@@ -121,14 +112,16 @@ def trial(kind: str, seed: int) -> str:
         assert expected is None or np.isnan(expected), (
             f"said to be infeasible, but {expected} is within reach"
         )
-        return "infeasible"
+        return "infeasible" if expected is None else "unchecked"
     except fp.SolverError:
         return "refused"
     assert_conserved(best, trees, holdings, buy, sell)
     _assert_within(best, trees, objective, rules, budget)
     assert expected is not None, "solved, but it is infeasible"
+    if np.isnan(expected):
+        return "unchecked"
     # A measure of spread that would burn today's wealth is solved by rounds, and claims no optimum.
-    if best.gap is not None and not np.isnan(expected):
+    if best.gap is not None:
         # A volatility is solved by its square.
         power = 2 if isinstance(objective, fp.MinRisk) and isinstance(objective.risk, fp.Volatility) else 1
         short = (best.objective**power - expected**power) * (1 if isinstance(objective, fp.MinRisk) else -1)

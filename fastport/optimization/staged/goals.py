@@ -112,8 +112,7 @@ class Goals:
                 worse = self._above(losses, level, nodes=nodes[part], start=np.maximum(level, 0.0))
                 weight = weights[part] * steepness * (steepness + 1.0) / unit
                 lost += curves(worse, weight, 1.0 / goals[part], -unit / goals[part], -steepness)
-        growth = min(steepness * math.log(max(float(goals.max()), 1.0)), 300.0)
-        slope = objective.penalty * steepness * math.exp(growth)
+        slope = objective.penalty * steepness * max(float(goals.max()), 1.0) ** steepness
         return (lost + Convex(Forms.of(-weights.sum() / unit))) * (1.0 / max(1.0, min(slope, 1e12)))
 
     def _utility(self, objective: MaxExpectedUtility) -> Convex:

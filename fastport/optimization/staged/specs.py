@@ -56,6 +56,10 @@ class MaxWealth(OfWealth):
                 raise DataError(
                     f"target has {len(self.target)} values for {stages.max()} stages. Match them."
                 )
+            if self.steepness * np.log1p(max(self.target)) > 500.0:
+                raise DataError(
+                    f"A target of {max(self.target):g} makes the penalty overflow. Give 0.02 for 2%."
+                )
             return np.asarray(1.0 + np.append(0.0, self.target)[stages])
         if abs(np.log1p(self.target)) * times.max() > np.log(100.0):
             raise DataError(

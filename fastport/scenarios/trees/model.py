@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, Protocol, Self, get_args
 import numpy as np
 import pandas as pd
 
+from fastport.core.assets import shape_of
 from fastport.core.checks import Array, choice, listed, real, require_room, shown, whole
 from fastport.core.distributions import Distribution, Rivals, Staged
 from fastport.core.errors import DataError
@@ -153,7 +154,7 @@ class TreeModel(Model[TreeFit]):
 
     def _by_stage(self, name: str, check: Callable[[Any, str], Any]) -> tuple[Any, ...]:
         given, count = getattr(self, name), len(self.branching)
-        if not isinstance(given, list | tuple) and not getattr(given, "shape", ()):
+        if not isinstance(given, list | tuple) and not shape_of(given):
             return (check(given, name),) * count
         if len(given) != count:
             raise DataError(f"{name} has {len(given)} values for {count} stages. Give one, or one for each.")
