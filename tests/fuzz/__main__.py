@@ -38,6 +38,7 @@ def confine(*folders):
 
 
 def fuzz(name, seconds, output, folder):
+    import arch  # noqa: F401  (now, since it has matplotlib read its cache of fonts)
     import atheris
 
     with atheris.instrument_imports(include=["fastport"], enable_loader_override=False):
