@@ -34,15 +34,10 @@ cdef void begin(Climb *climb, double *memory, const double *start) noexcept nogi
     cdef Py_ssize_t k = climb.k
     climb.trial, climb.point, climb.step, climb.jet = memory, memory + k, memory + 2 * k, memory + 3 * k
     climb.status, climb.passes, climb.held, climb.concave, climb.value = CLIMBING, 0, 0, False, -INFINITY
-    climb.fresh, climb.gain = True, INFINITY
+    climb.fresh, climb.blur = True, 0.0
     memcpy(climb.trial, start, k * sizeof(double))
     confine(climb)
     memcpy(climb.point, climb.trial, k * sizeof(double))
-
-
-cdef void restart(Climb *climb) noexcept nogil:
-    """Go on from `trial`, with a function whose values do not quite compare with those so far."""
-    climb.status, climb.fresh = CLIMBING, True
 
 
 cdef void confine(Climb *climb) noexcept nogil:
@@ -275,7 +270,7 @@ cdef bint advance(Climb *climb, const double *jet, double *scratch) noexcept nog
     for i in range(FP_JET(climb.k) if jet else 0):
         total += jet[i]
     rise = jet[0] - climb.value if jet != NULL and isfinite(total) else -INFINITY
-    cdef bint kept = rise > -INFINITY and rise >= 1e-4 * expected - noise
+    cdef bint kept = rise > -INFINITY and rise >= 1e-4 * expected - noise - climb.blur
     climb.passes, climb.fresh = climb.passes + 1, False
     if kept:
         memcpy(climb.point, climb.trial, climb.k * sizeof(double))

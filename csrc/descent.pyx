@@ -57,7 +57,8 @@ cdef class Descent:
                 sides += [(i, -1.0, view.row_upper[i])] * isfinite(view.row_upper[i])
         for function, places, column in curves:
             places = [*places.tolist(), column]
-            if function is None or not (len(places) - 1 == (<Smooth?>function).n <= n and 0 <= min(places) <= max(places) < n):
+            if (function is None or not len(places) - 1 == (<Smooth?>function).n <= n
+                    or min(places) < 0 or max(places) >= n):
                 raise ValueError("a curve's columns must be among the variables, one for each of its own")
             self.functions.append(function)
             columns += [len(places) - 1, *places]

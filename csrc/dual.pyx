@@ -85,13 +85,11 @@ cdef void drop(Dual *program, Py_ssize_t place) noexcept nogil:
 
 cdef void refine(Dual *program) noexcept nogil:
     """Put the step back on the active constraints. Where B is nearly flat, it has come a long way."""
-    cdef Py_ssize_t n = program.n, i, k
+    cdef Py_ssize_t n = program.n, k
     cdef double *shift = program.shift
     for k in range(program.count):
         shift[k] = -slack(program, <Py_ssize_t>program.active[k])
-        for i in range(k):
-            shift[k] -= program.triangle[k * n + i] * shift[i]
-        shift[k] /= program.triangle[k * n + k]
+        shift[k] = (shift[k] - dot(program.triangle + k * n, shift, k)) / program.triangle[k * n + k]
     vector.combine(program.inverse, n, program.count, n, shift, program.step)
 
 
@@ -100,14 +98,17 @@ cdef int meet(Dual *program, Py_ssize_t j) except -1 nogil:
     cdef Py_ssize_t n = program.n, q, i, k, blocked, other
     cdef double *turned = program.turned
     cdef double *shift = program.shift
-    cdef double gap, square, length
-    cdef bint independent
+    cdef double gap, square, length, back
+    cdef bint independent, refined = False
     while True:
         spend(&program.work, 4 * n * n)
         q, gap = program.count, -slack(program, j)
         turn(program, j)
         square = dot(turned + q, turned + q, n - q)
         independent = square > DEPENDENT * dot(turned, turned, q)
+        if not (independent or refined):  # its gap is then made of the active ones' rounding too
+            refine(program)
+            gap, refined = -slack(program, j), True
         if not independent and fabs(gap) < ROUNDING and not program.prices[j]:
             program.state[j] = IMPLIED
             return True
@@ -115,8 +116,8 @@ cdef int meet(Dual *program, Py_ssize_t j) except -1 nogil:
         memcpy(shift, turned, q * sizeof(double))
         for k in range(q - 1, -1, -1):
             shift[k] /= program.triangle[k * n + k]
-            for i in range(k):
-                shift[i] -= program.triangle[k * n + i] * shift[k]
+            back = -shift[k]
+            vector.outer(shift, n, 1, k, &back, program.triangle + k * n)
             other = <Py_ssize_t>program.active[k]
             if other >= program.n_equal and shift[k] > 0.0 and program.prices[other] < length * shift[k]:
                 length, blocked = program.prices[other] / shift[k], k
@@ -132,7 +133,6 @@ cdef int meet(Dual *program, Py_ssize_t j) except -1 nogil:
                 program.step[i] += length * program.ray[i]
         if blocked < 0:
             add(program, j, square)
-            refine(program)
             return True
         drop(program, blocked)
 
@@ -141,6 +141,7 @@ cdef int solve(Dual *program) except -1 nogil:
     """Says whether the constraints can be met."""
     cdef Py_ssize_t n = program.n, total = program.m + 2 * n, j, worst
     cdef double least, room
+    cdef bint refined = False
     program.count = 0
     for j in range(total):
         program.prices[j], program.state[j] = 0.0, IDLE
@@ -158,8 +159,11 @@ cdef int solve(Dual *program) except -1 nogil:
                 room = slack(program, j) + (ROUNDING if program.state[j] == IMPLIED else 0.0)
                 if room < least:
                     least, worst = room, j
-        if worst < 0:
+        if worst < 0 and refined:
             return True
-        if not meet(program, worst):
+        refined = worst < 0
+        if refined:
+            refine(program)
+        elif not meet(program, worst):
             return False
     return False

@@ -7,9 +7,8 @@ that is faster, and every climb ends in double.
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs
-from libc.string cimport memcpy
 
-from fastport._kernels.climb cimport CLIMBING, CONVERGED, Climb, advance, begin, climb_size, restart, scratch_size
+from fastport._kernels.climb cimport CLIMBING, CONVERGED, Climb, advance, begin, climb_size, scratch_size
 from fastport._kernels.density cimport set_density
 from fastport._kernels.inline cimport largest
 from fastport._kernels.likelihood cimport (
@@ -25,8 +24,10 @@ cdef double TOLERANCE = 1e-7  # of the log-likelihood, before a last Newton step
 # Two climbs are heading for one peak if they are this near in squared standard errors, and in each parameter.
 cdef double NEAR = 0.25, NEAR_KINKS = 1e-4, CLOSE = 0.03
 cdef int MERGED = -1
-# Single precision serves while a step gains this much for each row, far above its rounding, and up to this beta.
-cdef double ROUGH_GAIN = 1e-5, ROUGH_BETA = 0.999
+# Single precision serves while a step gains far more than its rounding, both for each row; and short of where
+# omega and beta are too alike for it, with a long memory or without news.
+cdef double ROUGH_GAIN = 2e-5, ROUGH_BLUR = 1e-6, ROUGH_BETA = 0.997, ROUGH_NEWS = 1e-3
+cdef double ROUGH_NU = 25.0  # the t's rounding grows with it
 
 
 cdef bint stable(const double *coefficients, int order, double sign) noexcept nogil:
@@ -168,7 +169,7 @@ cdef class Passes:
         cdef Py_ssize_t total = self.n * per_series, i
         cdef const double *lags
         cdef int count = 0, lane
-        cdef bint busy = False
+        cdef bint busy = False, kept
         for i in range(total):
             lags = climbs[i].trial + self.model.constant
             while climbs[i].status == CLIMBING and not (
@@ -176,15 +177,17 @@ cdef class Passes:
             ):
                 advance(&climbs[i], NULL, self.scratch)
             if climbs[i].status == CLIMBING:
-                self.submit(count, i // per_series, climbs[i].trial, False, climbs[i].tolerance > TOLERANCE)
+                self.submit(count, i // per_series, climbs[i].trial, False, climbs[i].rough)
                 waiting[count] = &climbs[i]
                 count += 1
             if count == vector.likelihoods.lanes or (count and i == total - 1):
                 self.run(count)
                 for lane in range(count):
-                    advance(waiting[lane], self.jobs[lane].jet, self.scratch)
-                    if waiting[lane].tolerance > TOLERANCE:
-                        sharpen(waiting[lane])
+                    kept = advance(waiting[lane], self.jobs[lane].jet, self.scratch)
+                    if waiting[lane].rough:
+                        review(waiting[lane], self.length - self.skip)
+                    elif kept:
+                        waiting[lane].blur = 0.0
                 count, busy = 0, True
         return busy
 
@@ -210,8 +213,7 @@ cdef class Passes:
             for i in range(total):
                 climb = &climbs[i]
                 climb.k, climb.weights, climb.tolerance = k, weighted, TOLERANCE
-                if self.stretches[1]:
-                    climb.tolerance = ROUGH_GAIN * (self.length - self.skip)
+                climb.rough = self.stretches[1] != NULL
                 climb.lower, climb.upper = low, high
                 if self.model.kind == FP_EGARCH:  # |z| has a kink wherever a residual is 0
                     climb.kinked = self.model.constant + self.model.ar + self.model.ma
@@ -233,14 +235,15 @@ cdef class Passes:
         return result.reshape(self.n, k + 3)
 
 
-cdef void sharpen(Climb *climb) noexcept nogil:
-    """If a rough climb has done what it can, begin an exact one from there."""
-    cdef bint near = climb.gain < climb.tolerance and climb.concave and largest(climb.step, climb.k) < 0.1
-    if near or climb.status != CLIMBING or climb.gain < climb.tolerance or climb.point[climb.decay] > ROUGH_BETA:
-        if not near:
-            memcpy(climb.trial, climb.point, climb.k * sizeof(double))
-        climb.tolerance = TOLERANCE
-        restart(climb)
+cdef void review(Climb *climb, Py_ssize_t rows) noexcept nogil:
+    """After a rough pass. The rest are exact if little is left to gain, and no climb ends on a rough one."""
+    climb.blur = ROUGH_BLUR * rows
+    climb.rough = (climb.status == CLIMBING and climb.length * climb.slope > ROUGH_GAIN * rows
+                   and climb.trial[climb.decay] <= ROUGH_BETA
+                   and largest(climb.trial + climb.fed + 1, climb.n_fed - 1) >= ROUGH_NEWS
+                   and (climb.decay == climb.k - 1 or climb.trial[climb.k - 1] >= 1.0 / ROUGH_NU))
+    if climb.status != CLIMBING:
+        climb.status, climb.fresh = CLIMBING, True
 
 
 cdef double distance(const Climb *leader, const double *x) noexcept nogil:

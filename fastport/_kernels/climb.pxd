@@ -20,13 +20,14 @@ cdef struct Climb:
     double length, slope, gain, value
     int status, passes
     bint concave
+    bint rough         # for the caller: whether the next pass may be in single precision
+    double blur        # how far `value` may have been rounded up by such a pass
     bint fresh         # whether the next value is not to be compared with the last
 
 
 cdef Py_ssize_t climb_size(Py_ssize_t k) noexcept nogil
 cdef Py_ssize_t scratch_size(Py_ssize_t k) noexcept nogil
 cdef void begin(Climb *climb, double *memory, const double *start) noexcept nogil
-cdef void restart(Climb *climb) noexcept nogil
 cdef bint advance(Climb *climb, const double *jet, double *scratch) noexcept nogil
 cdef bint factor(const double *matrix, const double *free, Py_ssize_t k, double least, double *out) noexcept nogil
 cdef void solve(const double *lower, Py_ssize_t k, double *x) noexcept nogil
