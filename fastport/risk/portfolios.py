@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fastport._kernels import statistic
-from fastport.core.assets import Assets
+from fastport.core.assets import Assets, shape_of
 from fastport.core.checks import Array, shown
 from fastport.core.errors import DataError
 from fastport.core.tables import Table, as_table, require_finite
@@ -28,7 +28,7 @@ class Subjects:
         if weights is None:
             return cls(assets.count, None, assets.labels, flat)
         nested = isinstance(weights, list | tuple) and len(weights) and _is_row(weights[0])
-        if not (nested or len(getattr(weights, "shape", ())) == 2):
+        if not (nested or len(shape_of(weights)) == 2):
             return cls(1, assets.vector(weights, "weights")[None], None, True)
         if nested and any(isinstance(row, pd.Series | Mapping) for row in weights):
             weights = [assets.vector(row, f"weights[{k}]") for k, row in enumerate(weights)]
@@ -62,7 +62,7 @@ class Subjects:
 
 
 def _is_row(item: Any) -> bool:
-    return isinstance(item, list | tuple | Mapping) or len(getattr(item, "shape", ())) == 1
+    return isinstance(item, list | tuple | Mapping) or len(shape_of(item)) == 1
 
 
 def grouping(groups: Any, assets: Assets) -> "Callable[[Array], pd.Series[float]]":
