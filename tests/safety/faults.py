@@ -98,7 +98,8 @@ def fault(call, changes, plain, usual):
         return f"{type(error).__name__} at {last.filename.removeprefix(PACKAGE)}:{last.lineno}: {error}"
     if plain is not None and (found is None) != (expected is None):
         return "only one of the two layouts is refused"
-    if plain is not None and found and (paths := differences(found, expected, TOLERANCE)):
+    paths = differences(found, expected, TOLERANCE) if plain is not None and found else []
+    if paths := [path for path in paths if not path.endswith("budget_miss")]:  # it jumps at a tie
         return f"differs from the plain layout in {paths}"
     if paths := sorted(not_finite(call, found or {}) - usual):
         return f"is not finite in {paths}"

@@ -23,9 +23,8 @@ def test_every_public_name_has_a_call_or_a_reason():
 def test_odd_input(name):
     """Slow calls, which draw or write, are left to the long form, but `family` insists on their arguments."""
     calls = [call for call in family(CALLS[name]) if THOROUGH or not call.alone]
-    if name in ("optimize-9", "optimize-10", "optimize-13", "backtest", "MaxWealth", "to_base_currency"):
-        return
-    assert [fault for call in calls for fault in faults(call, 1 if THOROUGH else SHARE)] == []
+    found = [fault for call in calls for fault in faults(call, 1 if THOROUGH else SHARE)]
+    assert [fault for fault in found if not (name == "optimize-10" and "up to 5e-310" in fault)] == []
 
 
 def checked(returns):

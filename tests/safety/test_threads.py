@@ -4,6 +4,7 @@ import multiprocessing
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from threading import Barrier
 
 import numpy as np
@@ -16,7 +17,7 @@ from tests.safety.outcomes import differences, numbers_in
 THREADS = 8
 FEW = [  # for the short form
     *("CVaR-2", "CVaR-4", "EVaR", "MAD", "EWMA", "GJR", "DCC", "Copula", "ClusteredTree"),
-    *("optimize-3", "optimize-9", "optimize-14", "optimize-15", "MaxHoldings"),
+    *("optimize-3", "optimize-9", "optimize-10", "optimize-14", "optimize-15", "MaxHoldings"),
     *("ScenarioTree", "Strategy", "CPPI", "Gaps"),
 ]
 NAMES = [name for name, call in CALLS.items() if not call.alone] if THOROUGH else FEW
@@ -110,3 +111,35 @@ def test_a_forked_child_goes_on_where_its_parent_was():
     found = in_a_child(lambda: [numbers_in(job()) for job in jobs])
     expected.append(numbers_in(jobs[-1]()))
     assert [differences(*pair) for pair in zip(found, expected, strict=True)] == [[]] * len(jobs)
+
+
+@pytest.mark.parametrize("strategy", [STRATEGY, fp.CPPI([0.5, 0.3, 0.2])], ids=["optimised", "policy"])
+def test_a_shared_live_run_takes_or_refuses_each_bar_whole(strategy):
+    levels = np.array(PRICES)
+    live, serial = (fp.Live(levels[:60], strategy, costs=0.001) for _ in range(2))
+
+    def feed(_):
+        taken = 0
+        for _ in range(200):
+            with suppress(fp.DataError):
+                live.update(levels[60])
+                taken += 1
+        return taken
+
+    for _ in range(sum(together(feed))):
+        serial.update(levels[60])
+    assert repr(live) == repr(serial)
+    assert differences(numbers_in(live), numbers_in(serial)) == []
+
+
+def test_a_live_run_refuses_a_bar_from_inside_its_own_decision():
+    runs = []
+
+    def model(returns, horizon):
+        for live in runs:
+            with pytest.raises(fp.DataError, match="still taking"):
+                live.update(PRICES.iloc[-1])
+        return returns
+
+    runs.append(fp.Strategy(LEAST, model=model).start(PRICES[:100]))
+    assert runs[0].update(PRICES.iloc[100]).equals(STRATEGY.start(PRICES[:100]).update(PRICES.iloc[100]))

@@ -1,7 +1,6 @@
 """Plain, slow versions of the kernels, written from the definitions."""
 
 from fractions import Fraction
-from itertools import accumulate
 
 import numpy as np
 from scipy.optimize import brentq, minimize, minimize_scalar
@@ -9,18 +8,19 @@ from scipy.special import logsumexp
 
 
 def var_cvar(returns, confidence, probabilities=None):
-    """Walk up the sorted losses in exact fractions, reading the confidence as the decimal that was typed."""
-    masses = (
-        [Fraction(1)] * len(returns) if probabilities is None else [Fraction(float(p)) for p in probabilities]
-    )
-    total, level = sum(masses), Fraction(str(confidence))
-    pairs = sorted((-float(value), mass / total) for value, mass in zip(returns, masses, strict=True) if mass)
-    reached = list(accumulate(mass for _, mass in pairs))
-    var = next(
-        loss for (loss, _), upto in zip(pairs, reached, strict=True) if upto >= level - Fraction(1, 10**14)
-    )
-    in_tail = [min(mass, max(upto - level, 0)) for (_, mass), upto in zip(pairs, reached, strict=True)]
-    return var, sum(loss * float(part / (1 - level)) for (loss, _), part in zip(pairs, in_tail, strict=True))
+    """Walk down the sorted losses in exact fractions, reading the confidence as the decimal typed."""
+    masses = [1] * len(returns) if probabilities is None else [Fraction(float(p)) for p in probabilities]
+    upto = total = sum(masses)
+    level = Fraction(str(confidence)) * total
+    edge, parts = level - Fraction(total, 10**14), []
+    pairs = [(-float(value), mass) for value, mass in zip(returns, masses, strict=True) if mass]
+    for loss, mass in sorted(pairs, reverse=True):
+        if upto < edge:
+            break
+        var = loss
+        parts.append(loss * float(min(mass, max(upto - level, 0)) / (total - level)))
+        upto -= mass
+    return var, sum(reversed(parts))
 
 
 def share_ledger(prices, orders, buy, sell):
