@@ -29,6 +29,7 @@ PACKAGES = [
     "scivol",
     "multiarch",
     "scikit-learn",
+    "faiss-cpu",
 ]
 # A shared machine's speed drifts. So every job is run in several laps, and ratios are taken within a lap.
 LAPS = 5

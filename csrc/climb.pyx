@@ -304,7 +304,7 @@ cdef bint advance(Climb *climb, const double *jet, double *scratch) noexcept nog
 
 
 cdef class Climber:
-    """One climb, which Python drives."""
+    """One climb, driven from Python, so that its steps can be tested without a likelihood."""
 
     cdef Climb climb
     cdef object arrays, memory
@@ -325,10 +325,6 @@ cdef class Climber:
     @property
     def trial(self):
         return self.memory[: self.climb.k].copy()
-
-    @property
-    def value(self):
-        return self.climb.value
 
     @property
     def climbing(self):

@@ -47,22 +47,6 @@ static void combine_plain(const double *rows, ptrdiff_t stride, ptrdiff_t m, ptr
             out[j] += (w[0] * r[0][j] + w[1] * r[1][j]) + (w[2] * r[2][j] + w[3] * r[3][j]);
 }
 
-static void combine_four_plain(const double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n,
-                               const double *weights, double *__restrict out) {
-    ptrdiff_t j = 0;
-    for (; j + 4 <= n; j += 4) {
-        double sum[4][4] = {{0.0}};
-        for (ptrdiff_t i = 0; i < m; i++)
-            for (int r = 0; r < 4; r++)
-                for (int k = 0; k < 4; k++) sum[r][k] += weights[4 * i + r] * rows[i * stride + j + k];
-        for (int r = 0; r < 4; r++)
-            for (int k = 0; k < 4; k++) out[r * stride + j + k] += sum[r][k];
-    }
-    for (; j < n; j++)
-        for (ptrdiff_t i = 0; i < m; i++)
-            for (int r = 0; r < 4; r++) out[r * stride + j] += weights[4 * i + r] * rows[i * stride + j];
-}
-
 static void outer_plain(double *__restrict rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n,
                         const double *weights, const double *x) {
     for (ptrdiff_t i = 0; i < m; i++) {
@@ -114,8 +98,8 @@ static inline void totals_plain(const double *rows, ptrdiff_t m, ptrdiff_t n, co
 }
 
 static const fp_vector plain = {
-    "plain",       dots_plain,      combine_plain, combine_four_plain, outer_plain,           within_plain,
-    at_most_plain, transpose_plain, totals_plain,  &fp_kinks_plain,    &fp_likelihoods_plain, &fp_books_plain};
+    "plain",       dots_plain,      combine_plain, outer_plain,     within_plain,
+    at_most_plain, transpose_plain, totals_plain,  &fp_kinks_plain, &fp_likelihoods_plain, &fp_books_plain};
 
 #if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
 #define FP_AVX2 __attribute__((target("avx2,fma")))
@@ -226,41 +210,6 @@ FP_AVX2 static void combine_avx2(const double *rows, ptrdiff_t stride, ptrdiff_t
     add_four(rows, stride, n, at, w, out);
 }
 
-FP_AVX2 static inline void add_eight(double *out, ptrdiff_t count, __m256d left, __m256d right) {
-    if (count >= 8) {
-        _mm256_storeu_pd(out, _mm256_add_pd(_mm256_loadu_pd(out), left));
-        _mm256_storeu_pd(out + 4, _mm256_add_pd(_mm256_loadu_pd(out + 4), right));
-        return;
-    }
-    double sums[8];
-    _mm256_storeu_pd(sums, left);
-    _mm256_storeu_pd(sums + 4, right);
-    for (ptrdiff_t k = 0; k < count; k++) out[k] += sums[k];
-}
-
-/* The sums have names of their own, because gcc keeps an array of vectors in memory. */
-FP_AVX2 static void combine_four_avx2(const double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n,
-                                      const double *weights, double *out) {
-    for (ptrdiff_t j = 0; j < n; j += 8) {
-        __m256d l0 = _mm256_setzero_pd(), l1 = l0, l2 = l0, l3 = l0, r0 = l0, r1 = l0, r2 = l0, r3 = l0;
-        for (ptrdiff_t i = 0; i < m; i++) {
-            const __m256d a = _mm256_loadu_pd(rows + i * stride + j), b = _mm256_loadu_pd(rows + i * stride + j + 4);
-            __m256d w = _mm256_broadcast_sd(weights + 4 * i);
-            l0 = _mm256_fmadd_pd(w, a, l0), r0 = _mm256_fmadd_pd(w, b, r0);
-            w = _mm256_broadcast_sd(weights + 4 * i + 1);
-            l1 = _mm256_fmadd_pd(w, a, l1), r1 = _mm256_fmadd_pd(w, b, r1);
-            w = _mm256_broadcast_sd(weights + 4 * i + 2);
-            l2 = _mm256_fmadd_pd(w, a, l2), r2 = _mm256_fmadd_pd(w, b, r2);
-            w = _mm256_broadcast_sd(weights + 4 * i + 3);
-            l3 = _mm256_fmadd_pd(w, a, l3), r3 = _mm256_fmadd_pd(w, b, r3);
-        }
-        add_eight(out + j, n - j, l0, r0);
-        add_eight(out + stride + j, n - j, l1, r1);
-        add_eight(out + 2 * stride + j, n - j, l2, r2);
-        add_eight(out + 3 * stride + j, n - j, l3, r3);
-    }
-}
-
 FP_AVX2 static void outer_avx2(double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n, const double *weights,
                                const double *x) {
     for (ptrdiff_t i = 0; i < m; i++) {
@@ -344,8 +293,8 @@ FP_AVX2 __attribute__((flatten)) static void totals_avx2(const double *rows, ptr
 }
 
 static const fp_vector avx2 = {
-    "avx2",       dots_avx2,      combine_avx2, combine_four_avx2, outer_avx2,           within_avx2,
-    at_most_avx2, transpose_avx2, totals_avx2,  &fp_kinks_avx2,    &fp_likelihoods_avx2, &fp_books_avx2};
+    "avx2",       dots_avx2,      combine_avx2, outer_avx2,     within_avx2,
+    at_most_avx2, transpose_avx2, totals_avx2,  &fp_kinks_avx2, &fp_likelihoods_avx2, &fp_books_avx2};
 #endif
 
 const fp_vector *fp_vector_path(int number) {

@@ -16,10 +16,6 @@ typedef struct {
     /* out += sum of weights[i] * rows[i]. A row of weight zero is not read. */
     void (*combine)(const double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n, const double *weights,
                     double *out);
-    /* Four rows of out, `stride` apart: out[r] += sum of weights[4 * i + r] * rows[i].
-     * It may read, and ignore, seven values past the last row. */
-    void (*combine_four)(const double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n, const double *weights,
-                         double *out);
     /* rows[i] += weights[i] * x. A row of weight zero is not touched. */
     void (*outer)(double *rows, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t n, const double *weights,
                   const double *x);

@@ -29,7 +29,6 @@ cdef extern from "vector.h" nogil:
         const char *name
         void (*dots)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *) noexcept nogil
         void (*combine)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *) noexcept nogil
-        void (*combine_four)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *) noexcept nogil
         void (*outer)(double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, const double *) noexcept nogil
         bint (*within)(const double *, ptrdiff_t, double, double) noexcept nogil
         ptrdiff_t (*at_most)(const double *, ptrdiff_t, double, double *) noexcept nogil
