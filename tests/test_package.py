@@ -156,7 +156,7 @@ def inside_dcc():
         (inside_scatter, "inside_scatter"),
         (inside_lapack, "wait"),
         (inside_garch, "_climb"),
-        (inside_dcc, "evaluate"),
+        (inside_dcc, "climb_from"),
         (inside_barrier, "_descended"),
     ],
 )

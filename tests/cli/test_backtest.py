@@ -100,7 +100,8 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_ends_it_quietly(tmp_path, sto
     wide = pd.concat([stocks.shift(lag).add_suffix(str(lag)) for lag in range(6)], axis=1).dropna()
     wide.to_csv(tmp_path / "wide.csv")
     screen, terminal = os.openpty()
-    environment = {"PATH": os.environ["PATH"], "TERM": "xterm"}
+    kept = ("PATH", "LD_PRELOAD", "ASAN_OPTIONS")
+    environment = {name: os.environ.get(name, "") for name in kept} | {"TERM": "xterm"}
     with subprocess.Popen(
         [*COMMAND, tmp_path / "wide.csv"],
         stderr=terminal,

@@ -25,7 +25,8 @@ def browser():
     if (program := shutil.which("chromium")) is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
     with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program)
+        plain = {**os.environ, "LD_PRELOAD": ""}  # it hangs under AddressSanitizer
+        yield driver.chromium.launch(executable_path=program, env=plain)
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,8 @@ import multiprocessing
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from threading import Barrier
+from contextlib import contextmanager, suppress
+from threading import Barrier, RLock
 
 import numpy as np
 import pytest
@@ -33,6 +33,22 @@ def restless():
     sys.setswitchinterval(1e-4)
     yield
     sys.setswitchinterval(before)
+
+
+@pytest.fixture
+def others_take_turns(monkeypatch):
+    """pandas changes the warning filters for a moment, and in threads may leave them so. Only ours race."""
+    real, turn = warnings.catch_warnings, RLock()
+
+    @contextmanager
+    def in_turn(**options):
+        with turn, real(**options) as caught:
+            yield caught
+
+    def catch_warnings(**options):
+        return (real if sys._getframe(1).f_globals["__name__"].startswith("fastport") else in_turn)(**options)
+
+    monkeypatch.setattr(warnings, "catch_warnings", catch_warnings)
 
 
 def together(job):
@@ -64,6 +80,7 @@ def shared(name):
     return [call for call in family(CALLS[name]) if not call.alone]
 
 
+@pytest.mark.usefixtures("others_take_turns")
 @pytest.mark.parametrize("name", NAMES)
 def test_threads_share_specifications_and_fits(name):
     """The threads get objects of their own making, so that they race to fill whatever is lazy."""

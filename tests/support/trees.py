@@ -1,6 +1,7 @@
 """Random trees, and the textbook program on them: a variable for each purchase, sale and holding."""
 
 import json
+from contextlib import nullcontext, suppress
 
 import cvxpy as cp
 import numpy as np
@@ -173,10 +174,14 @@ def textbook_optimum(trees, objective, rules=(), holdings=None, buy=0.0, sell=0.
     ]
     constraints = [*caps, *shared, *(one for book in books for one in book.constraints)]
     problem = cp.Problem(cp.Minimize(cp.max(cp.hstack(losses)) if shared else losses[0]), constraints)
-    try:
+    with suppress(cp.SolverError, ValueError):  # which is for a status of unknown
         problem.solve(**(HIGHS if problem.is_lp() else CLARABEL))
-    except (cp.SolverError, ValueError):  # which is for a status of unknown
-        problem.solve(**CLARABEL, max_step_fraction=0.7, warm_start=False)
+    if problem.status in (
+        None,
+        cp.OPTIMAL_INACCURATE,
+    ):  # it has been 2e-5 short, where shorter steps were not
+        with suppress(cp.SolverError) if problem.status else nullcontext():
+            problem.solve(**CLARABEL, max_step_fraction=0.7, warm_start=False)
     if "infeasible" in problem.status:
         return None
     return problem.value if isinstance(objective, fp.MinRisk) else -problem.value

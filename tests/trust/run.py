@@ -27,6 +27,8 @@ def batch(job):
         except Exception as error:
             outcome = "WRONG"
             print(f"{family}, {kind}, seed {seed}: {error!r}", flush=True)
+        if outcome == "refused":
+            print(f"{family}, {kind}, seed {seed}: refused", flush=True)
         outcomes[outcome] += 1
     faulthandler.cancel_dump_traceback_later()
     return outcomes

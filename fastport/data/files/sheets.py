@@ -42,6 +42,11 @@ if __name__ == "__main__":
         import resource
 
         room = min(LEAST_MEMORY + MEMORY_A_BYTE * len(book), MOST_MEMORY)
+        with (
+            suppress(OSError),
+            open("/proc/self/statm") as sizes,
+        ):  # a preloaded allocator may reserve far more
+            room += int(sizes.read().split()[0]) * resource.getpagesize()
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_AS, (room, room))
     pickle.dump(_sheets(book), sys.stdout.buffer)
