@@ -54,6 +54,13 @@ def test_scikit_learns_scores_and_searches(returns, adapt):
     assert len(set(search.cv_results_["mean_test_score"])) == 2
 
 
+def test_a_score_needs_returns_that_vary(returns):
+    estimator = fp.to_sklearn(fp.Strategy(CVAR)).fit(returns)
+    for rows in (returns[:1], 0.0 * returns):
+        with pytest.raises(fp.DataError, match="does not vary"):
+            estimator.score(rows)
+
+
 def test_predictions_match_by_label_and_need_a_fit(returns):
     estimator = fp.to_sklearn(fp.Strategy(CVAR))
     with pytest.raises(NotFittedError):

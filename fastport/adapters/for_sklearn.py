@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from fastport.adapters import PARAMETERS
 from fastport.backtesting.strategy import Strategy
+from fastport.core.errors import DataError
 from fastport.core.tables import time_series
 from fastport.models.outside import forecast_by
 from fastport.optimization.optimum import optimize
@@ -62,4 +63,9 @@ class SklearnOptimizer(BaseEstimator):  # type: ignore[misc]
 
     def score(self, X: Any, y: Any = None) -> float:
         returns = self.predict(X)
-        return float(returns.mean() / returns.std(ddof=1))
+        spread = returns.std(ddof=1) if len(returns) > 1 else 0.0
+        if not spread:
+            raise DataError(
+                "The portfolio's return does not vary over X, so it has no Sharpe ratio. Give more rows."
+            )
+        return float(returns.mean() / spread)
