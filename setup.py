@@ -27,11 +27,17 @@ C_SOURCES = {
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off", "-fno-math-errno", "-g0"]
 if PROFILE:
     FLAGS += ["/Zi"] if sys.platform == "win32" else ["-g", "-fno-omit-frame-pointer"]
+# Cython writes its support code, such as memoryviews, into this module. A copy in each would slow the build.
+SUPPORT = "fastport._kernels._support"
+sources = {SUPPORT: ["_support.c"]}
+for path in sorted(Path("csrc").glob("*.pyx")):
+    name = "fastport.kernels" if path.stem == "kernels" else f"fastport._kernels.{path.stem}"
+    sources[name] = [path.as_posix(), *C_SOURCES.get(path.stem, [])]
 
 extensions = [
     Extension(
-        "fastport.kernels" if path.stem == "kernels" else f"fastport._kernels.{path.stem}",
-        [path.as_posix(), *C_SOURCES.get(path.stem, [])],
+        name,
+        files,
         include_dirs=["csrc", numpy.get_include()],
         depends=[header.as_posix() for header in sorted(Path("csrc").glob("*.h"))],
         define_macros=[
@@ -41,7 +47,7 @@ extensions = [
         extra_compile_args=FLAGS + EXTRA,
         extra_link_args=EXTRA,
     )
-    for path in sorted(Path("csrc").glob("*.pyx"))
+    for name, files in sources.items()
 ]
 
 setup(
@@ -50,6 +56,7 @@ setup(
         build_dir="-".join(filter(None, ["build/cython", "checked" * CHECKED, PROFILE])),
         emit_linenums=bool(PROFILE),
         include_path=["."],
+        shared_utility_qualified_name=SUPPORT,
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,
