@@ -1,10 +1,15 @@
-"""fastport against itself: the vector path against the plain one, and two threads against one."""
+"""fastport against itself: the vector path against the plain one, and two threads against one.
+
+The gains can be smaller than a shared machine's drift, so the two ways take turns, call by call.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
+from time import perf_counter
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import fastport as fp
 from benchmarks.test_single import simulated
@@ -102,35 +107,43 @@ def _in_own_threads(workers):
 
 THREAD_JOBS = {
     "GARCH of 20 series": lambda workers: _fit(fp.GARCH(), _returns(), workers),
-    "DCC": lambda workers: _fit(fp.DCC(), _returns()[-1000:], workers),
+    "GARCH of 200 series": lambda workers: _fit(fp.GARCH(), np.tile(_returns(), 10), workers),
     "DCC paths": _paths,
     "simulate_wealth": _wealth,
     "A bootstrap of CVaR": _interval,
     "backtest_risk": _verdict,
     "Eight optimisations in the user's threads": _in_own_threads,
 }
-FIRST_ANSWERS = {}
 
 
-def _miss(job, answer):
-    return abs(answer / FIRST_ANSWERS.setdefault(job, answer) - 1)
+def _gain(slow, quick, tolerance):
+    """The median of the one's time over the other's, in at least three turns and 1.5 seconds."""
+    ratios = []
+    assert quick() == pytest.approx(slow(), rel=tolerance, abs=0)
+    with threadpool_limits(1):
+        end = perf_counter() + 1.5
+        while len(ratios) < 3 or perf_counter() < end:
+            started, _, between, _ = perf_counter(), slow(), perf_counter(), quick()
+            ratios.append((between - started) / (perf_counter() - between))
+    return np.median(ratios)
 
 
-@pytest.mark.parametrize("path", simd.available()[::-1])
 @pytest.mark.parametrize("job", PATH_JOBS)
-def test_cpu_path(race, job, path):
+def test_cpu_path(note, job):
     """Rounding may lead k-means to stop a step apart."""
-    run, best, job = PATH_JOBS[job](), simd.current(), f"Paths: {job}"
-    simd.select(path)
+    run, best = PATH_JOBS[job](), simd.current()
+
+    def on(path):
+        simd.select(path)
+        return run()
+
     try:
-        contender = f"fastport {path}" if path == best else path
-        race(job, contender, run, partial(_miss, job), 1e-2 if "k-means" in job else 1e-6, rounds=3)
+        gain = _gain(partial(on, "plain"), partial(on, best), 1e-2 if job == "k-means" else 1e-6)
     finally:
         simd.select(best)
+    note(f"{job}: plain over {best}", gain)
 
 
-@pytest.mark.parametrize("workers", [2, 1])
 @pytest.mark.parametrize("job", THREAD_JOBS)
-def test_two_threads(race, job, workers):
-    run, job = THREAD_JOBS[job](workers), f"Threads: {job}"
-    race(job, "fastport on two" if workers == 2 else "one", run, partial(_miss, job), 0.0, rounds=5)
+def test_two_threads(note, job):
+    note(f"{job}: one thread over two", _gain(THREAD_JOBS[job](1), THREAD_JOBS[job](2), 0))
