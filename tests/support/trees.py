@@ -176,10 +176,8 @@ def textbook_optimum(trees, objective, rules=(), holdings=None, buy=0.0, sell=0.
     problem = cp.Problem(cp.Minimize(cp.max(cp.hstack(losses)) if shared else losses[0]), constraints)
     with suppress(cp.SolverError, ValueError):  # which is for a status of unknown
         problem.solve(**(HIGHS if problem.is_lp() else CLARABEL))
-    if problem.status in (
-        None,
-        cp.OPTIMAL_INACCURATE,
-    ):  # it has been 2e-5 short, where shorter steps were not
+    # An inaccurate answer can be 2e-5 short, which shorter steps cure.
+    if problem.status in (None, cp.OPTIMAL_INACCURATE):
         with suppress(cp.SolverError) if problem.status else nullcontext():
             problem.solve(**CLARABEL, max_step_fraction=0.7, warm_start=False)
     if "infeasible" in problem.status:

@@ -42,10 +42,8 @@ if __name__ == "__main__":
         import resource
 
         room = min(LEAST_MEMORY + MEMORY_A_BYTE * len(book), MOST_MEMORY)
-        with (
-            suppress(OSError),
-            open("/proc/self/statm") as sizes,
-        ):  # a preloaded allocator may reserve far more
+        # Counted from the present size, since a preloaded allocator may reserve far more.
+        with suppress(OSError), open("/proc/self/statm") as sizes:
             room += int(sizes.read().split()[0]) * resource.getpagesize()
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_AS, (room, room))
