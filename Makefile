@@ -1,17 +1,30 @@
 # Each target sets up its own environment on first use. Needs Python 3.11 or later and a C compiler.
 PYTHON ?= python3
 BENCH ?= benchmarks
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard csrc/* fastport/*.pxd fastport/_kernels/*.pxd)
+QUICK := tests/release tests/backtesting tests/optimization tests/kernels tests/solvers tests/core \
+	--ignore tests/optimization/test_staged.py
+# setup.py knows what is out of date, by file and by flag, and takes a second to find that nothing is.
+BUILD := setup.py --quiet build_ext --inplace
+# $(call install,TOML KEYS) installs that list of pyproject.toml into the target's environment.
+install = $(@D)/bin/python -m pip install --quiet $$($(@D)/bin/python -c 'import tomllib; \
+	print(*tomllib.load(open("pyproject.toml", "rb"))$(1))')
 
-.PHONY: demo test safety sanitize clang aarch64 trust fuzz lint wheel installs reference bench compare clean
+.PHONY: extensions demo quick test safety sanitize clang aarch64 trust fuzz lint wheel installs reference bench compare clean
 
 demo: .venv/.has-stocks
+	.venv/bin/python $(BUILD)
 	.venv/bin/fastport backtest --sample stocks --cost 0.001
 
-test: .venv/.has-test
+extensions: .venv/.has-test
+	.venv/bin/python $(BUILD)
+
+quick: extensions
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -n 2 -q $(QUICK)
+
+test: extensions
 	.venv/bin/python -m pytest -n 2
 
-safety: .venv/.has-test
+safety: extensions
 	THOROUGH=1 .venv/bin/python -m pytest -n 2 tests/safety
 
 # Each builds a copy under build/, and leaves the extensions in the checkout alone.
@@ -20,14 +33,14 @@ clang aarch64: TESTS ?= tests/kernels tests/safety/test_cimported.py
 sanitize clang aarch64: .venv/.has-test .venv/.has-lint
 	OPENBLAS_NUM_THREADS=1 bash .ci/check-native $@ $(TESTS)
 
-trust: .venv/.has-test
+trust: extensions
 	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m tests.trust.run
 
-fuzz: .venv/.has-test
+fuzz: extensions
 	.venv/bin/python -m pip install --quiet atheris
 	.venv/bin/python -m tests.fuzz
 
-lint: .venv/.has-test .venv/.has-lint
+lint: extensions .venv/.has-lint
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
@@ -35,17 +48,18 @@ lint: .venv/.has-test .venv/.has-lint
 		--allowlist .ci/stubtest-allowlist --ignore-disjoint-bases --concise
 	.venv/bin/lint-imports
 
-wheel: .venv/.has-test .venv/.has-lint
+wheel: .venv/.has-lint
 	bash .ci/check-wheel
 
 installs: .venv/.has-lint
 	bash .ci/check-installs
 
-reference: .venv/.has-test .venv/.has-lint
+reference: extensions .venv/.has-lint
 	.venv/bin/pdoc fastport --docformat numpy --no-show-source --output-directory build/reference
 
 # The peers bring many packages of their own, so they get a separate environment.
 bench: .venv-bench/.has-bench
+	.venv-bench/bin/python $(BUILD)
 	.venv-bench/bin/python -m pytest $(BENCH) -q --benchmark-quiet --benchmark-autosave
 
 compare:
@@ -57,15 +71,17 @@ clean:
 .venv/pyvenv.cfg .venv-bench/pyvenv.cfg:
 	$(PYTHON) -m venv $(@D)
 
-.venv/.has-stocks .venv/.has-test: $(BUILD_INPUTS) | .venv/pyvenv.cfg
-	.venv/bin/python -m pip install --quiet --editable '.[$(@F:.has-%=%)]'
+.venv/.has-tools .venv-bench/.has-tools: %/.has-tools: pyproject.toml | %/pyvenv.cfg
+	$(call install,["build-system"]["requires"])
 	touch $@
 
-.venv/.has-lint: pyproject.toml | .venv/pyvenv.cfg
-	.venv/bin/python -m pip install --quiet $$(.venv/bin/python -c 'import tomllib; \
-		print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["lint"])')
+# Without isolation, pip's build and the later ones share their tools, and so their objects.
+.venv/.has-stocks .venv/.has-test: .venv/.has-tools
+.venv-bench/.has-bench: .venv-bench/.has-tools
+.venv/.has-stocks .venv/.has-test .venv-bench/.has-bench:
+	$(@D)/bin/python -m pip install --quiet --no-build-isolation --editable '.[$(@F:.has-%=%)]'
 	touch $@
 
-.venv-bench/.has-bench: $(BUILD_INPUTS) | .venv-bench/pyvenv.cfg
-	.venv-bench/bin/python -m pip install --quiet --editable '.[bench]'
+.venv/.has-lint: .venv/.has-tools
+	$(call install,["project"]["optional-dependencies"]["lint"])
 	touch $@

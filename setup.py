@@ -3,15 +3,26 @@
 ``FASTPORT_CHECKED=1`` turns Cython's bounds checks on, for a test build. ``FASTPORT_PROFILE=symbols`` keeps
 symbols and frame pointers for perf and py-spy, and ``FASTPORT_PROFILE=lines`` also traces each line.
 ``FASTPORT_FLAGS`` go last to the compiler and the linker, so that they override ours, as ``CFLAGS`` cannot.
+
+An extension is rebuilt only when a file that it includes or cimports has changed. Each combination of flags
+and tools has its own folder under ``build/extensions``, so objects from two of them never meet.
 """
 
+import filecmp
+import hashlib
 import os
+import re
+import shutil
 import sys
+import sysconfig
+from collections.abc import Iterator
 from pathlib import Path
 
+import Cython
 import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 CHECKED = os.environ.get("FASTPORT_CHECKED") == "1"
 PROFILE = os.environ.get("FASTPORT_PROFILE", "")
@@ -27,44 +38,111 @@ C_SOURCES = {
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off", "-fno-math-errno", "-g0"]
 if PROFILE:
     FLAGS += ["/Zi"] if sys.platform == "win32" else ["-g", "-fno-omit-frame-pointer"]
+MACROS = [("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"), *[("CYTHON_TRACE_NOGIL", "1")] * TRACED]
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
+    "wraparound": False,
+    "cdivision": True,
+    "linetrace": TRACED,
+}
 # Cython writes its support code, such as memoryviews, into this module. A copy in each would slow the build.
 SUPPORT = "fastport._kernels._support"
+
+# All that shapes an extension, other than its own files.
+CONFIGURATION = [
+    *(FLAGS, EXTRA, MACROS, DIRECTIVES, SUPPORT, C_SOURCES),
+    *(os.environ.get(name, "") for name in ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED", "ARCHFLAGS")),
+    *(sys.version, sysconfig.get_config_var("EXT_SUFFIX"), Cython.__version__, numpy.__version__),
+]
+BUILD = Path("build/extensions", hashlib.sha256(repr(CONFIGURATION).encode()).hexdigest()[:12])
+
+INCLUDE = re.compile(r"""^\s*(?:#\s*include|cdef\s+extern\s+from|include)\s*["']([^"']+)["']""", re.MULTILINE)
+CIMPORT = re.compile(r"^\s*(?:from\s+([\w.]+)\s+)?cimport\s+(\([^)]*\)|.*)", re.MULTILINE)
+
+
+def declarations(module: str) -> Path:
+    return Path(*module.split(".")).with_suffix(".pxd")
+
+
+def named_in(path: Path) -> Iterator[Path]:
+    """Each place where something that the file includes or cimports may be."""
+    text = path.read_text(encoding="utf-8")
+    for name in INCLUDE.findall(text):
+        yield from (path.parent / name, Path("csrc", name))
+    for package, names in CIMPORT.findall(text):
+        if package:
+            yield declarations(package)
+        for name in re.findall(r"\w[\w.]*", names):
+            yield declarations(f"{package}.{name}" if package else name)
+
+
+def dependencies(module: str, files: list[str]) -> list[Path]:
+    """The module's own ``.pxd``, and all in this checkout that it and the files include or cimport."""
+    found, waiting = set(), [declarations(module), *map(Path, files)]
+    while waiting:
+        path = Path(os.path.normpath(waiting.pop()))
+        if path not in found and path.is_file():
+            found.add(path)
+            waiting += named_in(path)
+    return sorted(found - set(map(Path, files)))
+
+
+def extension(module: str, files: list[str]) -> Extension:
+    depends = dependencies(module, files)
+    # Cython looks for a module's own .pxd beside the .pyx only, so it would keep the C of an older one.
+    generated = (BUILD / "cython" / files[0]).with_suffix(".c")
+    newest = max((path.stat().st_mtime for path in depends if path.suffix == ".pxd"), default=0.0)
+    if generated.exists() and generated.stat().st_mtime < newest:
+        generated.unlink()
+    return Extension(
+        module,
+        files,
+        include_dirs=["csrc", numpy.get_include()],
+        depends=[path.as_posix() for path in depends],
+        define_macros=MACROS,
+        extra_compile_args=FLAGS + EXTRA,
+        extra_link_args=EXTRA,
+    )
+
+
+class BuildExtensions(build_ext):
+    """Builds in `BUILD`, also for pip, which would start afresh in a temporary folder."""
+
+    def build_extensions(self) -> None:
+        target, self.build_lib, self.build_temp = self.build_lib, str(BUILD / "lib"), str(BUILD / "objects")
+        super().build_extensions()
+        built = [self.get_ext_fullpath(one.name) for one in self.extensions]
+        self.build_lib = target
+        for one, file in zip(self.extensions, built, strict=True):
+            self.copy_file(file, self.get_ext_fullpath(one.name))
+
+    def copy_file(self, infile: str, outfile: str, *_: object, **__: object) -> tuple[str, bool]:
+        """Goes by content, not by date: what is there may be newer, and from other flags."""
+        target = Path(outfile)
+        differs = not (target.exists() and filecmp.cmp(infile, target, shallow=False))
+        if differs:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.unlink(missing_ok=True)  # a running process keeps the file that it has loaded
+            shutil.copy(infile, target)
+        return outfile, differs
+
+
 sources = {SUPPORT: ["_support.c"]}
 for path in sorted(Path("csrc").glob("*.pyx")):
     name = "fastport.kernels" if path.stem == "kernels" else f"fastport._kernels.{path.stem}"
     sources[name] = [path.as_posix(), *C_SOURCES.get(path.stem, [])]
 
-extensions = [
-    Extension(
-        name,
-        files,
-        include_dirs=["csrc", numpy.get_include()],
-        depends=[header.as_posix() for header in sorted(Path("csrc").glob("*.h"))],
-        define_macros=[
-            ("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"),
-            *[("CYTHON_TRACE_NOGIL", "1")] * TRACED,
-        ],
-        extra_compile_args=FLAGS + EXTRA,
-        extra_link_args=EXTRA,
-    )
-    for name, files in sources.items()
-]
-
 setup(
     ext_modules=cythonize(
-        extensions,
-        build_dir="-".join(filter(None, ["build/cython", "checked" * CHECKED, PROFILE])),
+        [extension(name, files) for name, files in sources.items()],
+        build_dir=str(BUILD / "cython"),
         emit_linenums=bool(PROFILE),
         include_path=["."],
         shared_utility_qualified_name=SUPPORT,
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": CHECKED,
-            "initializedcheck": CHECKED,
-            "wraparound": False,
-            "cdivision": True,
-            "linetrace": TRACED,
-        },
+        compiler_directives=DIRECTIVES,
     ),
+    cmdclass={"build_ext": BuildExtensions},
     options={"build_ext": {"parallel": os.cpu_count()}},
 )
