@@ -27,6 +27,8 @@ SECTIONS: dict[str, Iterable[str]] = {
     "fit": ("model", "horizon", "window"),
 }
 KEYS = ("version", "strategy", "strategies", "grid", *SECTIONS)
+# The most parts of a grid's key that can lead to a list: only constraints have named values that are lists.
+LISTS_WITHIN = {"objective": 1, "model": 1, "uncertainty": 1, "strategy": 1, "constraints": 2}
 
 
 @dataclass(frozen=True)
@@ -58,14 +60,26 @@ class Study:
         """A list of short names, or a table, gives its values their names."""
         axes: dict[str, Any] = {}
         for key, values in self.content.get("grid", {}).items():
-            if key in SHORT and isinstance(values, list) and all(isinstance(one, str) for one in values):
+            self._require_quotes(key, values)
+            last = key.rpartition(".")[2]
+            if last in SHORT and isinstance(values, list) and all(isinstance(one, str) for one in values):
                 values = {one: one for one in values}
             axes[key] = (
-                {name: self._built(one, key, f"grid.{key}.{name}") for name, one in values.items()}
+                {name: self._built(one, last, f"grid.{key}.{name}") for name, one in values.items()}
                 if isinstance(values, dict)
-                else self._built(values, key, f"grid.{key}")
+                else self._built(values, last, f"grid.{key}")
             )
         return axes
+
+    def _require_quotes(self, key: str, values: Any) -> None:
+        """TOML reads a bare dotted key as nested tables, and in a grid a table gives names to values."""
+        path = [key]
+        while isinstance(values, dict) and values and "type" not in values:
+            name, values = next(iter(values.items()))
+            path.append(name)
+        if isinstance(values, list) and len(path) > LISTS_WITHIN.get(key, len(path)):
+            dotted = ".".join(path)[:200]
+            raise DataError(f'{self.name}: grid.{dotted} needs quotes around its key. Write "{dotted}".')
 
     def _built(self, value: Any, key: str, place: str) -> Any:
         return build(value, key, f"{self.name}: {place}", self.folder)

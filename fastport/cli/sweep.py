@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from typing import Any
 
-from fastport.backtesting.sweeps.sweep import KEYWORDS, Sweep, sweep
+from fastport.backtesting.sweeps.sweep import KEYWORDS, STRATEGY, Sweep, root_of, sweep
 from fastport.cli.backtest import described
 from fastport.cli.flags import Form, Runs, Source
 from fastport.cli.names import SHORT
@@ -32,9 +32,8 @@ def run(source: Source, form: Form, flags: Runs, axes: list[str], places: dict[s
             raise DataError(
                 f"{shown(name)} has its own backtest table, which a sweep cannot take. Use the grid."
             )
-        grid = {key: values for key, values in data.study.grid().items() if key not in asked} | dict(
-            map(_axis, axes)
-        )
+        grid = {key: values for key, values in data.study.grid().items() if root_of(key) not in asked}
+        grid |= dict(map(_axis, axes))
         known = [
             one.name
             for strategy, _ in strategies.values()
@@ -42,7 +41,8 @@ def run(source: Source, form: Form, flags: Runs, axes: list[str], places: dict[s
             for one in fields(strategy)
         ]
         for key in grid:
-            require_known(key, dict.fromkeys([*KEYWORDS, *known]), "The grid")
+            place = "The grid" if root_of(key) == key else f"The grid, at {shown(key)},"
+            require_known(root_of(key), dict.fromkeys([*KEYWORDS, STRATEGY, *known]), place)
         shared = data.study.section("backtest")
         if "window" not in shared | asked | grid:
             shared["window"] = default_window(prices)
@@ -82,9 +82,11 @@ def _axis(text: str) -> tuple[str, Any]:
     key, sign, values = text.partition("=")
     if not sign:
         raise DataError(f"--grid must be a key and its values, as window=250,500; got {shown(text)}.")
-    key, parts = key.strip().replace("-", "_"), [part.strip() for part in values.split(",")]
-    if key in SHORT:
-        return key, {part: build(part, key, "--grid") for part in parts}
+    # A field may be spelt as a flag is. A ticker, such as BRK-B, keeps its hyphen.
+    names = [name.replace("-", "_") if name.islower() else name for name in key.strip().split(".")]
+    key, parts = ".".join(names), [part.strip() for part in values.split(",")]
+    if names[-1] in SHORT:
+        return key, {part: build(part, names[-1], "--grid") for part in parts}
     return "costs" if key == "cost" else key, list(map(_value, parts))
 
 

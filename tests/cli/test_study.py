@@ -84,6 +84,66 @@ def test_flags_come_before_the_study(answer, study, file):
     assert [found[key] for key in ("strategy", "window", "lag", "assets")] == ["hrp", 50, 2, list("ABCD")]
 
 
+UTILITY = """
+[strategy]
+objective = { type = "MaxUtility", risk = "cvar" }
+constraints = [{ type = "Bounds", upper = { A = 0.9 } }]
+
+[backtest]
+window = 100
+"""
+AXES = {
+    "objective.risk": "mad",
+    "objective.aversion": 0.5,
+    "constraints.0.upper.A": 0.2,
+    "strategy.costs": 0.01,
+}
+
+
+@pytest.mark.parametrize("by_flag", [False, True])
+def test_a_dotted_key_reaches_a_field(answer, study, file, prices, by_flag):
+    flags = [f"--grid={key}={value}" for key, value in AXES.items()]
+    grid = "[grid]\n" + "\n".join(f'"{key}" = [{value!r}]' for key, value in AXES.items())
+    found = answer("sweep", study(UTILITY + grid * (not by_flag)), file, *flags * by_flag)["results"]
+    strategy = fp.Strategy(fp.MaxUtility(fp.MAD(), 0.5), constraints=fp.Bounds(upper={"A": 0.2}), costs=0.01)
+    name = ", ".join(["strategy", *(f"{key}={value}" for key, value in AXES.items())])
+    assert list(found) == [name]
+    assert found[name]["settings"]["strategy"] == repr(strategy)
+    assert found[name]["net"] == pytest.approx(
+        fp.backtest(prices, strategy, window=100).summary()["net"].to_dict()
+    )
+
+
+def test_a_flag_comes_before_a_dotted_key_within_it(answer, study, file):
+    path = study(UTILITY + 'costs = { type = "Costs" }\n[grid]\n"costs.buy" = [0.01]\nlag = [0]')
+    assert list(answer("sweep", path, file)["results"]) == ["strategy, costs.buy=0.01, lag=0"]
+    assert list(answer("sweep", path, file, "--cost", 0.02)["results"]) == ["strategy, lag=0"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ('"objective.aversoin" = [1]', "has no field 'aversoin'. Choose among 'risk' and 'aversion'"),
+        (
+            '"objectiv.aversion" = [1]',
+            "at 'objectiv.aversion', has no key 'objectiv'. The nearest is 'objective'",
+        ),
+        ('"objective.risk" = ["cvra"]', "has no short name 'cvra'. The nearest is 'cvar'"),
+        ("objective.aversion = [1]", 'needs quotes around its key. Write "objective.aversion"'),
+        ("strategy.costs = [0]", 'Write "strategy.costs"'),
+        ("constraints.0.upper = [1]", 'Write "constraints.0.upper"'),
+    ],
+)
+def test_a_wrong_dotted_key_is_named(attempt, study, file, line, message):
+    assert message in attempt("sweep", study(f"{UTILITY}[grid]\n{line}"), file)[0]
+
+
+def test_named_lists_are_still_the_values_of_a_grid(answer, study, file):
+    path = study(UTILITY + '[grid.constraints]\nnone = []\ncapped = [{ type = "Bounds", upper = 0.3 }]')
+    found = answer("sweep", path, file, "--workers", 1)["results"]
+    assert list(found) == ["strategy, constraints=none", "strategy, constraints=capped"]
+
+
 def test_a_tree_can_be_written_out(answer, study):
     tree = {
         "parents": [-1, 0, 0],

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import closing, suppress
-from dataclasses import fields, replace
+from dataclasses import is_dataclass
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -15,12 +15,11 @@ import pandas as pd
 
 from fastport.backtesting.comparison import compare
 from fastport.backtesting.options import OPTIONS, Options
-from fastport.backtesting.policies import Policy
 from fastport.backtesting.result import BacktestResult
 from fastport.backtesting.run import price_table
-from fastport.backtesting.strategy import Strategy
 from fastport.backtesting.sweeps import workers as places
-from fastport.backtesting.sweeps.digest import fingerprint
+from fastport.backtesting.sweeps.digest import changed_since_import, fingerprint
+from fastport.backtesting.sweeps.fields import fields_of, with_changes
 from fastport.backtesting.sweeps.workers import Job, Shared
 from fastport.core.assets import shape_of
 from fastport.core.checks import checked_path, choice, shown
@@ -31,7 +30,9 @@ from fastport.core.tables import Table
 from fastport.core.workers import checked_workers, usable_cpus
 
 KEYWORDS = (*OPTIONS, "periods_per_year")
+STRATEGY = "strategy"  # in a grid's key, it leads to a field that a keyword would hide
 MOST_RUNS = 100_000
+CHANGED = "fastport's files have changed since it was imported. Restart Python, and run the sweep again."
 
 
 class Sweep(Mapping[Any, BacktestResult]):
@@ -100,7 +101,10 @@ def sweep(
     strategies : mapping of names to strategies; or, with a grid, one that is not a mapping
     grid : mapping, optional
         From keywords of `backtest`, or else fields of the strategy, to a list of values or a mapping of names
-        to them. A run is named as in ``"cvar, window=250, lag=1"``.
+        to them. A run is named as in ``"cvar, window=250, lag=1"``. ``"costs"`` is the keyword, which sets
+        what is paid and nothing else; ``"strategy.costs"`` is what the optimiser expects to pay. Dots reach
+        the fields within, as in ``"objective.risk.confidence"``, ``"constraints.0.upper"`` or
+        ``"rebalance.width"``.
     executor : concurrent.futures.Executor or a Dask client, optional
         By default, `workers` processes, one for each usable CPU. With 1, the runs stay in this one.
     checkpoint : folder, optional
@@ -129,6 +133,9 @@ def sweep(
             f"{shown(executor)}."
         )
     names, jobs = list(named), dict(enumerate(named.values()))
+    if checkpoint is not None and changed_since_import():
+        warn_user(f"The checkpoint is neither read nor written. {CHANGED}", FitWarning)
+        checkpoint = None
     files = (
         {}
         if checkpoint is None
@@ -156,6 +163,8 @@ def sweep(
             found[number] = outcome
             if files and isinstance(outcome, BacktestResult):
                 try:
+                    if changed_since_import():  # a worker may have loaded either code
+                        raise DataError(CHANGED)
                     outcome.save(files[number])
                 except DataError as error:
                     unsaved = error
@@ -235,19 +244,44 @@ def _jobs(strategies: Any, grid: Any, keywords: dict[str, Any]) -> dict[Any, Job
     if (count := math.prod(map(len, axes)) * (len(strategies) if named else 1)) > MOST_RUNS:
         raise DataError(f"The grid has {count:,} runs, and the limit is {MOST_RUNS:,}. Make it coarser.")
     for name, strategy in strategies.items() if named else [(None, strategies)]:
-        own = [field.name for field in fields(strategy)] if isinstance(strategy, Strategy | Policy) else []
+        own = fields_of(strategy)[0] if is_dataclass(strategy) else {}
         for key in grid:
+            root = root_of(key)
+            what = "Each key of grid" if root == key else f"The start of the grid's key {shown(key)}"
             choice(
-                key,
-                "Each key of grid" + f", for {shown(name)}," * named,
-                list(dict.fromkeys([*KEYWORDS, *own])),
+                root, what + f", for {shown(name)}," * named, list(dict.fromkeys([*KEYWORDS, STRATEGY, *own]))
             )
         for point in itertools.product(*axes):
-            values = {key: value for key, (_, value) in zip(grid, point, strict=True)}
-            changes = {key: values.pop(key) for key in grid if key not in KEYWORDS}
-            Options(**{key: value for key, value in values.items() if key in OPTIONS})
             label = ", ".join([str(name)] * named + [part for part, _ in point])
-            jobs[label] = Job(replace(strategy, **changes) if changes else strategy, values)
+            values = {key: value for key, (_, value) in zip(grid, point, strict=True)}
+            try:
+                jobs[label] = _job(strategy, keywords, values)
+            except DataError as error:
+                error.add_note(f"This was the run {shown(label)}.")
+                raise
     if len(jobs) < count:
         raise DataError("Two strategies have names that read the same. Rename one.")
     return jobs
+
+
+def root_of(key: Any) -> Any:
+    """Of a grid's key, what stands before the first dot."""
+    return key.partition(".")[0] if isinstance(key, str) else key
+
+
+def _job(strategy: Any, keywords: dict[str, Any], values: dict[str, Any]) -> Job:
+    """The run at one point of the grid."""
+    changes: dict[str, dict[str, tuple[str, Any]]] = {}
+    for key, value in values.items():
+        if "" in key.split("."):
+            raise DataError(f"grid[{shown(key)}] has a dot with no field after it. Drop that dot.")
+        root, _, path = key.partition(".")
+        if root not in (*KEYWORDS, STRATEGY):
+            root, path = STRATEGY, key
+        if path in changes.setdefault(root, {}):
+            raise DataError(f"The grid has both {shown(changes[root][path][0])} and {shown(key)}. Drop one.")
+        changes[root][path] = key, value
+    given = {**keywords, STRATEGY: strategy}
+    own = {root: with_changes(given.get(root), some, root) for root, some in changes.items()}
+    Options(**{key: value for key, value in own.items() if key in OPTIONS})
+    return Job(own.pop(STRATEGY, strategy), own)
