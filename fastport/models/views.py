@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.assets import Assets, PerAsset, per_asset, values_of
-from fastport.core.checks import flag, positive, real, shown
+from fastport.core.checks import Array, flag, positive, real, shown
 from fastport.core.distributions import Distribution, require_dense_size
 from fastport.core.errors import DataError
 from fastport.core.forecasts import packed, unpack
@@ -19,6 +19,7 @@ from fastport.models.model import Fit, Model, checked_horizon
 from fastport.models.outside import as_model, require_model
 
 MOST_VIEWS = 5000
+ROUNDING = 1e-9
 View = tuple[PerAsset, float, float]
 
 
@@ -41,6 +42,26 @@ def _checked_views(views: Any) -> tuple[View, ...]:
             raise DataError(f"views[{k}] needs a weight that is not 0, and a confidence above 0, at most 1.")
         checked.append((weights, real(value, f"views[{k}]'s return"), confidence))
     return tuple(checked)
+
+
+def _checked_market(market: Any) -> PerAsset:
+    given = per_asset(market, "market")
+    total, least = sum(values_of(given)), min(values_of(given), default=0.0)
+    if total <= 0.0 or (least < 0.0 and abs(total - 1.0) > 0.01):
+        raise DataError(
+            f"market sums to {total:g} and its least value is {least:g}, so it cannot be scaled to weights. "
+            "Give capitalisations, or weights that sum to 1."
+        )
+    return given
+
+
+def _market_weights(market: PerAsset, assets: Assets) -> Array:
+    """Scaled to a sum of 1 over the assets that exist. If those make no market, the prior has no premium."""
+    values = assets.complete(market, "market")
+    total = float(values.sum())
+    if total <= ROUNDING * np.abs(values).sum():
+        return np.zeros(assets.count)
+    return values if abs(total - 1.0) <= ROUNDING else values / total
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,8 +106,9 @@ class BlackLitterman(Model[BlackLittermanFit]):
     views : mapping of assets to returns, or list of (weights, return) or (weights, return, confidence)
         Expected returns per period. The confidence is the part of the way that a lone view moves the mean
         of its portfolio: 0.5 by default, and 1 for certainty.
-    market : weights, optional
-        The prior mean is then ``risk_free + aversion * cov @ market``, in place of the forecast's own.
+    market : weights or capitalisations, optional
+        The prior mean is then ``risk_free + aversion * cov @ market``, in place of the forecast's own. They
+        are scaled to a sum of 1; in a backtest, over the assets that exist at each decision.
     tau : float
         The prior mean's covariance, as a multiple of the forecast's.
     widen : bool
@@ -108,7 +130,7 @@ class BlackLitterman(Model[BlackLittermanFit]):
         require_model(self.model, "model")
         object.__setattr__(self, "views", _checked_views(self.views))
         if self.market is not None:
-            object.__setattr__(self, "market", per_asset(self.market, "market"))
+            object.__setattr__(self, "market", _checked_market(self.market))
         object.__setattr__(self, "aversion", positive(self.aversion, "aversion"))
         object.__setattr__(self, "risk_free", real(self.risk_free, "risk_free"))
         object.__setattr__(self, "tau", positive(self.tau, "tau"))
@@ -123,7 +145,7 @@ class BlackLitterman(Model[BlackLittermanFit]):
     def _blended(self, forecast: Distribution, assets: Assets, horizon: int) -> Distribution:
         mean, cov = forecast.mean(), forecast.cov()
         if self.market is not None:
-            mean = horizon * self.risk_free + self.aversion * cov @ assets.complete(self.market, "market")
+            mean = horizon * self.risk_free + self.aversion * cov @ _market_weights(self.market, assets)
         left = cov
         views = {f"views[{k}]": view for k, view in enumerate(self.views)}
         if views := {name: view for name, view in views.items() if assets.covers(view[0], name)}:
