@@ -16,7 +16,7 @@ from fastport.backtesting.run import price_table
 from fastport.backtesting.targets import is_table, policy_of
 from fastport.core.calendars import annual_periods
 from fastport.core.checks import Array, numbers, shown
-from fastport.core.dates import date_text, dates_of
+from fastport.core.dates import date_text, dates_of, later_months, month_numbers, zone_text
 from fastport.core.errors import DataError, FitWarning, warn_user
 from fastport.core.stamps import Stamps, stamps_of
 from fastport.core.tables import Table
@@ -135,8 +135,8 @@ class Live:
     def _row(self, prices: Any) -> Array:
         assets = self._assets
         if isinstance(prices, pd.Series):
-            values = numbers(prices.to_numpy(), "prices")
             same = prices.index is assets.labels or prices.index.equals(assets.labels)
+            values = numbers(prices.to_numpy(), "prices")
             return values if same else values[assets.order(prices.index, "prices")]
         if isinstance(prices, Mapping):
             return numbers(list(prices.values()), "prices")[assets.order(prices, "prices")]
@@ -154,11 +154,14 @@ class Live:
                 else last.ticks[0] + 1
             )
             return int(tick), Stamps(np.array([tick], np.int64), "rows")
-        label = _as_time(time)
+        label = _as_time(self._labels.next_month() if time is None else time)
         if label is None or (label.tz is None) != (last.zone is None):
+            wanted = (
+                "without a time zone" if last.zone is None else f"with a time zone ({zone_text(last.zone)})"
+            )
+            zone = "" if label is None or label.tz is None else f", in {zone_text(label.tz)}"
             raise DataError(
-                f"time must be the bar's date, {'without' if last.zone is None else 'with'} a time zone as "
-                f"in the history; got {shown(time)}."
+                f"time must be the bar's date, {wanted} as in the history; got {shown(time)}{zone}."
             )
         ticks = np.array([label.to_datetime64()]).astype("M8[us]").view(np.int64)
         if ticks[0] <= last.ticks[0]:
@@ -197,10 +200,12 @@ class Live:
 def _as_time(time: Any) -> pd.Timestamp | None:
     if isinstance(time, pd.Timestamp):
         return time
+    if isinstance(time, tuple) and len(time) == 1:  # a label of a one-level MultiIndex
+        return _as_time(time[0])
     if isinstance(time, datetime.date | np.datetime64):
         return None if pd.isna(time) else pd.Timestamp(time)
     if (
-        not isinstance(time, str | int | np.integer | pd.Period)
+        not isinstance(time, str | int | float | np.integer | pd.Period)
         or dates_of(index := pd.Index([time])) is None
     ):
         return None
@@ -220,12 +225,13 @@ class _Bar(Table):
 
 
 class _Labels:
-    """The index of the price rows that are still needed. Dates of any form become a DatetimeIndex."""
+    """The index of the price rows that are still needed. Dates become a DatetimeIndex, but for 202401."""
 
     def __init__(self, index: pd.Index | None, stamps: Stamps) -> None:
         self._origin, self._zone, self._dated, self._new = 0, stamps.zone, stamps.kind != "rows", list[Any]()
         self._index = index
-        if self._dated and not isinstance(index, pd.DatetimeIndex):
+        self._monthly = index is not None and index.dtype.kind in "iu" and month_numbers(index) is not None
+        if self._dated and not self._monthly and not isinstance(index, pd.DatetimeIndex):
             dates = pd.DatetimeIndex(stamps.ticks.view("M8[us]"))
             self._index = dates if stamps.zone is None else dates.tz_localize("UTC").tz_convert(stamps.zone)
 
@@ -236,7 +242,13 @@ class _Labels:
             if needed - self._origin > max(len(self._index) // 2, 100):
                 self._merge()
                 self._index, self._origin = self._index[needed - self._origin :].copy(deep=True), needed
+            label = 100 * label.year + label.month if self._monthly else label
             self._new.append(label if self._zone is None else label.tz_convert(self._zone))
+
+    def next_month(self) -> Any:
+        self._merge()
+        later = later_months(self._index[-2:], 1) if self._monthly and self._index is not None else None
+        return None if later is None else later[0]
 
     def pop(self) -> None:
         if self._new:

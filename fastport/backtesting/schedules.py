@@ -12,9 +12,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fastport.core.checks import choice, positive, shown, whole
-from fastport.core.dates import dates_of
+from fastport.core.dates import dates_of, month_numbers, periods_of, plain_index
 from fastport.core.errors import DataError
-from fastport.core.stamps import DAY, KINDS, Stamps, Ticks, stamps_of
+from fastport.core.stamps import DAY, Stamps, Ticks, alike, stamps_of
 
 Period = Literal["day", "week", "month", "quarter", "year"]
 Due = NDArray[np.bool_]
@@ -115,10 +115,12 @@ def checked_schedule(given: Any, argument: str) -> Any:
     if isinstance(given, Number):
         return whole(given, argument, least=1)
     if is_flat(given):
-        labels = pd.Index(given)
+        labels = plain_index(given if isinstance(given, pd.Index) else pd.Index(given))
         dates = dates_of(labels) if len(labels) else None
         if dates is not None and not dates.hasnans:
-            return tuple(labels if isinstance(labels, pd.PeriodIndex) else dates)
+            if labels.dtype.kind in "iu" and month_numbers(labels) is not None:
+                return tuple(labels.tolist())  # months or row numbers, as the prices will show
+            return tuple(dates if (periods := periods_of(labels)) is None else periods)
         if len(labels) and labels.dtype.kind in "iu":
             return tuple(labels.tolist())
     raise DataError(
@@ -204,9 +206,8 @@ def timer_of(schedule: Any, kind: str, argument: str) -> Timer:
         if kind == "rows":
             raise DataError(f"{argument} is by the calendar, and prices has no dates. Give a number of bars.")
         return _Periodic(schedule)
-    given = stamps_of(pd.Index(sorted(schedule)), len(schedule))
+    labels = pd.Index(schedule)
+    given = stamps_of(labels.sort_values() if labels.dtype.kind in "iu" else labels, len(schedule))
     if given.kind != kind and (given.kind, kind) != ("naive", "zoned"):
-        raise DataError(
-            f"{argument} has {KINDS[given.kind]}, and prices has {KINDS[kind]}. Label them alike."
-        )
+        given = alike(labels, given, argument, kind)
     return _Listed(given.ticks, given.kind == "naive")

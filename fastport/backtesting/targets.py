@@ -11,7 +11,7 @@ from fastport.backtesting.deciders import decides
 from fastport.backtesting.policies import Policy
 from fastport.core.assets import Assets, shape_of
 from fastport.core.checks import LARGEST, Array, Positions, numbers, shown
-from fastport.core.dates import dates_of, require_rising
+from fastport.core.dates import dates_of, ends_of, periods_of, require_rising, require_zones_alike
 from fastport.core.errors import DataError
 from fastport.core.tables import Table, as_table, require_finite, without_empty_start
 
@@ -75,11 +75,16 @@ def _rows(targets: Table, prices: Table, n_given: int, dropped: int) -> Position
     known = pd.RangeIndex(dropped, dropped + n_prices) if prices.index is None else prices.index
     if targets.index.equals(known):
         return np.arange(n_prices)
-    wanted, known_dates, wanted_dates = targets.index, dates_of(known), dates_of(targets.index)
+    wanted = targets.index
+    # A PeriodIndex meets other dates by its starts; periods in any other form are known at their ends.
+    starts = (isinstance(known, pd.PeriodIndex) and periods_of(wanted) is None) or (
+        isinstance(wanted, pd.PeriodIndex)
+        and (isinstance(known, pd.PeriodIndex) or periods_of(known) is None)
+    )
+    known_dates, wanted_dates = map(dates_of if starts else ends_of, (known, wanted))
     if known_dates is not None and wanted_dates is not None:
         known, wanted = known_dates, wanted_dates
-        if (known_dates.tz is None) != (wanted_dates.tz is None):
-            raise DataError("strategy and prices must both have a time zone, or neither. Use tz_localize().")
+        require_zones_alike(wanted_dates.tz, "strategy", known_dates.tz, "prices")
     if not known.is_unique:
         raise DataError("prices repeats a label of its index, so targets cannot be placed. Give it dates.")
     rows = known.get_indexer(wanted)

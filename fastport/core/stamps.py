@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fastport.core.assets import unique
 from fastport.core.checks import Array, Positions
-from fastport.core.dates import dates_of, instants, require_rising
+from fastport.core.dates import ends_of, instants, month_numbers, require_rising, require_zones_alike
 from fastport.core.errors import DataError
 from fastport.core.tables import Table
 
@@ -44,16 +44,24 @@ def _micros(dates: pd.DatetimeIndex) -> Ticks:
 
 def stamps_of(index: pd.Index | None, count: int, first: int = 0) -> Stamps:
     """A period is known only at its end. Rows with other labels than numbers count from `first`."""
-    dates = dates_of(index)
-    if isinstance(index, pd.PeriodIndex) and index[0].end_time - index[0].start_time > pd.Timedelta(days=1):
-        dates = index.to_timestamp(how="end").normalize()
-    if dates is not None:
+    if (dates := ends_of(index)) is not None:
         return Stamps(
             np.ascontiguousarray(_micros(dates)), "naive" if dates.tz is None else "zoned", dates.tz
         )
     if index is not None and index.dtype.kind in "iu" and index.is_monotonic_increasing:
         return Stamps(np.ascontiguousarray(index, np.int64), "rows")
     return Stamps(np.arange(first, first + count, dtype=np.int64), "rows")
+
+
+def alike(
+    index: pd.Index | None, own: Stamps, argument: str, kind: str, zone: tzinfo | None = None
+) -> Stamps:
+    """The stamps of an `index` beside prices of this `kind`, which is not their `own`; or else an error."""
+    if kind == "rows" and index is not None and index.dtype.kind in "iu" and month_numbers(index) is not None:
+        return Stamps(np.ascontiguousarray(index, np.int64), "rows")  # row numbers that look like months
+    if "rows" not in (kind, own.kind):
+        require_zones_alike(own.zone, argument, zone, "prices")
+    raise DataError(f"{argument} has {KINDS[own.kind]}, and prices has {KINDS[kind]}. Label them alike.")
 
 
 class Timetable:
@@ -64,7 +72,7 @@ class Timetable:
         self.argument, self.stamps = argument, stamps_of(table.index, len(table.values))
         if table.index is not None:
             unique(table.index, f"{argument}'s index")
-        self._known = None
+        self._index, self._known = table.index, None
         self.values = table.values
         if filled and np.isnan(table.values).any():
             rows = np.arange(len(table.values))[:, None]
@@ -74,10 +82,7 @@ class Timetable:
     def places(self, stamps: Stamps) -> Positions:
         """The last row that is not later than each, or -1."""
         if stamps.kind != self.stamps.kind:
-            raise DataError(
-                f"{self.argument} has {KINDS[self.stamps.kind]}, and prices has {KINDS[stamps.kind]}. "
-                "Label them alike, as with tz_localize()."
-            )
+            self.stamps = alike(self._index, self.stamps, self.argument, stamps.kind, stamps.zone)
         return self.stamps.ticks.searchsorted(stamps.ticks, "right") - 1
 
     def origins(self, places: Positions) -> Positions:

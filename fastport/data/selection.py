@@ -10,7 +10,7 @@ import pandas as pd
 
 from fastport.core.assets import unique
 from fastport.core.checks import shown
-from fastport.core.dates import YEAR_FIRST
+from fastport.core.dates import YEAR_FIRST, zone_text
 from fastport.core.errors import DataError
 
 
@@ -48,7 +48,9 @@ def _instant(given: Any, argument: str, zone: Any) -> pd.Timestamp | None:
         else:
             raise ValueError
         if stamp.tz is not None and zone is None:
-            raise DataError(f"{argument} has a time zone, and the prices have none. Drop it.")
+            raise DataError(
+                f"{argument} has a time zone, {zone_text(stamp.tz)}, and the prices have none. Drop it."
+            )
         return stamp.tz_localize(zone, argument == "start", "shift_forward") if stamp.tz is None else stamp
     except DataError:
         raise

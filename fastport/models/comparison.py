@@ -10,6 +10,7 @@ import pandas as pd
 
 from fastport.core.assets import per_asset
 from fastport.core.checks import Array, choice, real, shown, whole
+from fastport.core.dates import dates_of, require_zones_alike
 from fastport.core.distributions import require_dense_size
 from fastport.core.errors import DataError
 from fastport.core.tables import Table, time_series, warn_of_prices
@@ -78,6 +79,8 @@ def diebold_mariano(
     choice(weights, "weights", get_args(Weights))
     if not power > 0.0:
         raise DataError(f"power must be positive, as 2 for squared errors; got {power:g}.")
+    if (own := dates_of(first.index)) is not None and (rival := dates_of(second.index)) is not None:
+        require_zones_alike(rival.tz, "rival_errors", own.tz, "errors")
     labelled = first.index is not None and second.index is not None
     if len(first.values) != len(second.values) or (labelled and not first.index.equals(second.index)):  # type: ignore[union-attr]
         raise DataError("errors and rival_errors must have the same rows. Keep only those that they share.")

@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastport.core.dates import date_text, dates_of, require_rising
+from fastport.core.dates import (
+    date_text,
+    dates_of,
+    later_months,
+    month_numbers,
+    require_rising,
+    require_zones_alike,
+)
 from fastport.core.errors import DataError
 from fastport.core.tables import Table, as_table, require_finite
 
@@ -62,15 +69,20 @@ def _following_index(new: Table, past: Table) -> pd.Index | None:
     if past.index is None:
         return None
     before, after = dates_of(past.index[-1:]), dates_of(new.index)
+    if before is not None and after is None and month_numbers(past.index[-1:]) is not None:
+        if new.index is None and (later := later_months(past.index, len(new.values))) is not None:
+            return later
+        before = None  # a row number may look like a month
     if before is None and new.index is not None:
         return new.index
     if before is None and past.index.dtype.kind in "iu":
         return pd.RangeIndex(past.index[-1] + 1, past.index[-1] + 1 + len(new.values))
-    if before is None or after is None or new.index is None or (before.tz is None) != (after.tz is None):
+    if before is None or after is None or new.index is None:
         raise DataError(
             f"returns must be labelled like the rows of the fit, whose last is {past.where(-1)}. "
             "Pass a pandas object with an index of that kind."
         )
+    require_zones_alike(after.tz, "returns", before.tz, "the fit")
     if after[0] <= before[0]:
         raise DataError(
             f"returns starts at {date_text(after[0])}, but the fit has seen rows up to "

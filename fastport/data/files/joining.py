@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.checks import Array, listed, shown
-from fastport.core.dates import date_text, instants
+from fastport.core.dates import date_text, instants, zone_text
 from fastport.core.errors import DataError
 from fastport.data.files.grids import require_size, text_of
 from fastport.data.files.hints import Duplicates
@@ -23,9 +23,11 @@ def on_one_clock(indexes: Sequence[pd.DatetimeIndex], names: Sequence[str]) -> l
         return [index.tz_localize(None) for index in indexes]
     if "None" in zones:
         naive = [index.tz is None for index in indexes]
+        zoned = naive.index(False)
         raise DataError(
-            f"{names[naive.index(False)]} has a time zone and {names[naive.index(True)]} has none, so their "
-            "times cannot be matched. Read them apart, and give both a zone with tz_localize()."
+            f"{names[zoned]} has a time zone and {names[naive.index(True)]} has none, so their times cannot "
+            f"be matched. Read them apart, and give both a zone, as with "
+            f"tz_localize({zone_text(indexes[zoned].tz)!r})."
         )
     return [index.tz_convert("UTC") for index in indexes]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastport.core.calendars import YEAR
 from fastport.core.checks import Array
+from fastport.core.dates import require_zones_alike
 from fastport.core.errors import DataError
 from fastport.core.stamps import DAY, Stamps, Timetable, stamps_of
 from fastport.core.tables import Table
@@ -21,9 +22,9 @@ def as_of(market: Table, rows: Table, periods: float) -> Array:
         raise DataError("returns must be a DataFrame with dates, by which it is matched to the market.")
     stamps, timetable = stamps_of(rows.index, len(rows.index)), Timetable(market, "market")
     if stamps.kind != timetable.stamps.kind:
-        raise DataError(
-            "returns and market must be labelled alike: both by dates, with or without a time zone."
-        )
+        if "rows" not in (stamps.kind, timetable.stamps.kind):
+            require_zones_alike(timetable.stamps.zone, "market", stamps.zone, "returns")
+        raise DataError("returns and market must be labelled alike: both by dates, or neither.")
     patience = int(DAY * min(max(1.5 * YEAR / periods, 5.0), 1e7))
     if stamps.kind == "rows":  # which meet by their labels alone
         stamps, patience = Stamps(market.index.get_indexer(rows.index).astype(np.int64), "rows"), 0
