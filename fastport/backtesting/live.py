@@ -20,6 +20,7 @@ from fastport.core.dates import date_text, dates_of, later_months, month_numbers
 from fastport.core.errors import DataError, FitWarning, warn_user
 from fastport.core.stamps import Stamps, stamps_of
 from fastport.core.tables import Table
+from fastport.data.fields import closes_in_bar
 
 
 class Live:
@@ -75,7 +76,7 @@ class Live:
         Parameters
         ----------
         prices : Series, mapping or array
-            One for each asset; NaN where there is none.
+            One for each asset; NaN where there is none. Of a bar with fields, the closes are taken.
         time : optional
             Of the bar, if the history had dates. By default it is the Series' name, as in a row of a frame.
         held : weights, optional
@@ -136,9 +137,12 @@ class Live:
         assets = self._assets
         if isinstance(prices, pd.Series):
             same = prices.index is assets.labels or prices.index.equals(assets.labels)
+            prices = closes_in_bar(prices, "prices") if not same and len(prices) > assets.count else prices
             values = numbers(prices.to_numpy(), "prices")
             return values if same else values[assets.order(prices.index, "prices")]
         if isinstance(prices, Mapping):
+            if len(prices) > assets.count:  # it may hold the fields of a bar
+                return self._row(pd.Series(dict(prices)))
             return numbers(list(prices.values()), "prices")[assets.order(prices, "prices")]
         values = np.atleast_1d(numbers(prices, "prices"))
         if values.shape != (assets.count,):

@@ -23,6 +23,7 @@ from fastport.core.errors import DataError, FitWarning, warn_user
 from fastport.core.progress import Progress
 from fastport.core.stamps import stamps_of
 from fastport.core.tables import Table, as_table, without_empty_start
+from fastport.data.fields import closes_of
 
 
 def backtest(
@@ -91,7 +92,7 @@ def backtest(
 
 def price_table(prices: Any, argument: str) -> tuple[Table, int]:
     """Without the empty rows at its start, and their number."""
-    given = as_table(prices, argument)
+    given = closes_of(as_table(prices, argument), argument)
     require_rising(given.index, argument)
     table = without_empty_start(given, argument)
     return table, len(given.values) - len(table.values)

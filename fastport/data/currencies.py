@@ -12,6 +12,7 @@ from fastport.core.dates import require_rising
 from fastport.core.errors import DataError, DataWarning, warn_user
 from fastport.core.stamps import DAY, Stamps, Timetable, stamps_of
 from fastport.core.tables import Table, as_table, require_finite
+from fastport.data.fields import closes_of
 
 YEAR = 365 * DAY
 LEAST_PATIENCE = 5 * DAY  # for an exchange rate; or one and a half bars, if that is longer
@@ -45,7 +46,7 @@ def to_base_currency(
         Add a column for each foreign currency: an index of its return plus its rate, less the base rate.
         As an `Overlay`, that undoes a hedge.
     """
-    table = as_table(prices, "prices")
+    table = closes_of(as_table(prices, "prices"), "prices")
     require_rising(table.index, "prices")
     stamps, labels = stamps_of(table.index, len(table.values)), table.assets.labels
     if labels is None or stamps.kind == "rows":

@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.checks import Array, checked_path, flag, listed, shown
-from fastport.core.dates import UNIT, checked_zone, date_text, dates_of, instants, zone_name
+from fastport.core.dates import UNIT, checked_zone, date_text, dates_of, instants, zone_name, zone_text
 from fastport.core.errors import DataError
 from fastport.core.tables import as_table, require_finite
+from fastport.data.fields import closes_of, find_closes
 from fastport.data.files.grids import require_size
 from fastport.data.selection import checked_tickers, span
 
@@ -181,16 +182,25 @@ class Store:
             name = zone_name(dates.tz) or "UTC"
             db.execute("INSERT INTO clock VALUES (?)", (None if dates.tz is None else name,))
         if (dates.tz is None) != (_zone(db) is None):
-            lacks = "prices" if dates.tz is None else "the store"
+            zone = _zone(db)
+            has, lacks = ("the store", "prices") if zone else ("prices", "the store")
             raise DataError(
-                f"{self._name} cannot mix times with a zone and without, and {lacks} has none. Convert the "
-                "index with tz_localize(), or use another store."
+                f"{self._name} cannot mix times with a zone and without: {has} has "
+                f"{zone or zone_text(dates.tz)}, and {lacks} has none. Convert prices with "
+                f"tz_localize({zone!r}), or use another store."
             )
         return instants(dates.as_unit("ns")).view(np.int64)
 
 
 def _checked(prices: Any) -> tuple[list[str], pd.DatetimeIndex, Array]:
     table = as_table(prices, "prices")
+    if (closes := find_closes(table.assets.labels, "prices")) is not None and closes.tickers is None:
+        close = table.assets.name(int(closes.places[0]))
+        raise DataError(
+            f"prices has the fields of one asset's bars, and no ticker. Name its close, as in "
+            f"prices[{close}].rename('AAPL')."
+        )
+    table = closes_of(table, "prices")
     dates, labels = dates_of(table.index), table.assets.labels
     if dates is None or dates.hasnans or not dates.is_unique:
         raise DataError("prices must have dates as its index, each once. Set them, as read_prices does.")

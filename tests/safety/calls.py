@@ -135,7 +135,7 @@ add(in_file(fp.read_prices, PRICES), alone=True, path="table.csv")
 add(in_file(fp.read_returns, RETURNS), alone=True, path="table.csv")
 add(fp.Store, stored, alone=True, path="prices.db")
 add(fp.to_returns, prices=PRICES)
-add(fp.to_prices, returns=RETURNS, start=EACH)
+add(fp.to_prices, returns=RETURNS, start=EACH, base=True)
 add(
     fp.to_base_currency,
     prices=PRICES,

@@ -44,7 +44,7 @@ class Layout:
 WIDE, BARS, LONG = "a column for each asset", "the fields of bars", "a ticker on each row"
 
 
-def _are_fields(labels: list[str], alone: bool) -> bool:
+def are_fields(labels: list[str], alone: bool) -> bool:
     """OPEN, LOW and NAV are also tickers, so it takes more than one such word. `alone`: one does."""
     found = Counter(filter(None, map(words.field, labels)))
     kinds = set(found) - ({"value"} if len(labels) > 1 else set())
@@ -58,7 +58,7 @@ def _are_fields(labels: list[str], alone: bool) -> bool:
     return ("last" in kinds and len(kinds) > 1) or len(kinds) > 2 or "volume" in map(words.key, labels)
 
 
-def _split(labels: list[str]) -> tuple[list[str], list[str]] | None:
+def split_headings(labels: list[str]) -> tuple[list[str], list[str]] | None:
     """Headings like AAPL.Close and AAPL.Volume, as their fields and their tickers."""
     if "close" not in "".join(labels).lower():
         return None
@@ -76,7 +76,7 @@ def _split(labels: list[str]) -> tuple[list[str], list[str]] | None:
         names.append(name)
     closes = Counter(name for own, name in zip(fields, names, strict=True) if own)
     many = any(count > 1 for count in closes.values()) and 2 * closes.total() > len(labels)
-    return (fields, names) if many and _are_fields(fields, False) else None
+    return (fields, names) if many and are_fields(fields, False) else None
 
 
 def _ticker_column(head: Head, header: Header) -> int | None:
@@ -152,7 +152,7 @@ def find_layout(grid: Grid, head: Head, hints: Hints, several: bool) -> Layout:
             ]
         chosen = _chosen(labels, named, hints, name)
         names = _names(header.rows, fields, chosen, date) or [labels[j] for j in chosen]
-    elif split := _split([labels[j] for j in named]):
+    elif split := split_headings([labels[j] for j in named]):
         places = _chosen(split[0], list(range(len(named))), hints, name)
         chosen, names = [named[k] for k in places], [split[1][k] for k in places]
     else:
@@ -174,7 +174,7 @@ def _filled(row: list[str]) -> list[str]:
 
 def _field_row(header: Header, columns: list[int], date: int, several: bool) -> int | None:
     """The row of the header that says open, close and so on."""
-    if _are_fields([header.labels[j] for j in columns], several):
+    if are_fields([header.labels[j] for j in columns], several):
         return header.taken
     paired = any(words.key(row[date]) in words.TICKER for row in header.rows)
     for k in reversed(range(len(header.rows))):
@@ -183,7 +183,7 @@ def _field_row(header: Header, columns: list[int], date: int, several: bool) -> 
         whole = k == header.taken or (
             all(map(words.field, labels[:1])) and words.field(labels[0]) != "return"
         )
-        if columns and whole and _are_fields(labels, paired) and (paired or len(set(labels)) > 1):
+        if columns and whole and are_fields(labels, paired) and (paired or len(set(labels)) > 1):
             return k
     return None
 
