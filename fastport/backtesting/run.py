@@ -16,7 +16,7 @@ from fastport.backtesting.schedules import AtLines, Band
 from fastport.backtesting.targets import dated_targets, is_table, policy_of
 from fastport.backtesting.universe import LISTS, interpolated, is_whole
 from fastport.core.assets import shape_of
-from fastport.core.calendars import annual_periods
+from fastport.core.calendars import Year
 from fastport.core.checks import Array, shown
 from fastport.core.dates import require_rising
 from fastport.core.errors import DataError, FitWarning, warn_user
@@ -50,7 +50,9 @@ def backtest(
     Parameters
     ----------
     prices : table
-        Positive, oldest first, with NaN where an asset has no price.
+        Positive, oldest first, with NaN where an asset has no price. Of bars with fields such as Open, Close
+        and Volume, the closes are taken. For returns, pass ``to_prices(returns, base=True)``: without that
+        starting row, the first return is lost.
     strategy
         A `Strategy`; a `CPPI`, `OBPI` or `VolatilityScaled`; fixed weights, for every asset; a DataFrame of
         target weights by date; or a function ``(past_returns, held) -> weights``, where `held` is the drifted
@@ -77,7 +79,8 @@ def backtest(
         Where a decision raises a `FastportError`: raise it with its date, place no order, or ask another
         `Strategy`, function or fixed weights.
     periods_per_year : float, optional
-        For the summary. By default it is inferred from the dates.
+        For the summary. By default it is measured from the dates of the run, with a warning if their spacing
+        changes.
     progress : function, optional
         Called with the decisions done and their total: now and then, and at the end.
     """
@@ -105,7 +108,7 @@ def run(
     (table, dropped), warnings = price_table(prices, "prices"), list[str]()
     first = _first_row(options.window, len(table.values) - 1, decides(strategy))
     _require_bars(options.lag, len(table.values) - 1 - first)
-    periods, timer = annual_periods(periods, table), None
+    year, timer = Year(periods, table), None
     if options.gaps is not None and options.gaps.interpolate and not is_whole(table, options.gaps):
         table, warnings = interpolated(table)
     if is_table(strategy):
@@ -127,7 +130,7 @@ def run(
         table,
         stamps.kind,
         lambda a, b: None if index is None else index[a:b],
-        periods,
+        year.periods(first),
         timer,
     )
     started = perf_counter()
@@ -143,7 +146,7 @@ def run(
         **{name: _described(getattr(options, name)) for name in OPTIONS},
     }
     settings["fastport"] = import_module("fastport").__version__
-    return _result(engine, table, periods, seconds, settings, warnings)
+    return _result(engine, table, year, seconds, settings, warnings)
 
 
 def _described(value: Any) -> str:
@@ -186,7 +189,7 @@ def _require_bars(lag: int, count: int) -> None:
 def _result(
     engine: Engine,
     prices: Table,
-    periods: float,
+    year: Year,
     seconds: float,
     settings: dict[str, str],
     warnings: list[str],
@@ -202,7 +205,8 @@ def _result(
             f"Wealth is no longer positive and finite at {bars.where(len(holdings) - 1)}. Check the prices "
             "and the costs there, or lower the leverage: weights are fractions (0.5 is 50%)."
         )
-    warnings = [*warnings, *engine.concerns(), *log.doubts.messages()]
+    span = engine.first, engine.first + len(holdings) - 1
+    warnings = [*warnings, *year.doubts("prices", *span), *engine.concerns(), *log.doubts.messages()]
     if last <= 0.0:
         warnings.append(
             f"The run ends in ruin at {bars.where(len(holdings) - 1)}, where wealth is {last:.3g}. Check the "
@@ -221,7 +225,7 @@ def _result(
         holdings=_dated(holdings, None, bars),
         weights=_dated(orders, decided, bars),
         trades=_dated(trades, traded, bars),
-        periods_per_year=periods,
+        periods_per_year=year.periods(*span),
         timings={
             "forecast": log.forecast_time,
             "solve": engine.deciding - log.forecast_time,

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from fastport._kernels import tail
-from fastport.core.calendars import annual_periods
+from fastport.core.calendars import Year
 from fastport.core.checks import Array, checked_confidence, real
 from fastport.core.dates import require_rising
-from fastport.core.errors import DataError
+from fastport.core.errors import DataError, FitWarning, warn_user
 from fastport.core.tables import as_table, require_finite, warn_of_prices
 
 
@@ -32,14 +32,20 @@ def describe(
     if known.sum(axis=0).max() < 2:
         raise DataError("returns has no column with 2 values, which a volatility needs. Pass more rows.")
     warn_of_prices(table, "returns")
-    periods = annual_periods(periods_per_year, table)
+    year = Year(periods_per_year, table)
+    for text in year.doubts("returns"):
+        warn_user(text, FitWarning)
+    spans = [np.flatnonzero(mask) for mask in known.T]
+    periods = [
+        year.periods(int(span[0]), int(span[-1])) if len(span) > 1 else year.periods() for span in spans
+    ]
     rows = [
         {
             "rows": mask.sum(),
             "missing": (~mask).sum(),
-            **_figures(column[mask], confidence, risk_free, periods),
+            **_figures(column[mask], confidence, risk_free, own),
         }
-        for column, mask in zip(table.values.T, known.T, strict=True)
+        for column, mask, own in zip(table.values.T, known.T, periods, strict=True)
     ]
     frame = pd.DataFrame(rows, table.assets.labels).assign(periods_per_year=periods)
     return frame.iloc[0] if table.flat else frame

@@ -33,6 +33,10 @@ def session(days):
         (every("QE"), 4),
         (every("YE", 20), 1),
         (every("3D"), 365.25 / 3),
+        (every(pd.offsets.CDay(weekmask="1111110"), 200), 252),
+        (every(pd.offsets.CDay(weekmask="1111110"), 601), pytest.approx(365.25 * 6 / 7)),
+        (every("4W", 40), pytest.approx(365.25 / 28)),
+        (session(every("B", 600)), 6552),
     ],
 )
 def test_periods_per_year(dates, expected):

@@ -190,7 +190,7 @@ class RateModel:
             raise DataError(
                 "One rate does not show how long a bar is. Give periods_per_year, as 12 for months."
             )
-        return table, annual_periods(periods, table)
+        return table, annual_periods(periods, table, "rates")
 
     def _sampled(self, table: Table) -> Table:
         rows = slice((len(table.values) - 1) % self.step, None, min(self.step, len(table.values)))

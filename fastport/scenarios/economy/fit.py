@@ -45,6 +45,7 @@ class EconomyFit(GeneratedFit):
     _levels: Array  # of the market, at the last row
     _growth: Array  # the latest log returns
     _kept: dict[Any, Any]  # the last matched invariants
+    _doubts: tuple[str, ...] = ()  # of the dates
 
     @property
     def rates(self) -> dict[Hashable, RateFit]:
@@ -75,7 +76,7 @@ class EconomyFit(GeneratedFit):
         )
 
     def _concerns(self) -> list[str]:
-        return [text for fit in self._fits.values() for text in fit._concerns()]
+        return [*self._doubts, *(text for fit in self._fits.values() for text in fit._concerns())]
 
     def _state(self, bars: int) -> State:
         """For a stage of `bars`, after the surprise of as many bars before it."""

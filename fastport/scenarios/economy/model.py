@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.assets import Assets, unique
-from fastport.core.calendars import annual_periods
+from fastport.core.calendars import Year, annual_periods
 from fastport.core.checks import LARGEST, Array, flag, listed, positive, read_only, real, shown
 from fastport.core.dates import require_rising
 from fastport.core.errors import DataError, DataWarning, warn_user
@@ -197,7 +197,7 @@ class Economy(Generator[EconomyFit]):
                 "market has fewer than 2 rows without a gap. Resample its columns to the same dates."
             )
         table = Table(market.values[whole], market.index[whole], market.assets, False)
-        stage = self._history(table.values, 1.0 / annual_periods(self.periods_per_year, table))
+        stage = self._history(table.values, 1.0 / annual_periods(self.periods_per_year, table, "market"))
         return pd.DataFrame(
             {name: kind._returns(stage) for name, kind in self.assets.items()}, table.rows(1).index
         )
@@ -227,7 +227,8 @@ class Economy(Generator[EconomyFit]):
             raise DataError(
                 f"An economy needs {LEAST_STEPS + 1} returns, and there are {len(table.values)}. Add rows."
             )
-        periods = annual_periods(self.periods_per_year, table)
+        year = Year(self.periods_per_year, table)
+        periods, doubts = year.periods(), tuple(year.doubts("returns"))
         levels, growth = self._observed(table, periods, None)
         fits, diffusions, invariants = {}, {}, [*growth.T]
         for name in self._rates:
@@ -248,7 +249,9 @@ class Economy(Generator[EconomyFit]):
         drivers = Assets(len(labels), pd.Index(labels, tupleize_cols=False))
         found = Table(read_only(np.column_stack(invariants)), table.rows(1).index, drivers, False)
         shape = Targets.measured(drivers, found.values, None)
-        return EconomyFit(self, periods, fits, diffusions, found, shape, table, levels[-1], growth, {})
+        return EconomyFit(
+            self, periods, fits, diffusions, found, shape, table, levels[-1], growth, {}, doubts
+        )
 
     def __repr__(self) -> str:
         return f"Economy({listed([*map(shown, self.assets)])})"
