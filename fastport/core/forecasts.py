@@ -12,6 +12,7 @@ import pandas as pd
 from fastport.core.assets import Assets, unique
 from fastport.core.checks import Array, flag, read_only, shown, whole
 from fastport.core.clusters import reduced
+from fastport.core.dates import places_in
 from fastport.core.distributions import (
     Distribution,
     Filtered,
@@ -193,7 +194,7 @@ def _checked_probabilities(probabilities: Any, given: Table, kept: Table) -> Arr
     if column.index is not None and table.index is not None and not column.index.equals(table.index):
         unique(column.index, "probabilities")
         unique(table.index, "returns' index")
-        order = column.index.get_indexer(table.index)
+        order = places_in(column.index, "probabilities", table.index, "returns")
         if order.min() < 0:
             raise DataError(
                 f"probabilities has no value for {table.where(int(order.argmin()))}. "
