@@ -134,8 +134,11 @@ class Assets:
         return np.nan_to_num(self.spread(given, argument))
 
     def held(self, holdings: Any) -> Array:
-        given = per_asset(holdings, "holdings")
-        return self.vector(given, "holdings") if isinstance(given, float) else self.sparse(given, "holdings")
+        return self.sparse(per_asset(holdings, "holdings"), "holdings")
+
+    def benchmark(self, given: PerAsset, argument: str) -> Array:
+        """As `sparse`, for a portfolio. The assets that are here share the weight of any that are not."""
+        return self.sparse(given, argument)
 
     def complete(self, given: PerAsset, argument: str) -> Array:
         """A `per_asset` value as an array. A mapping must name every asset."""
@@ -201,6 +204,13 @@ class Subset(Assets):
         if isinstance(given, tuple) and len(given) == self.count:
             return np.array(given)
         return self.whole.spread(given, argument)[self.kept]
+
+    def benchmark(self, given: PerAsset, argument: str) -> Array:
+        weights, everywhere = self.sparse(given, argument), self.whole.sparse(given, argument)
+        for side in (np.greater, np.less):  # apart, so that a neutral benchmark stays so
+            if (here := side(weights, 0.0)).any():
+                weights[here] *= everywhere[side(everywhere, 0.0)].sum() / weights[here].sum()
+        return weights
 
     def covers(self, given: PerAsset, argument: str) -> bool:
         return not np.delete(self.whole.sparse(given, argument), self.kept).any()

@@ -10,6 +10,7 @@ import numpy as np
 from fastport.core.assembly import Affine
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
+from fastport.core.curves import Square
 from fastport.core.errors import InfeasibleError, SolverError, UnboundedError
 from fastport.optimization.book import Book
 from fastport.optimization.restrictions import Restriction
@@ -51,6 +52,10 @@ class Assembled:
         self.thorough = True  # whether a local search takes several starts
         self._last: tuple[Problem, Array]
 
+    def start_from(self, other: "Assembled") -> None:
+        """Take over its warm starts."""
+        self._engines, self._guesses = other._engines, other._guesses
+
     def reached(self) -> tuple[float, float]:
         """The least value of the last goal, and the scale of that goal."""
         problem, x = self._last
@@ -76,13 +81,36 @@ class Assembled:
         self, goal: Goal, situation: Situation, guess: Array, kept: float | None
     ) -> tuple[Problem, Book]:
         book = Book(self.rules, self._reach, situation, guess, self._box, kept)
+        limited = book if situation.whole is None else book.facing(situation.whole)
         for rule in self.restrictions:
             if not (rule._on_trades and situation.exempt):
-                rule._impose(book, FIRM)
+                rule._impose(limited, FIRM)
         return lowered(book.assembly, goal(book)), book
 
     def solve(self, key: str, goal: Goal, situation: Situation) -> Decision:
         return self.within_boxes(lambda: self.minimise(key, goal, situation))
+
+    def nearest(self, weights: Array, situation: Situation) -> Decision:
+        """By the sum of squared differences."""
+
+        def distance(book: Book) -> Affine:
+            return book.assembly.above(Square(book.columns, np.eye(book.n), weights / book.unit), 1.0)
+
+        return self.solve("nearest", distance, situation.outside_budget())
+
+    def shortfall(self, rule: Restriction, situation: Situation) -> tuple[float, Decision]:
+        """By how much one more rule must be eased to hold beside these, and a portfolio that then does."""
+        size = 1.0
+
+        def goal(book: Book) -> Affine:
+            nonlocal size
+            give = book.assembly.add(1, lower=0.0)
+            size = rule._impose(book, give)
+            return Affine.of(give, 1.0)
+
+        found = self.solve("", goal, situation)
+        noise, given = 1e-8 if found.solver in ("cvxopt", "local") else 1e-10, self.reached()[0]
+        return rule._shortfall(given * size) if given > noise else 0.0, found
 
     def within_boxes(self, solve: Callable[[], Decision], level_is_enough: bool = True) -> Decision:
         """Widen the box until the answer is clear of it or, if that is enough, gains nothing from it."""

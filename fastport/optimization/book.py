@@ -1,6 +1,7 @@
 """The portfolio inside an assembly: its trades, costs, return and risk, each added on first use."""
 
 import math
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -53,6 +54,12 @@ class Book:
                 self.assembly.limit_each([(bounded, sign), (left, -sign * end[bounded])], upper=0.0)
             for coefficients, low, high in rules.rows:
                 self.limit(self.weighted(coefficients), low, high)
+
+    def facing(self, situation: Situation) -> "Book":
+        """The same amounts, with other returns and costs. What it adds is unknown to this one."""
+        other = copy(self)
+        other.situation, other._shifts = situation, {}
+        return other
 
     def weighted(self, values: Array) -> Affine:
         return self.position.weighted(values)

@@ -16,6 +16,7 @@ from fastport.core.errors import DataError, InfeasibleError, quietly
 from fastport.optimization.assembled import Assembled, extremes
 from fastport.optimization.book import Book
 from fastport.optimization.constraints import Bounds
+from fastport.optimization.formulas import RISKLESS
 from fastport.optimization.objectives import RiskBudget
 from fastport.optimization.ratios import NoRiskError, Ratios, Reward
 from fastport.optimization.situation import Decision, Outlook, Situation
@@ -92,12 +93,12 @@ class Budgeting:
         self._compiled = compiled and isinstance(self._risk, Variance) and not assembled.restrictions
         self._ratios = Ratios(assembled, self._risk)
         self._last: Array | None = None
-        self._miss = 0.0  # of the last descent
+        self._descent: tuple[Array | None, float] = None, 0.0  # the last weights, and their miss
 
     def miss(self, situation: Situation, decision: Decision) -> float:
         """The most by which an asset's share of the risk differs from its budget, in the worst outlook."""
-        if decision.solver == "coordinate":
-            return self._miss
+        if decision.weights is self._descent[0]:
+            return self._descent[1]
         weights = decision.weights
         risk, forecasts = self._risk, [outlook.forecast for outlook in situation.outlooks]
         forecast = forecasts[0]
@@ -115,8 +116,7 @@ class Budgeting:
             found = self._descended(situation.outlooks[0].forecast.cov())
             if found is not None:
                 return found
-        bare = [Outlook(outlook.forecast) for outlook in situation.outlooks]
-        situation = situation._replace(rates=None, interest=0.0, outlooks=bare)
+        situation = situation.bare([Outlook(outlook.forecast) for outlook in situation.outlooks])
         assets = self._holdable(situation)
         curve = _Evenness(assets, self.budgets[assets] / self.budgets[assets].sum())
         rules = self._assembled.rules
@@ -138,7 +138,7 @@ class Budgeting:
         rules, weights = self._assembled.rules, np.zeros(len(cov))
         assets = np.flatnonzero(self.budgets)
         budgets, cov = self.budgets[assets], cov if len(assets) == len(cov) else cov[np.ix_(assets, assets)]
-        if not cov.diagonal().min() > 1e-300:
+        if not min(variances := cov.diagonal().tolist()) > max(RISKLESS * max(variances), 1e-300):
             return None
         start = np.sqrt(budgets / cov.diagonal()) if self._last is None else self._last
         weights[assets], shares, miss = parity.descend(cov, budgets, start, TOLERANCE, MOST_SWEEPS)
@@ -147,7 +147,7 @@ class Budgeting:
             weights[assets], shares, miss = parity.descend(cov, budgets, start, TOLERANCE, MOST_SWEEPS)
         if not (miss <= TOLERANCE and rules.total > 0.0 and rules.funded @ weights > 0.0):
             return None
-        self._last, self._miss = weights[assets], float(np.abs(shares - budgets).max())
+        self._last, self._descent = weights[assets], (weights, float(np.abs(shares - budgets).max()))
         weights *= rules.total / (rules.funded @ weights)
         return Decision(weights, "coordinate", miss) if rules.allow(weights) else None
 

@@ -5,11 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from fastport.core.assembly import Affine
 from fastport.core.checks import Array, Positions, listed
 from fastport.core.errors import FastportError, InfeasibleError
 from fastport.optimization.assembled import Assembled
-from fastport.optimization.book import Book
 from fastport.optimization.constraints import Bounds, Budget
 from fastport.optimization.restrictions import Restriction
 from fastport.optimization.rules import FULLY_INVESTED, LONG_ONLY, UP_TO_FULLY_INVESTED, Rules
@@ -41,8 +39,10 @@ def _irreducible(items: list[int], in_conflict: Callable[[list[int]], object]) -
 
 
 def verdict(rules: Sequence[object]) -> str:
+    rules = [rule for rule in rules if getattr(rule, "_is_named", True)]
     ordered = sorted(rules, key=lambda rule: (not isinstance(rule, Bounds), not isinstance(rule, Budget)))
     names = [next((name for one, name in DEFAULTS if one is rule), repr(rule)) for rule in ordered]
+    names = list(dict.fromkeys(names))
     return f"{listed(names, MOST_NAMED)} cannot hold{' together' * (len(names) > 1)}"
 
 
@@ -89,23 +89,12 @@ def restriction_conflict(
     first = len(rules.rules)
 
     def shortfall(last: Restriction, numbers: list[int]) -> float:
-        size = 1.0
-
-        def goal(book: Book) -> Affine:
-            nonlocal size
-            give = book.assembly.add(1, lower=0.0)
-            size = last._impose(book, give)
-            return Affine.of(give, 1.0)
-
         others = [restrictions[k - first] for k in numbers if k >= first]
         assembled = Assembled(rules.only([k for k in numbers if k < first]), others, engine)
         try:
-            found = assembled.solve("", goal, situation)
+            return assembled.shortfall(last, situation)[0]
         except FastportError:
             return 0.0
-        noise = 1e-8 if found.solver in ("cvxopt", "local") else 1e-10
-        given = assembled.reached()[0]
-        return last._shortfall(given * size) if given > noise else 0.0
 
     for count, last in enumerate(restrictions):
         numbers = list(range(first + count))
@@ -117,7 +106,7 @@ def restriction_conflict(
             if whole > amount * (1.0 + 1e-4):
                 cure = f"Other rules add to that: loosen it by {whole:.6g}, or loosen them."
             return InfeasibleError(
-                f"{verdict([*(everything[k] for k in numbers), last])}: {type(last).__name__} falls short "
+                f"{verdict([*(everything[k] for k in numbers), last])}: {last._kind} falls short "
                 f"by {amount:.6g}. {cure}"
             )
     return None

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -22,15 +22,44 @@ class Row(NamedTuple):
 
 
 class Part(NamedTuple):
-    """What one rule demands. A bound is NaN for an asset that the rule does not name."""
+    """What one rule demands. A bound is NaN for an asset that the rule does not name.
+
+    The user's coefficients and ends are `scale` times the row's.
+    """
 
     lower: Array | None = None
     upper: Array | None = None
     row: Row | None = None
+    scale: float = 1.0
+
+
+class Measured(NamedTuple):
+    """A limit, and what some portfolios come to in it: a value each, or a row of one for each asset.
+
+    `members` is not 0 for the assets that count towards a single value. None stands for all.
+    """
+
+    values: Array
+    lower: Array | float = -math.inf
+    upper: Array | float = math.inf
+    members: Array | None = None
 
 
 class Constraint:
     __slots__ = ()
+    _on_trades: ClassVar[bool] = False
+    _on_risk: ClassVar[bool] = False  # whether it needs a forecast
+    _needs_integers: ClassVar[bool] = False
+    _is_named: ClassVar[bool] = True  # in errors
+
+    @property
+    def _kind(self) -> str:
+        """What the user knows it as."""
+        return type(self).__name__
+
+    def _beyond(self, amount: float) -> tuple[str, float, float] | None:
+        """For a limit on a forecast that is missed by `amount`: its side, the value, and the limit."""
+        return None
 
 
 class LinearRule(Constraint, ABC):
@@ -171,7 +200,7 @@ class Linear(LinearRule):
         coefficients = assets.sparse(self.coefficients, "Linear's coefficients")
         size = float(np.abs(coefficients).max()) or 1.0
         ends = (end if end is None else end / size for end in (self.lower, self.upper))
-        return _ranged(coefficients / size, *ends)
+        return _ranged(coefficients / size, *ends)._replace(scale=size)
 
     def __repr__(self) -> str:
         return f"Linear({shown(self.coefficients)}, {ends_text(self.lower, self.upper)})"

@@ -37,6 +37,12 @@ class LeastRisk(_Run):
     def solve(self, situation: Situation, floor: float | None) -> Decision:
         return Decision(*self.solve_for(situation.outlooks[0].forecast, situation.shift, floor))
 
+    def move_to(self, rules: Rules) -> None:
+        """Which differ only in their ends."""
+        self._rules, self._size = rules, 0.0
+        if self._layout:
+            self._limits = rules.limits(self._layout[0])
+
     def solve_for(
         self, forecast: Distribution, shift: int, floor: float | None = None
     ) -> tuple[Array, str, float]:
@@ -174,7 +180,8 @@ def _cone(limits: Limits) -> Limits:
         limited = np.flatnonzero(np.isfinite(row_ends) & ((row_lower != row_upper) | (sign > 0.0)))
         block = np.vstack([np.equal.outer(bounded, np.arange(len(lower))), matrix[limited]])
         block[:, -1] = -np.append(ends[bounded], row_ends[limited])
-        blocks.append(sign * block / np.abs(block).max(axis=1, keepdims=True))
+        sizes = np.abs(block).max(axis=1, keepdims=True)  # 0 for a group whose assets are all absent
+        blocks.append(sign * block / np.where(sizes > 0.0, sizes, 1.0))
         floors += [
             np.full(len(bounded), -math.inf),
             np.where((row_lower == row_upper)[limited], 0.0, -math.inf),

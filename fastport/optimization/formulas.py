@@ -8,13 +8,15 @@ from fastport.core.distributions import Distribution
 from fastport.core.errors import DataError
 from fastport.optimization.objectives import HRP, EqualWeight, Linkage, Objective
 
+RISKLESS = 1e-24  # a variance this far below the largest is the rounding of a fixed rate
+
 
 def proportions(objective: Objective, forecast: Distribution, assets: Assets) -> Array:
     if isinstance(objective, EqualWeight):
         return np.ones(assets.count)
     cov = forecast.cov()
     variances = cov.diagonal()
-    if variances.min() <= 1e-24 * variances.max():
+    if variances.min() <= RISKLESS * variances.max():
         raise DataError(
             f"{assets.name(int(variances.argmin()))} has no variance, so {type(objective).__name__} would "
             "hold nothing else. Drop it; for cash, use fp.VolatilityTarget or fp.Budget."

@@ -30,7 +30,8 @@ class RiskLevel:
 class BenchmarkReturn:
     """A return floor: the forecast return of these `weights`, without costs (Sendstad and Holten, 2012).
 
-    An asset that a mapping leaves out has no weight.
+    An asset that a mapping leaves out has no weight. In a backtest, the weights are scaled over the assets
+    that can be chosen.
     """
 
     weights: Any
@@ -45,6 +46,7 @@ class BenchmarkReturn:
 class Objective:
     __slots__ = ()
     _chooses_scale: ClassVar[bool] = False  # whether it has a view on how much to invest
+    _fills_budget: ClassVar[bool] = False  # whether it gives proportions, and invests all that it may
 
     @property
     def _measure(self) -> Minimisable:
@@ -134,6 +136,7 @@ class RiskBudget(Objective):
 
     risk: Minimisable = field(default_factory=Volatility)
     budgets: Any = None
+    _fills_budget = True
 
     def __post_init__(self) -> None:
         checked_measure(self.risk, "risk")
@@ -153,25 +156,33 @@ class RiskBudget(Objective):
 class MaxDiversification(Objective):
     """The greatest ratio of the assets' weighted volatilities to the portfolio's. Costs play no part."""
 
+    _fills_budget = True
+
 
 @dataclass(frozen=True, slots=True)
 class EqualWeight(Objective):
     """The same weight for each asset; or the nearest portfolio to that which keeps the rules."""
+
+    _fills_budget = True
 
 
 @dataclass(frozen=True, slots=True)
 class InverseVolatility(Objective):
     """Weights in proportion to 1 / volatility; or the nearest portfolio to that which keeps the rules."""
 
+    _fills_budget = True
+
 
 @dataclass(frozen=True, slots=True)
 class HRP(Objective):
     """López de Prado's hierarchical risk parity; or the nearest portfolio that keeps the rules.
 
-    Assets are clustered on the distance ``sqrt((1 - correlation) / 2)``, by SciPy's `linkage`.
+    Assets are clustered on the distance ``sqrt((1 - correlation) / 2)``, by SciPy's `linkage`. The weights
+    depend on the order of the columns, which decides which branch of each cluster comes first.
     """
 
     linkage: Linkage = "single"
+    _fills_budget = True
 
     def __post_init__(self) -> None:
         choice(self.linkage, "linkage", get_args(Linkage))

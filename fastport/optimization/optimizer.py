@@ -1,26 +1,23 @@
 """From a forecast to weights. The same code serves a single call and every bar of a backtest."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property, partial
+from collections.abc import Callable, Sequence
+from copy import copy
+from functools import partial
 
 import numpy as np
 
-from fastport.core.assembly import Affine
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
-from fastport.core.curves import Square
 from fastport.core.distributions import Distribution, members_of, require_dense_size
 from fastport.core.errors import DataError, FastportError, InfeasibleError, SolverError, UnboundedError
 from fastport.optimization.assembled import Assembled, EndlessError, extremes
-from fastport.optimization.book import Book
 from fastport.optimization.budgets import Budgeting, implied_bounds
 from fastport.optimization.conflicts import linear_conflict, restriction_conflict
-from fastport.optimization.constraints import Budget, RiskFree, VolatilityTarget
+from fastport.optimization.constraints import RiskFree, VolatilityTarget
 from fastport.optimization.direct import LeastRisk
 from fastport.optimization.formulas import proportions
 from fastport.optimization.objectives import (
-    VOLATILITY,
     MaxDiversification,
     MaxRatio,
     MaxReturn,
@@ -31,6 +28,7 @@ from fastport.optimization.objectives import (
 from fastport.optimization.restrictions import Restriction, RiskCap
 from fastport.optimization.rewards import Rewards
 from fastport.optimization.rules import FULLY_INVESTED, UP_TO_FULLY_INVESTED, Rules, usual_rules
+from fastport.optimization.scaling import filled_rules, scaled_rules
 from fastport.optimization.settings import Settings
 from fastport.optimization.situation import RUINOUS, Decision, Outlook, Situation
 from fastport.optimization.targets import Targets
@@ -38,17 +36,20 @@ from fastport.solvers.engine import Engine, TimeLimitError
 
 
 class Optimizer:
-    """Solves one objective under one set of rules for forecast after forecast, each from the last answer."""
+    """Solves one objective under one set of rules for forecast after forecast, each from the last answer.
+
+    The weights keep the `final` rules. Those are the `assembled` ones, but under a `VolatilityTarget`.
+    """
 
     def __init__(self, settings: Settings, assets: Assets) -> None:
         require_dense_size(assets.count)
         self.settings, self.assets, objective = settings, assets, settings.objective
-        self._constraints = settings.constraints
-        if isinstance(objective, RiskBudget) and (self._constraints or objective.budgets is not None):
-            self._constraints += (implied_bounds(objective, assets),)
+        constraints = settings.constraints
+        if isinstance(objective, RiskBudget) and (constraints or objective.budgets is not None):
+            constraints += (implied_bounds(objective, assets),)
         self._target, self._interest, default = None, 0.0, FULLY_INVESTED
         restrictions = []
-        for rule in self._constraints:
+        for rule in constraints:
             if isinstance(rule, Restriction):
                 restrictions.append(rule)
             elif isinstance(rule, VolatilityTarget):
@@ -57,24 +58,41 @@ class Optimizer:
                 self._interest, default = rule.rate, UP_TO_FULLY_INVESTED
         if self._target is not None or not objective._chooses_scale:
             default = FULLY_INVESTED
-        self.rules = Rules(self._constraints, assets, default) if self._constraints else usual_rules(assets)
+        rules = Rules(constraints, assets, default) if constraints else usual_rules(assets)
         is_ratio = isinstance(objective, MaxRatio | MaxDiversification | RiskBudget)
-        if is_ratio and not (self.rules.budget[0] > 0.0 or restrictions or self.rules.has_scale()):
+        if is_ratio and not (rules.budget[0] > 0.0 or restrictions or rules.has_scale()):
             raise DataError(
                 f"{type(objective).__name__} chooses proportions, and no rule sets their size. Give finite "
                 "Bounds, a Leverage, or a Budget that is not 0."
             )
-        engine = partial(Engine, settings.solver, settings.seed, settings.time_limit)
-        self.assembled = assembled = Assembled(self.rules, restrictions, engine)
         self._rates = None if settings.costs is None else settings.costs._rates(assets)
         self.needs_holdings = self._rates is not None or any(rule._on_trades for rule in restrictions)
+        engine = partial(Engine, settings.solver, settings.seed, settings.time_limit)
+        assembled = Assembled(rules, restrictions, engine)
+        self.final = assembled if self._target is None else scaled_rules(assembled, self._target)
+        self._adopt(assembled)
+
+    def _adopt(self, assembled: Assembled) -> None:
+        self.rules, self.assembled, objective = assembled.rules, assembled, self.settings.objective
         self.method: Targets | Rewards | Budgeting | None = None
         if isinstance(objective, MinRisk | MaxReturn | MaxUtility):
-            self.method = Targets(objective, assembled, settings.solver)
+            self.method = Targets(objective, assembled, self.settings.solver)
         elif isinstance(objective, MaxRatio | MaxDiversification):
-            self.method = Rewards(objective, assembled, settings.solver)
+            self.method = Rewards(objective, assembled, self.settings.solver)
         elif isinstance(objective, RiskBudget):
-            self.method = Budgeting(objective, assembled, settings.solver == "auto")
+            self.method = Budgeting(objective, assembled, self.settings.solver == "auto")
+        self._filled: Optimizer | None = None
+        self._variant: Optimizer | None = None
+        if objective._fills_budget and (filled := filled_rules(assembled.rules)) is not None:
+            others = [rule for rule in assembled.restrictions if not isinstance(rule, RiskCap)]
+            self._filled = self.under(filled, others)
+
+    def under(self, rules: Rules, restrictions: Sequence[Restriction]) -> "Optimizer":
+        """The same objective, with these in place of `assembled`."""
+        other = copy(self)
+        other._adopt(Assembled(rules, restrictions, self.assembled.new_engine))
+        other.final = other.assembled if self._target is None else self.final
+        return other
 
     def situation(
         self,
@@ -103,7 +121,31 @@ class Optimizer:
     def solve(self, situation: Situation) -> Decision:
         if self._target is None:
             return self.explained(self._decide, situation)
-        return self._scaled(situation, self._target)
+        scaled = self.scaled_mix(situation)
+        return self.explained(partial(_within, self.final, scaled), situation, assembled=self.final)
+
+    def variants(self, situation: Situation) -> Callable[[Rules, Sequence[Restriction]], Decision]:
+        """What solves this situation with other rules in place of the `final` ones. Its errors are bare."""
+        if self._target is None:
+            return partial(self._decide_under, situation)
+        scaled, engine = self.scaled_mix(situation), self.final.new_engine
+        return lambda rules, restrictions: _within(Assembled(rules, restrictions, engine), scaled, situation)
+
+    def _decide_under(
+        self, situation: Situation, rules: Rules, restrictions: Sequence[Restriction]
+    ) -> Decision:
+        """From the answer of the last such call, whose rules differ only in their ends."""
+        last, self._variant = self._variant, self.under(rules, restrictions)
+        variant = self._variant
+        if last is not None:
+            variant.assembled.start_from(last.assembled)
+            if isinstance(variant.method, Targets) and isinstance(last.method, Targets):
+                variant.method.start_from(last.method)
+        return variant._decide(situation)
+
+    def target(self, situation: Situation) -> list[Restriction]:
+        """The objective's own floor or cap, if it is on the final weights."""
+        return self.method.limits(situation) if isinstance(self.method, Targets) and not self._target else []
 
     def shortcut(self, situation: Situation) -> LeastRisk | None:
         """What alone solved this situation, and can solve for any single forecast. Its errors are bare."""
@@ -144,46 +186,49 @@ class Optimizer:
     def _decide(self, situation: Situation) -> Decision:
         if isinstance(self.method, Targets):
             return self.method.solve(situation)
+        if self._filled is not None and (found := self._filling(self._filled, situation)) is not None:
+            return found
         if self.method is not None:
             return situation.paid_for(self.method.solve(situation))
-        weights = proportions(self.settings.objective, situation.only(), self.assets)
-        weights *= self.rules.total / (self.rules.funded @ weights)
+        rules, weights = self.rules, proportions(self.settings.objective, situation.only(), self.assets)
+        if rules.fixed is None:
+            weights *= rules.total / (rules.funded @ weights)
+        else:
+            held, weights = np.where(rules.fixed, rules.lower, 0.0), np.where(rules.fixed, 0.0, weights)
+            weights = held + weights * (
+                (rules.total - rules.funded @ held) / (rules.funded @ weights or math.inf)
+            )
         found = Decision(weights, "formula", 0.0)
-        if self.assembled.restrictions or not self.rules.allow(weights):
-            found = _nearest(self.assembled, weights, situation)
+        if self.assembled.restrictions or not rules.allow(found.weights):
+            found = self.assembled.nearest(found.weights, situation)
         return situation.paid_for(found)
 
-    @cached_property
-    def _scaled_rules(self) -> Assembled:
-        assert self._target is not None
-        (least, most), factor = self.rules.budget, self._target.max_leverage
-        budget = Budget(lower=min(0.0, factor * least), upper=max(0.0, factor * most))
-        rules = Rules(
-            [rule for rule in self._constraints if not isinstance(rule, Budget)], self.assets, budget
+    def _filling(self, filled: "Optimizer", situation: Situation) -> Decision | None:
+        """The answer that invests all that it may, unless a cap on risk or another restriction forbids it."""
+        try:
+            found = filled._decide(situation)
+        except (InfeasibleError, SolverError):
+            return None
+        caps = (rule for rule in self.assembled.restrictions if isinstance(rule, RiskCap))
+        return (
+            found if all(max(situation.figures(cap.risk, found).risks) <= cap.limit for cap in caps) else None
         )
-        cap = RiskCap(VOLATILITY, self._target.target)
-        return Assembled(rules, [*self.assembled.restrictions, cap], self.assembled.new_engine)
 
-    def _scaled(self, situation: Situation, target: VolatilityTarget) -> Decision:
+    def scaled_mix(self, situation: Situation) -> Decision:
         """The mix is chosen as if the holdings filled the budget. Limits on trades wait for the scaling."""
+        assert self._target is not None
         held, invested = situation.held, 0.0 if situation.held is None else self.rules.funded @ situation.held
         if held is not None and invested > 0.0 < self.rules.total:
             held = held * (self.rules.total / invested)
         mix = self.explained(self._decide, situation._replace(held=held, exempt=True))
         variance = max(mix.weights @ one.forecast.cov() @ mix.weights for one in situation.outlooks)
-        factor = min(target.max_leverage, target.target / math.sqrt(variance) if variance > 0.0 else math.inf)
-        found, after = Decision(factor * mix.weights, mix.solver, mix.gap), self._scaled_rules
-        if self.assembled.restrictions or not after.rules.allow(found.weights):
-            near = self.explained(partial(_nearest, after, found.weights), situation, assembled=after)
-            found = near._replace(gap=float(np.maximum(near.gap, mix.gap)))
-        return situation.paid_for(found)
+        factor = self._target.target / math.sqrt(variance) if variance > 0.0 else math.inf
+        return Decision(min(self._target.max_leverage, factor) * mix.weights, mix.solver, mix.gap)
 
 
-def _nearest(assembled: Assembled, weights: Array, situation: Situation) -> Decision:
-    """By the sum of squared differences."""
-
-    def distance(book: Book) -> Affine:
-        return book.assembly.above(Square(book.columns, np.eye(book.n), weights / book.unit), 1.0)
-
-    rates = situation.rates and situation.rates._replace(from_budget=False)
-    return assembled.solve("nearest", distance, situation._replace(rates=rates))
+def _within(final: Assembled, scaled: Decision, situation: Situation) -> Decision:
+    """The scaled mix keeps its target, which is the last of the restrictions."""
+    if len(final.restrictions) > 1 or final.rules.fixed is not None or not final.rules.allow(scaled.weights):
+        near = final.nearest(scaled.weights, situation)
+        scaled = near._replace(gap=float(np.maximum(near.gap, scaled.gap)))
+    return situation.paid_for(scaled)

@@ -67,7 +67,7 @@ def optimize(
     objective : MinRisk, MaxReturn, MaxUtility, MaxRatio, RiskBudget, ...
     constraints : rules, optional
         Long only and fully invested, unless a `Bounds` or a `Budget` says otherwise.
-    holdings : Series, mapping or array, optional
+    holdings : Series, mapping, array, or one number for every asset, optional
         Fractions of wealth before trading; the rest is cash. An asset that is left out is not held.
     costs : float or Costs, optional
         Of trading from `holdings`, or without them from cash.

@@ -2,25 +2,27 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from copy import copy
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastport.core.assembly import Affine
-from fastport.core.assets import PerAsset, per_asset, sizes_of
-from fastport.core.checks import Positions, positive, real, shown, whole
+from fastport.core.assets import Assets, PerAsset, per_asset, sizes_of
+from fastport.core.checks import Array, Positions, positive, real, shown, whole
 from fastport.core.errors import DataError
 from fastport.optimization.book import Book
-from fastport.optimization.constraints import Constraint, check_ends, ends_text
+from fastport.optimization.constraints import Constraint, Measured, check_ends, ends_text
+from fastport.optimization.costs import LEAST_TRADE
 from fastport.risk.curves import bound_of_variance
 from fastport.risk.measure import Minimisable, checked_measure
 
 
 class Restriction(Constraint, ABC):
     __slots__ = ()
-    _on_trades: ClassVar[bool] = False
-    _needs_integers: ClassVar[bool] = False
 
     @abstractmethod
     def _impose(self, book: Book, give: Positions) -> float:
@@ -32,6 +34,36 @@ class Restriction(Constraint, ABC):
     def _shortfall(self, given: float) -> float:
         """How far the user's number must move, for `_impose` to give that much."""
         return given
+
+    def _with(self, **fields: Any) -> Self:
+        """Without the checks of a user's numbers."""
+        changed = copy(self)
+        for name, value in fields.items():
+            object.__setattr__(changed, name, value)
+        return changed
+
+    def _eased(self, amount: float) -> Self:
+        """With the user's number moved by `amount`."""
+        return self._with(limit=self.limit + amount)  # type: ignore[attr-defined]
+
+    def _around(self, assets: Assets, fixed: NDArray[np.bool_], beside: Array) -> list[Self]:
+        """The rules on `assets`, if some are `fixed`, and other assets are held `beside` them."""
+        return [self]
+
+    def _measured(self, assets: Assets, holdings: Array, trades: Array) -> Iterator[Measured]:
+        """For each row of `holdings` and its `trades`. Nothing, for a rule that needs a forecast."""
+        return iter(())
+
+
+class RiskLimit(Restriction, ABC):
+    """The most that something which is forecast may be."""
+
+    __slots__ = ()
+    _on_risk = True
+    limit: float
+
+    def _beyond(self, amount: float) -> tuple[str, float, float]:
+        return "upper", self.limit + amount, self.limit
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -63,6 +95,22 @@ class Leverage(Restriction):
             book.limit(sizes[name] - Affine.of(give, book.unit), upper=limit)
         return book.unit
 
+    @staticmethod
+    def _sizes(weights: Array) -> dict[str, Any]:
+        long, short = np.maximum(weights, 0.0).sum(axis=-1), np.maximum(-weights, 0.0).sum(axis=-1)
+        return {"gross": long + short, "long": long, "short": short}
+
+    def _eased(self, amount: float) -> Self:
+        return self._with(**{name: limit + amount for name, limit in self._given().items()})
+
+    def _around(self, assets: Assets, fixed: NDArray[np.bool_], beside: Array) -> list[Self]:
+        none, taken = dict.fromkeys(self._given()), self._sizes(beside)
+        return [self._with(**none | {name: limit - taken[name]}) for name, limit in self._given().items()]
+
+    def _measured(self, assets: Assets, holdings: Array, trades: Array) -> Iterator[Measured]:
+        sizes = self._sizes(holdings)
+        return (Measured(sizes[name], upper=limit) for name, limit in self._given().items())
+
     def __repr__(self) -> str:
         return f"Leverage({', '.join(f'{name}={value!r}' for name, value in self._given().items())})"
 
@@ -79,6 +127,9 @@ class Turnover(Restriction):
 
     def _impose(self, book: Book, give: Positions) -> float:
         return book.cap(book.traded(np.ones(book.n), np.ones(book.n)), self.limit, give)
+
+    def _measured(self, assets: Assets, holdings: Array, trades: Array) -> Iterator[Measured]:
+        yield Measured(np.abs(trades).sum(axis=1), upper=self.limit)
 
 
 @dataclass(frozen=True, slots=True, init=False, repr=False)
@@ -97,22 +148,37 @@ class TradeBounds(Restriction):
         check_ends("TradeBounds", self.lower, self.upper)
 
     def _impose(self, book: Book, give: Positions) -> float:
-        for sign, name, given in ((-1.0, "lower", self.lower), (1.0, "upper", self.upper)):
-            if given is not None:
-                ends = sign * (book.held + book.assets.spread(given, f"TradeBounds' {name}") / book.unit)
-                named = np.flatnonzero(np.isfinite(ends))
-                book.assembly.limit_each([(named, sign), (give, -1.0)], upper=ends[named])
+        for sign, given in zip((-1.0, 1.0), self._ends(book.assets), strict=True):
+            ends = sign * (book.held + given / book.unit)
+            named = np.flatnonzero(np.isfinite(ends))
+            book.assembly.limit_each([(named, sign), (give, -1.0)], upper=ends[named])
         return book.unit
+
+    def _ends(self, assets: Assets) -> tuple[Array, Array]:
+        lower = assets.spread(-math.inf if self.lower is None else self.lower, "TradeBounds' lower")
+        upper = assets.spread(math.inf if self.upper is None else self.upper, "TradeBounds' upper")
+        return np.fmax(lower, -math.inf), np.fmin(upper, math.inf)
+
+    def _between(self, lower: Array, upper: Array) -> Self:
+        return self._with(lower=tuple(lower.tolist()), upper=tuple(upper.tolist()))
+
+    def _around(self, assets: Assets, fixed: NDArray[np.bool_], beside: Array) -> list[Self]:
+        lower, upper = self._ends(assets)
+        return [self._between(np.where(fixed, -math.inf, lower), np.where(fixed, math.inf, upper))]
+
+    def _measured(self, assets: Assets, holdings: Array, trades: Array) -> Iterator[Measured]:
+        yield Measured(trades, *self._ends(assets))
 
     def __repr__(self) -> str:
         return f"TradeBounds({ends_text(self.lower, self.upper)})"
 
 
 @dataclass(frozen=True, slots=True, repr=False)
-class TrackingError(Restriction):
+class TrackingError(RiskLimit):
     """The most volatility, per period, of the difference from a `benchmark`'s weights.
 
-    An asset that a mapping leaves out has no weight in the benchmark.
+    An asset that a mapping leaves out has no weight in the benchmark. In a backtest, the benchmark is scaled
+    over the assets that can be chosen.
     """
 
     benchmark: Any
@@ -126,7 +192,7 @@ class TrackingError(Restriction):
         return False
 
     def _impose(self, book: Book, give: Positions) -> float:
-        centre = book.assets.sparse(self.benchmark, "TrackingError's benchmark")
+        centre = book.assets.benchmark(self.benchmark, "TrackingError's benchmark")
         covariances = [outlook.forecast.cov() for outlook in book.situation.outlooks]
         errors = [bound_of_variance(book.position, cov, True, centre) for cov in covariances]
         return book.cap(book.assembly.greatest(errors), self.limit, give)
@@ -136,7 +202,7 @@ class TrackingError(Restriction):
 
 
 @dataclass(frozen=True, slots=True)
-class RiskCap(Restriction):
+class RiskCap(RiskLimit):
     """The most that a measure may be, per period. It takes any that `MinRisk` does."""
 
     risk: Minimisable
@@ -175,6 +241,15 @@ class MaxHoldings(Restriction):
     def _impose(self, book: Book, give: Positions) -> float:
         return book.cap(Affine.of(np.concatenate(book.sides), 1.0), min(self.count, book.n), give)
 
+    def _eased(self, amount: float) -> Self:
+        return self._with(count=self.count + round(amount))
+
+    def _around(self, assets: Assets, fixed: NDArray[np.bool_], beside: Array) -> list[Self]:
+        return [self._with(count=self.count - np.count_nonzero(beside))]
+
+    def _measured(self, assets: Assets, holdings: Array, trades: Array) -> Iterator[Measured]:
+        yield Measured((np.abs(holdings) > LEAST_TRADE).sum(axis=1, dtype=float), upper=self.count)
+
 
 @dataclass(frozen=True, slots=True, repr=False)
 class MinPosition(Restriction):
@@ -187,13 +262,26 @@ class MinPosition(Restriction):
         object.__setattr__(self, "size", sizes_of(self.size, "MinPosition's size"))
 
     def _impose(self, book: Book, give: Positions) -> float:
-        size, (longs, shorts) = book.assets.sparse(self.size, "MinPosition's size") / book.unit, book.sides
+        size, (longs, shorts) = self._sizes(book.assets) / book.unit, book.sides
         least, most = np.minimum(book.least, 0.0), np.maximum(book.most, 0.0)
         limit = book.assembly.limit_each
         limit([(book.columns, 1.0), (longs, -size), (shorts, -least), (give, 1.0)], lower=0.0)
         if len(shorts):
             limit([(book.columns, 1.0), (longs, -most), (shorts, size), (give, -1.0)], upper=0.0)
         return book.unit
+
+    def _sizes(self, assets: Assets) -> Array:
+        return assets.sparse(self.size, "MinPosition's size")
+
+    def _eased(self, amount: float) -> Self:
+        return self._with(size=tuple(max(size - amount, 0.0) for size in self.size))
+
+    def _around(self, assets: Assets, fixed: NDArray[np.bool_], beside: Array) -> list[Self]:
+        return [self._with(size=tuple(np.where(fixed, 0.0, self._sizes(assets)).tolist()))]
+
+    def _measured(self, assets: Assets, holdings: Array, trades: Array) -> Iterator[Measured]:
+        sizes = np.abs(holdings)
+        yield Measured(np.where(sizes > LEAST_TRADE, sizes, math.inf), self._sizes(assets))
 
     def __repr__(self) -> str:
         return f"MinPosition({shown(self.size)})"

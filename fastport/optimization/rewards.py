@@ -32,7 +32,7 @@ class Rewards:
             slopes = situation.outlooks[0].forecast.mean() - rules.funded * (rate / (rules.total or 1.0))
             reward = Reward(lambda book, k: book.gain(k) - rate, lambda _, gains: gains - rate)
         else:
-            situation = situation._replace(outlooks=[Outlook(situation.only())], rates=None, interest=0.0)
+            situation = situation.bare([Outlook(situation.only())])
             slopes = np.sqrt(np.maximum(situation.only().cov().diagonal(), 0.0))
             reward = Reward(lambda book, _: book.weighted(slopes), lambda weights, _: float(slopes @ weights))
         if self._direct is not None and situation.rates is None and situation.is_plain():

@@ -1,18 +1,28 @@
 """The linear rules of a problem, as a program's limits."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from functools import lru_cache
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastport.core.assets import Assets
 from fastport.core.checks import LARGEST, Array, read_only
 from fastport.core.errors import DataError
 from fastport.core.terms import unit_of
-from fastport.optimization.constraints import Bounds, Budget, Constraint, LinearRule, Overlay, Part
+from fastport.optimization.constraints import (
+    Bounds,
+    Budget,
+    Constraint,
+    LinearRule,
+    Measured,
+    Overlay,
+    Part,
+    Row,
+)
 from fastport.solvers.program import Limits
 
 LONG_ONLY = Bounds(0.0)
@@ -25,7 +35,10 @@ class Rules:
 
     `rules` and `parts` go together, and include the defaults. `total` is the most that the budget invests,
     and `funded` is 1 for each asset that counts towards it. `even` is equal weights over `unit`.
+    `fixed` is true for each asset that cannot be traded, if there is one.
     """
+
+    fixed: NDArray[np.bool_] | None = None
 
     def __init__(self, constraints: Sequence[Constraint], assets: Assets, default: Budget) -> None:
         self.assets = assets
@@ -51,8 +64,6 @@ class Rules:
         self._gather()
 
         # The size that the limits force on the weights, or, up to 1, that of the positions which they allow.
-        least, most = self.budget
-        self.total = most if most < math.inf else max(least, 1.0)
         size = max(min(self.total, 1.0), *(max(row.lower, -row.upper) for row in self.rows))
         if lowers:
             shorts = -np.min(self.lower, initial=0.0, where=np.isfinite(self.lower))
@@ -66,7 +77,7 @@ class Rules:
         self.lower, self.upper = np.full(self.assets.count, -math.inf), np.full(self.assets.count, math.inf)
         self.rows, least, most = [], -math.inf, math.inf
         self._limits: dict[int, Limits] = {}
-        for rule, (lower, upper, row) in zip(self.rules, self.parts, strict=True):
+        for rule, (lower, upper, row, _) in zip(self.rules, self.parts, strict=True):
             if lower is not None:
                 np.fmax(self.lower, lower, out=self.lower)
             if upper is not None:
@@ -76,6 +87,7 @@ class Rules:
                 if isinstance(rule, Budget):
                     least, most = max(least, row.lower), min(most, row.upper)
         self.budget = least, most
+        self.total = most if most < math.inf else max(least, 1.0)
 
     def only(self, numbers: Sequence[int]) -> Self:
         """Some of the rules, with no default in place of the others."""
@@ -83,6 +95,33 @@ class Rules:
         some.rules, some.parts = [self.rules[k] for k in numbers], [self.parts[k] for k in numbers]
         some._gather()
         return some
+
+    def with_ends(self, lower: Array, upper: Array, ends: Sequence[tuple[float, float]]) -> Self:
+        """The same rules with other bounds, and other `ends` for each of the rows."""
+        moved, pairs = copy(self), iter(ends)
+        moved.parts = [
+            Part(
+                None if part.lower is None else np.minimum(part.lower, lower),
+                None if part.upper is None else np.maximum(part.upper, upper),
+                None if part.row is None else Row(part.row.coefficients, *next(pairs)),
+                part.scale,
+            )
+            for part in self.parts
+        ]
+        moved._gather()
+        moved.lower, moved.upper = lower, upper
+        return moved
+
+    def with_rows(self) -> list[tuple[LinearRule, Part]]:
+        """The rule of each row."""
+        return [pair for pair in zip(self.rules, self.parts, strict=True) if pair[1].row is not None]
+
+    def measured(self, holdings: Array) -> Iterator[tuple[Constraint, Measured]]:
+        """On each row of `holdings`. All the bounds count as one rule."""
+        yield LONG_ONLY, Measured(holdings, self.lower, self.upper)
+        for (rule, part), (coefficients, lower, upper) in zip(self.with_rows(), self.rows, strict=True):
+            values = holdings @ coefficients * part.scale
+            yield rule, Measured(values, lower * part.scale, upper * part.scale, coefficients)
 
     def reach(self) -> tuple[Array, Array]:
         """Bounds that the weights cannot pass: their own, and those that follow from the rows."""

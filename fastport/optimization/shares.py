@@ -49,7 +49,7 @@ def whole_shares(weights: Any, prices: Any, capital: float, *, lot: Any = 1) -> 
         assets = Assets(len(weights), pd.Index(weights.keys(), tupleize_cols=False))
         unique(pd.Index(weights.keys(), tupleize_cols=False), "weights")
         if isinstance(prices, pd.Series):
-            prices = prices[prices.index.isin(list(weights.keys()))]
+            prices = prices[[label in weights for label in prices.index]]
         elif isinstance(prices, dict):
             prices = {label: price for label, price in prices.items() if label in weights}
     else:

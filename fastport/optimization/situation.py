@@ -51,7 +51,10 @@ class Figures(NamedTuple):
 
 
 class Situation(NamedTuple):
-    """`exempt` lifts the limits on trades. `shift` is how many scenarios have left since the last one."""
+    """`exempt` lifts the limits on trades. `shift` is how many scenarios have left since the last one.
+
+    `whole` is what the restrictions face, if the objective sees less.
+    """
 
     outlooks: Sequence[Outlook]
     held: Array | None
@@ -60,6 +63,15 @@ class Situation(NamedTuple):
     funded: Array
     exempt: bool
     shift: int
+    whole: "Situation | None" = None
+
+    def outside_budget(self) -> "Situation":
+        """With no cost taken out of what can be invested."""
+        return self._replace(rates=self.rates and self.rates._replace(from_budget=False))
+
+    def bare(self, outlooks: Sequence[Outlook]) -> "Situation":
+        """For an objective that sees only these, and neither costs nor interest."""
+        return self._replace(outlooks=outlooks, rates=None, interest=0.0, whole=self.outside_budget())
 
     def is_plain(self) -> bool:
         """Whether there is one forecast, taken as it stands, and no interest."""

@@ -1,16 +1,17 @@
 """The objectives that trade return against risk: least risk, greatest return, and utility."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
 
 from fastport.core.assembly import Affine
-from fastport.core.checks import Array
+from fastport.core.checks import Array, Positions
 from fastport.core.errors import InfeasibleError, SolverError, UnboundedError
 from fastport.optimization.assembled import FIRM, Assembled, EndlessError, Goal, extremes
 from fastport.optimization.book import Book
 from fastport.optimization.direct import LeastNetRisk, LeastRisk
 from fastport.optimization.objectives import BenchmarkReturn, MaxReturn, MaxUtility, MinRisk, RiskLevel
-from fastport.optimization.restrictions import RiskCap, Turnover
+from fastport.optimization.restrictions import Restriction, RiskCap, RiskLimit, Turnover
 from fastport.optimization.situation import Decision, Situation
 from fastport.risk.measure import Direct
 from fastport.risk.spread import Variance, Volatility
@@ -19,6 +20,36 @@ from fastport.solvers.checked import DescentError, SolverName
 
 def _lost_return(book: Book) -> Affine:
     return book.assembly.greatest([-book.gain(k) for k in book.each])
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class _ReturnFloor(RiskLimit):
+    """An objective's `min_return`, as a limit on the return that is lost."""
+
+    limit: float
+    _kind = "min_return"
+
+    def _is_linear(self) -> bool:
+        return False
+
+    def _impose(self, book: Book, give: Positions) -> float:
+        return book.cap(_lost_return(book), self.limit, give)
+
+    def _beyond(self, amount: float) -> tuple[str, float, float]:
+        return "lower", -self.limit - amount, -self.limit
+
+    def __repr__(self) -> str:
+        return "min_return"
+
+
+class _RiskCeiling(RiskCap):
+    """An objective's `max_risk`."""
+
+    __slots__ = ()
+    _kind = "max_risk"
+
+    def __repr__(self) -> str:
+        return "max_risk"
 
 
 class Targets:
@@ -31,7 +62,7 @@ class Targets:
         self._direct: dict[str, LeastRisk | LeastNetRisk | None] = {}
         self._benchmark: Array | None = None
         if isinstance(floor := getattr(objective, "min_return", None), BenchmarkReturn):
-            self._benchmark = assembled.rules.assets.sparse(floor.weights, "BenchmarkReturn's weights")
+            self._benchmark = assembled.rules.assets.benchmark(floor.weights, "BenchmarkReturn's weights")
 
     def solve(self, situation: Situation) -> Decision:
         objective = self._objective
@@ -46,6 +77,13 @@ class Targets:
         least, most = self.gain(situation, safest), self.gain(situation, boldest)
         return self.up_to(situation, least + objective.min_return.level * (most - least), boldest)
 
+    def start_from(self, other: "Targets") -> None:
+        """Take over its warm starts. Its rules differ only in their ends."""
+        for key, run in other._direct.items():
+            if isinstance(run, LeastRisk):
+                run.move_to(self._assembled.rules)
+                self._direct[key] = run
+
     @property
     def plain(self) -> LeastRisk | None:
         """What `solve` has turned out to need, if that is one program without a floor."""
@@ -58,6 +96,16 @@ class Targets:
         if isinstance(objective, MinRisk):
             return partial(self._risk_above, self._floor(situation))
         return self._capped if isinstance(objective, MaxReturn) else self._lost_utility
+
+    def limits(self, situation: Situation) -> list[Restriction]:
+        """The objective's own floor or cap, as a restriction. A `RiskLevel` is always within reach."""
+        objective = self._objective
+        if isinstance(objective, MaxReturn) and objective.max_risk is not None:
+            return [_RiskCeiling(self._risk, objective.max_risk)]
+        if isinstance(getattr(objective, "min_return", None), RiskLevel | None):
+            return []
+        floor = self._floor(situation)
+        return [] if floor is None else [_ReturnFloor(-self._level(situation, floor))]
 
     def _floor(self, situation: Situation) -> float | Array | None:
         """A number, or a benchmark's weights."""

@@ -198,3 +198,73 @@ def test_a_formula_moves_to_the_nearest_portfolio_within_the_rules(returns, obje
 def test_a_formula_refuses_an_asset_without_variance(returns, objective):
     with pytest.raises(fp.DataError, match="'C' has no variance"):
         fp.optimize(returns.assign(C=0.001), objective)
+
+
+@pytest.mark.parametrize("objective", [fp.RiskBudget(), fp.MaxDiversification(), fp.HRP()], ids=repr)
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"costs": 0.002},
+        {"uncertainty": fp.Uncertainty(mean=fp.Box(relative=1.0))},
+        {"costs": 0.001, "cash": 3e-3},
+    ],
+)
+def test_a_cap_on_risk_is_net_of_what_the_objective_ignores(recent, objective, terms):
+    """As it is under `MaxReturn`: the cap binds on the portfolio's losses after costs, interest and doubt."""
+    terms, held = dict(terms), np.eye(20)[0]
+    cash, mean = terms.pop("cash", None), recent.mean().to_numpy()
+    rules = [fp.RiskFree(cash), fp.Budget(0.9)] if cash else []
+
+    def loss(weights):
+        sure = terms.get("costs", 0) * np.abs(weights - held).sum() - (cash or 0) * (1 - weights.sum())
+        return fp.CVaR().value(recent, weights) + sure + ("uncertainty" in terms) * np.abs(mean) @ weights
+
+    cap = 0.97 * loss(fp.optimize(recent, objective, constraints=rules, **terms).weights)
+    best = fp.optimize(
+        recent, objective, constraints=[*rules, fp.RiskCap(fp.CVaR(), cap)], holdings=held, **terms
+    )
+    assert loss(best.weights) == pytest.approx(cap, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "objective", [fp.MaxDiversification(), fp.RiskBudget(fp.CVaR()), fp.RiskBudget(), fp.HRP()], ids=repr
+)
+@pytest.mark.parametrize(("cap", "total"), [(0.1, 1.0), (0.06, 1.0), (0.04, 0.8)])
+def test_a_budget_that_is_a_range_is_filled_as_far_as_the_limits_allow(recent, objective, cap, total):
+    ranged, exact = (
+        fp.optimize(recent, objective, constraints=[budget, fp.Bounds(0, cap)])
+        for budget in (fp.Budget(lower=0, upper=1), fp.Budget(total))
+    )
+    assert ranged.weights.sum() == pytest.approx(total)
+    assert_allclose(ranged.weights, exact.weights, atol=1e-7)
+    assert ranged.budget_miss == pytest.approx(exact.budget_miss, abs=1e-6)
+
+
+def test_a_cap_on_risk_is_met_with_cash_where_the_budget_allows(recent):
+    whole = fp.optimize(recent, fp.RiskBudget())
+    rules = [fp.Budget(lower=0, upper=1), fp.RiskCap(fp.Volatility(), 0.9 * whole.risk)]
+    assert_allclose(
+        fp.optimize(recent, fp.RiskBudget(), constraints=rules).weights, 0.9 * whole.weights, atol=1e-5
+    )
+
+
+@pytest.mark.parametrize("rate", [0.0, 1e-4])
+@pytest.mark.parametrize("risk", [fp.Volatility(), fp.Variance(), fp.MAD()], ids=repr)
+def test_a_fixed_rate_has_no_risk_to_share(recent, rate, risk):
+    cash = pd.Series((1 + rate) ** np.arange(501)).pct_change()[1:].to_numpy()
+    with pytest.raises(fp.DataError, match=r"no risk to share out: a portfolio \(long 'cash'\)"):
+        fp.optimize(recent.assign(cash=cash), fp.RiskBudget(risk))
+
+
+def test_an_error_under_a_volatility_target_names_only_the_users_rules(recent):
+    rules = [fp.VolatilityTarget(0.002), fp.Turnover(0.05)]
+    with pytest.raises(fp.InfeasibleError, match=r"VolatilityTarget falls short") as caught:
+        fp.optimize(recent, fp.EqualWeight(), constraints=rules, holdings=0.05)
+    assert "Turnover(limit=0.05)" in str(caught.value)
+    assert "RiskCap" not in str(caught.value)
+    assert "Budget" not in str(caught.value)
+
+
+def test_one_number_is_the_holding_of_every_asset(recent):
+    best = fp.optimize(recent, fp.HRP(), constraints=fp.Turnover(0.1), holdings=0.05)
+    assert (best.weights - 0.05).abs().sum() == pytest.approx(0.1)

@@ -297,6 +297,8 @@ def test_whole_shares_by_hand():
     assert (found.shares.to_dict(), found.cash) == ({"A": 16, "B": 4, "C": 2}, 20)
     assert_allclose(found.weights, [0.48, 0.28, 0.22])
     assert fp.whole_shares([0.3, 0.7], [0.1, 0.7], 1).shares.tolist() == [3, 1]  # 0.3 / 0.1 is below 3
+    with pytest.raises(fp.DataError, match="prices has no value for 'A'"):
+        fp.whole_shares({"A": 1.0}, pd.Series({("Close", "A"): 10.0, ("Volume", "A"): 1e6}), 1000)
 
 
 def test_whole_shares_stay_within_a_lot_and_within_the_money():
@@ -331,7 +333,7 @@ def least(returns, **options):
         (lambda r: least(r, constraints=fp.MaxHoldings(2), solver="cvxopt"), "CVXOPT lacks"),
         (lambda r: least(r, constraints=fp.Turnover(0.1)), "needs holdings="),
         (lambda r: least(r, holdings={"Z": 1}), "holdings names 'Z'"),
-        (lambda r: least(r, holdings=0.25), "holdings must be one value for each"),
+        (lambda r: least(r, holdings=[0.25]), "holdings has 1 values for"),
         (lambda r: least(r, holdings=HELD * np.nan), r"holdings\['A'\] must be a finite"),
         (lambda r: least(r, constraints=[fp.RiskFree(0), fp.RiskFree(0)]), "more than one RiskFree"),
         (lambda r: least(r, constraints=fp.Overlay(r.columns)), "names every asset"),

@@ -1,6 +1,8 @@
 """From trees to a policy. The same code serves a single call and every bar of a backtest."""
 
 import math
+from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,8 @@ from fastport.optimization.objectives import (
     Objective,
     RiskLevel,
 )
+from fastport.optimization.restrictions import Restriction
+from fastport.optimization.rules import Rules
 from fastport.optimization.settings import Settings
 from fastport.optimization.staged.accounts import Accounts, Case, Mix
 from fastport.optimization.staged.conflicts import require_feasible
@@ -52,6 +56,13 @@ class Planner:
         self.terms = Terms(settings, assets)
         self._greatest = MaxReturn(settings.objective._measure)
 
+    def under(self, rules: Rules, restrictions: Sequence[Restriction]) -> "Planner":
+        """With these, at every node, in place of all that `Terms.today` gives."""
+        other = copy(self)
+        other.terms = terms = copy(self.terms)
+        terms.rules, terms.limits = rules, [(rule, False) for rule in restrictions]
+        return other
+
     def case(self, forecast: Distribution, held: Array | None, exempt: bool = False) -> Case:
         terms = self.terms
         if held is None and terms.on_trades:
@@ -65,7 +76,7 @@ class Planner:
         floor = getattr(self.terms.objective, "min_return", None)
         if not isinstance(floor, BenchmarkReturn):
             return floor
-        mix = self.terms.assets.sparse(floor.weights, "BenchmarkReturn's weights")
+        mix = self.terms.assets.benchmark(floor.weights, "BenchmarkReturn's weights")
         return figures(self._greatest, case.forest, self._follow(case, mix, costly=False), False).gain
 
     def solve(self, case: Case) -> Plan:

@@ -11,7 +11,7 @@ from fastport.core.errors import DataError
 from fastport.optimization.constraints import Bounds, Constraint, LinearRule, RiskFree
 from fastport.optimization.costs import as_costs
 from fastport.optimization.objectives import MaxReturn, MaxUtility, MinRisk
-from fastport.optimization.restrictions import Leverage, RiskCap, TradeBounds, Turnover
+from fastport.optimization.restrictions import Leverage, Restriction, RiskCap, TradeBounds, Turnover
 from fastport.optimization.rules import FULLY_INVESTED, UP_TO_FULLY_INVESTED, Rules
 from fastport.optimization.settings import Settings
 from fastport.optimization.staged.specs import (
@@ -28,6 +28,13 @@ from fastport.risk.tail import CVaR
 from fastport.risk.worst import WorstLoss
 
 RULES = LinearRule | TreeRule | RiskFree | Leverage | Turnover | TradeBounds | RiskCap
+
+
+class _Shortable(Bounds):
+    """Lifts the long-only default where an `Amounts` gives the lower end. It limits nothing."""
+
+    __slots__ = ()
+    _is_named = False
 
 
 def is_staged(forecast: Distribution, settings: Settings) -> bool:
@@ -65,13 +72,12 @@ class Terms:
             (one.rule, True) for one in given if isinstance(one, Amounts)
         ]
         shorts = [
-            Bounds(dict.fromkeys(self._shorted(rule), -math.inf))
+            _Shortable(dict.fromkeys(self._shorted(rule), -math.inf))
             for rule, _ in self.limits
             if isinstance(rule, Bounds) and rule.lower is not None
         ]
-        self.rules = Rules(
-            [*given, *shorts], assets, FULLY_INVESTED if self.rate is None else UP_TO_FULLY_INVESTED
-        )
+        self._default = FULLY_INVESTED if self.rate is None else UP_TO_FULLY_INVESTED
+        self.rules = Rules([*given, *shorts], assets, self._default)
         self.limits += [
             (rule, False) for rule in given if isinstance(rule, Leverage | Turnover | TradeBounds)
         ]
@@ -79,6 +85,12 @@ class Terms:
         self.buy, self.sell = as_costs(settings.costs)._rates(assets)[:2]
         lower, upper = self.rules.reach()
         self.boundless = not (np.isfinite(lower).all() and np.isfinite(upper).all())
+
+    def today(self) -> tuple[Rules, list[Restriction]]:
+        """The linear limits on today's weights and trades, for which amounts are the same as weights."""
+        given = [rule.rule if isinstance(rule, Amounts) else rule for rule in self.settings.constraints]
+        rules = Rules(given, self.assets, self._default)
+        return rules, [rule for rule in given if isinstance(rule, Leverage | Turnover | TradeBounds)]
 
     def _shorted(self, rule: Bounds) -> Iterator[object]:
         """The assets whose lower end this rule gives, which so leave the long-only default."""
