@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport isnan
+from libc.math cimport fabs, isnan
 from libc.stdint cimport int64_t
 
 from fastport._kernels.inline cimport spend
@@ -38,3 +38,37 @@ def screen(const double[:, :] prices not None, const int64_t[::1] times not None
                     absence[0, j] += 1
             spend(&work, 8 * n)
     return result
+
+
+def repeated(const double[:, ::1] returns not None, const unsigned char[:, ::1] states,
+             const int64_t[::1] times not None, const double[:, ::1] holdings not None, int64_t[:, ::1] spell not None,
+             int64_t bars, int64_t span):
+    """Each asset that is held after one price has stood for over `bars` and `span`, with the time of that price.
+
+    `holdings` are those of the last rows. It carries on from `spell`, whose rows are the repeats of each last
+    price, its time, and 0 until it first changes, then 1, and 2 once it is found. A first price counts only
+    when it changes, since one that never does is cash.
+    """
+    cdef Py_ssize_t count = returns.shape[0], n = returns.shape[1], first = count - holdings.shape[0], row, j
+    cdef Py_ssize_t work = 0
+    if first < 0 or not (times.shape[0] == count and spell.shape[0] == 3 and spell.shape[1] == n == holdings.shape[1]):
+        raise ValueError("the returns, their times, the holdings and the state must agree in shape")
+    if states is not None and (states.shape[0] != count or states.shape[1] != n):
+        raise ValueError("the returns and the states must agree in shape")
+    found = []
+    with nogil:
+        for row in range(count):
+            for j in range(n):
+                if spell[0, j] >= bars and spell[2, j] == (returns[row, j] == 0.0) and row >= first and (
+                        times[row] - spell[1, j] > span and fabs(holdings[row - first, j]) > 1e-6):
+                    spell[2, j] = 2
+                    with gil:
+                        found.append((j, spell[1, j]))
+                if returns[row, j] != 0.0:
+                    spell[0, j], spell[1, j], spell[2, j] = 0, times[row], max(spell[2, j], 1)
+                elif states is None or states[row, j] == PRICED:
+                    spell[0, j] += 1
+                elif states[row, j] != HALTED:
+                    spell[0, j], spell[1, j] = 0, times[row]
+            spend(&work, 4 * n)
+    return found

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
@@ -17,6 +18,7 @@ cdef enum:  # the rows of `sums`, which have a value for each asset and then one
 cdef double DUST = 1e-9  # a smaller trade is not made, where it would pay a fixed charge
 
 
+@cython.final
 cdef class Ledger:
     """Starts from 1 in cash. An asset that is not `funded` takes no money.
 
@@ -37,6 +39,15 @@ cdef class Ledger:
         self.waiting, self.sums = self.funded + 7 * n, self.funded + 8 * n
         self.plain = not self.memory[n : 4 * n].any()
         self.reset()
+
+    cdef Ledger alike(self):
+        """New books with the same charges."""
+        return Ledger(*self.memory[: 4 * self.n].reshape(4, self.n), self.sells)
+
+    cdef void copy(self, Ledger other) noexcept nogil:
+        """Take its holdings."""
+        memcpy(self.amounts, other.amounts, self.n * sizeof(double))
+        self.cash, self.total = other.cash, other.total
 
     cdef void reset(self) noexcept nogil:
         memset(self.amounts, 0, (4 * self.n + N_SUMS * (self.n + 1)) * sizeof(double))
@@ -126,6 +137,7 @@ cdef class Ledger:
             longs += (1.0 - self.locked[j]) * self.funded[j] * max(left * target[j], 0.0)
         if over > 0.0 and longs > 0.0:
             scale = max(1.0 - over / longs, 0.0)
+        self.shrunk = scale < 1.0 - DUST
         for j in range(self.n):
             self.wanted[j] = left * target[j] * (scale if target[j] > 0.0 and self.funded[j] else 1.0)
             if self.locked[j]:
@@ -154,13 +166,11 @@ cdef class Ledger:
         return left
 
     cdef void trade(self, const Terms *terms, const double *target, double before, double *trades) noexcept nogil:
-        """Adds to `trades`, as fractions of `before`. If they cannot be paid for, the wealth is 0."""
+        """To target weights. Adds to `trades`, as fractions of `before`. Unless they can be paid for, wealth is 0."""
         cdef Py_ssize_t n = self.n, j
         cdef double *amounts = self.amounts
-        cdef double *costs = self.sums + COSTS * (n + 1)
-        cdef double left, invested
         cdef bint plain = self.plain and terms.depth == NULL
-        self.waits = False
+        self.waits = self.shrunk = False
         for j in range(0 if plain and terms.states == NULL else n):
             self.locked[j] = self.is_locked(terms, j)
             self.waiting[j] = self.locked[j] and (target[j] != 0.0 or amounts[j] != 0.0) and not (
@@ -169,16 +179,76 @@ cdef class Ledger:
             if self.fixed[j] + self.ticket[j] and fabs(self.total * target[j] - amounts[j]) <= DUST * self.total:
                 self.locked[j] = 1.0
             plain &= not self.locked[j] or target[j] == amounts[j] == 0.0
-        left = self.after_rates(terms, target) if plain else self.after_charges(terms, target)
+        if plain:
+            self.settle(terms, target, self.after_rates(terms, target), before, trades)
+        else:
+            self.settle(terms, NULL, self.after_charges(terms, target), before, trades)
+
+    cdef double shortfall(self, const Terms *terms, const double *target, const double *bought, double most,
+                          double share) noexcept nogil:
+        """By how much the investment exceeds `most` of wealth, with this `share` of each purchase. Sets `wanted`.
+
+        Whatever is held by now, a target of 0 leaves nothing, and no trade passes 0 unless its target does.
+        """
+        cdef double invested = 0.0, costs = 0.0, amount, wanted
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            amount = wanted = self.amounts[j]
+            if not self.locked[j]:
+                wanted += bought[j] * (share if bought[j] > 0.0 and self.funded[j] else 1.0)
+                if target[j] == 0.0 or (wanted * target[j] < 0.0 <= amount * target[j]):
+                    wanted = 0.0
+            if wanted != amount:
+                costs += self.charge(terms, j, wanted - amount)
+            self.wanted[j], invested = wanted, invested + self.funded[j] * wanted
+        return invested - most * (self.total - costs)
+
+    cdef void trade_shares(self, const Terms *terms, const double *target, const double *bought, double most,
+                           double before, double *trades) noexcept nogil:
+        """As `trade`, for the values `bought`. Purchases shrink to invest at most `most`, or the target's sum."""
+        cdef double low = 0.0, high = 1.0, share, under, over, now, total = 0.0, costs = 0.0
+        cdef Py_ssize_t n = self.n, j
+        self.waits = False
+        for j in range(n):
+            self.locked[j] = self.is_locked(terms, j)
+            self.waiting[j] = self.locked[j] and bought[j] != 0.0 and not (
+                terms.states != NULL and terms.states[j] >= LEAVES)
+            self.waits |= self.waiting[j] != 0.0
+            if fabs(bought[j]) <= DUST * self.total * (self.fixed[j] + self.ticket[j] > 0.0):
+                self.locked[j] = 1.0
+            total += self.funded[j] * target[j]
+        most = max(most, total)
+        over = self.shortfall(terms, target, bought, most, 1.0) if most < INFINITY else 0.0
+        self.shrunk = over > 1e-14 * self.total
+        under = self.shortfall(terms, target, bought, most, 0.0 if self.shrunk else 1.0)
+        for j in range(60 if self.shrunk and under < 0.0 else 0):  # false position, with every third step a bisection
+            share = 0.5 * (low + high) if j % 3 == 2 else low + (high - low) * under / (under - over)
+            now = self.shortfall(terms, target, bought, most, share)
+            if fabs(now) <= 1e-15 * self.total:
+                break
+            low, under, high, over = (share, now, high, over) if now < 0.0 else (low, under, share, now)
+            if j == 59:  # a fixed charge makes a step, before which it stops
+                self.shortfall(terms, target, bought, most, low)
+        for j in range(n):
+            self.locked[j] = self.wanted[j] == self.amounts[j]
+            costs += self.charge(terms, j, self.wanted[j] - self.amounts[j])
+        self.settle(terms, NULL, self.total - costs, before, trades)
+
+    cdef void settle(self, const Terms *terms, const double *target, double left, double before,
+                     double *trades) noexcept nogil:
+        """Hold ``left * target``, having paid the rates; or without a target `wanted`, having paid every charge."""
+        cdef Py_ssize_t n = self.n, j
+        cdef double *costs = self.sums + COSTS * (n + 1)
+        cdef double invested, scale = left
         if not left > 0.0:
             self.paid, self.total = self.paid + self.total, 0.0
             return
-        if not plain:  # it is charged here, and what the rates alone would cost goes to spare room
+        if target == NULL:  # it is charged here, and what the rates alone would cost goes to spare room
             for j in range(n):
-                costs[j] += self.charge(terms, j, self.wanted[j] - amounts[j])
-            target, costs = self.wanted, self.locked
-        invested = vector.books.settle(n, terms.buy, terms.sell, target, left if plain else 1.0, 1.0 / before,
-                                       amounts, costs, trades, self.sums + TRADED * (n + 1))
+                costs[j] += self.charge(terms, j, self.wanted[j] - self.amounts[j])
+            target, costs, scale = self.wanted, self.locked, 1.0
+        invested = vector.books.settle(n, terms.buy, terms.sell, target, scale, 1.0 / before, self.amounts, costs,
+                                       trades, self.sums + TRADED * (n + 1))
         self.paid += self.total - left
         self.cash, self.total = left - invested, left
 

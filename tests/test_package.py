@@ -1,6 +1,7 @@
 import copy
 import dataclasses
 import doctest
+import importlib
 import pickle
 import re
 import signal
@@ -189,6 +190,16 @@ def test_the_examples_in_the_docs(page, tmp_path, monkeypatch):
     examples = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     assert doctest.DocTestRunner(optionflags=flags).run(examples).failed == 0
+
+
+SOURCES = [path for path in sorted(ROOT.glob("fastport/**/*.py")) if ">>> " in path.read_text()]
+
+
+@pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.stem)
+def test_the_examples_in_the_docstrings(path):
+    module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+    failed, attempted = doctest.testmod(module, optionflags=doctest.NORMALIZE_WHITESPACE)
+    assert (failed, attempted) == (0, path.read_text().count(">>> "))
 
 
 def test_every_public_name_is_in_the_docs():

@@ -12,3 +12,12 @@ def screen(
     span: int,
     writes_off: bool,
 ) -> tuple[_Array, NDArray[np.uint8]]: ...
+def repeated(
+    returns: _Array,
+    states: NDArray[np.uint8] | None,
+    times: NDArray[np.int64],
+    holdings: _Array,
+    spell: NDArray[np.int64],
+    bars: int,
+    span: int,
+) -> list[tuple[int, int]]: ...

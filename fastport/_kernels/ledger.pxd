@@ -1,3 +1,5 @@
+cimport cython
+
 cdef enum:  # what an asset is on a bar
     PRICED, LISTS, HALTED, LEAVES, OUT
 
@@ -11,10 +13,11 @@ cdef struct Terms:  # of trading on one bar, and of holding into the next. NULL 
     double interest, borrowing
 
 
+@cython.final
 cdef class Ledger:
     cdef object memory
     cdef Py_ssize_t n
-    cdef bint plain, sells, waits
+    cdef bint plain, sells, waits, shrunk
     cdef double cash, total, kept, carry, paid
     cdef double *amounts
     cdef double *funded
@@ -26,6 +29,8 @@ cdef class Ledger:
     cdef double *waiting
     cdef double *sums
 
+    cdef Ledger alike(self)
+    cdef void copy(self, Ledger other) noexcept nogil
     cdef void reset(self) noexcept nogil
     cdef void drift(self, const double *returns) noexcept nogil
     cdef bint is_locked(self, const Terms *terms, Py_ssize_t j) noexcept nogil
@@ -36,4 +41,10 @@ cdef class Ledger:
     cdef double excess(self, const Terms *terms, const double *target, double left) noexcept nogil
     cdef double after_charges(self, const Terms *terms, const double *target) noexcept nogil
     cdef void trade(self, const Terms *terms, const double *target, double before, double *trades) noexcept nogil
+    cdef double shortfall(self, const Terms *terms, const double *target, const double *bought, double most,
+                          double share) noexcept nogil
+    cdef void trade_shares(self, const Terms *terms, const double *target, const double *bought, double most,
+                           double before, double *trades) noexcept nogil
+    cdef void settle(self, const Terms *terms, const double *target, double left, double before,
+                     double *trades) noexcept nogil
     cdef void accrue(self, const Terms *terms) noexcept nogil

@@ -16,7 +16,7 @@ def compare(
     results: Mapping[Any, BacktestResult],
     *,
     confidence: float = 0.95,
-    risk_free: float = 0.0,
+    risk_free: Any = 0.0,
     benchmark: Any = None,
     gross: bool = False,
     n_trials: int | None = None,
@@ -42,6 +42,8 @@ def compare(
         for one in results.values()
     ]
     table = pd.concat(columns, axis=1).set_axis(pd.Index(list(results), tupleize_cols=False), axis=1)
+    if "largest_breach" in table.index:
+        table.loc["largest_breach"] = [max(one.breaches["size"], default=0.0) for one in results.values()]
     table.loc["bars"] = [len(one.wealth) - 1 for one in results.values()]
     spread, chances = pd.Series([one["sharpe"] for one in columns]).std(), []
     for _, one in table.items():

@@ -4,18 +4,19 @@ import math
 from collections.abc import Callable
 from copy import copy
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fastport._kernels import policies
+from fastport.backtesting.audit import Stretch
 from fastport.backtesting.charges import Tariff
-from fastport.backtesting.deciders import Decider, Log, decides
+from fastport.backtesting.decisions import Decisions
 from fastport.backtesting.options import Options
+from fastport.backtesting.price_checks import PriceChecks
 from fastport.backtesting.schedules import Band, Timer, timer_of
 from fastport.backtesting.strategy import Strategy
-from fastport.backtesting.targets import fixed_weights
-from fastport.backtesting.universe import Choice, Universe, is_whole
+from fastport.backtesting.universe import Universe, is_whole
 from fastport.core.checks import Array
 from fastport.core.errors import DataError, FastportError, InfeasibleError, SolverError, UnboundedError
 from fastport.core.progress import Progress
@@ -25,13 +26,8 @@ from fastport.core.tape import Labels, Tape
 
 PROGRESS_SECONDS = 0.05
 TARGET, CHECK = 1, 2  # the bits of a bar's flag, as in the desk
+BOTH = np.array([0, TARGET | CHECK], np.uint8)  # by whether a bar is due
 OURS = FastportError, DataError, InfeasibleError, UnboundedError, SolverError
-
-
-class Failure(NamedTuple):
-    row: int
-    error: str
-    message: str
 
 
 class Engine:
@@ -51,7 +47,7 @@ class Engine:
         periods: float | None,
         timer: Timer | None = None,
     ) -> None:
-        self._strategy, self._policy, self._options, self._labels = strategy, policy, options, labels
+        self._policy, self._options, self._labels = policy, options, labels
         self._assets, self._window = prices.assets, options.window or 0
         if policy is None and not self._window:
             raise DataError("window must be a whole number of bars, at least 1; got 0.")
@@ -65,17 +61,20 @@ class Engine:
             None if isinstance(refit, int | None) else timer_of(refit, kind, "refit"),
         ]
         self._tariff = Tariff(options.costs, prices.assets, periods)
-        self.ledger, self.desk = options.books(strategy, policy, self._tariff, prices.assets)
-        self.universe, self.log = Universe(options.gaps, prices.assets.count, kind != "rows"), Log()
-        self._fallback = options.on_failure
-        if not (isinstance(self._fallback, str) or decides(self._fallback)):
-            self._fallback = fixed_weights(self._fallback, prices.assets, "on_failure")
+        self.universe = Universe(
+            options.gaps, prices.assets.count, kind != "rows", options.rebalance == "never"
+        )
+        self.decisions = decisions = Decisions(strategy, options, prices.assets, self.universe)
+        self.ledger, self.desk = options.books(
+            strategy, policy, self._tariff, prices.assets, decisions.reads_holdings, decisions.budget
+        )
+        self.price_checks = PriceChecks(prices.assets, options.gaps)
         self._tape: Tape
-        self._decider: Decider | None = None
-        self._choice, self._stale = Choice(np.arange(prices.assets.count), 0), 0
-        self._concerns: list[str] = []
+        self._stale = 0
+        self._open: tuple[Array, Any, Stamps, int, int, int] | None = None
+        self.record: Any = None  # the desk's, of the last bars that were fed
         self.first: int | None = None
-        self.failures: list[Failure] = []
+        self.interest: Array  # on the last bars that were fed
         self.deciding = 0.0
 
     def feed(
@@ -86,23 +85,26 @@ class Engine:
         whole, line = is_whole(prices, self._options.gaps), max(self._window - start, 0)
         timers = self._timers if self._tariff.steady else [copy(timer) for timer in self._timers]
         later = stamps[line:] if line else stamps
-        targets, checks, refits = (None if timer is None else timer.due(later) for timer in timers)
+        targets, checks, refits = [None if timer is None else timer.due(later) for timer in timers]
         assert targets is not None
         skipped = 0 if self.first is not None else int(targets.argmax()) if targets.any() else len(targets)
         line += skipped
-        flags: Any = targets[skipped:] * np.uint8(TARGET | CHECK)
+        flags: Any = BOTH.take(targets[skipped:] if skipped else targets)
         if checks is not None and line < count:
             flags = (flags & TARGET) | checks[skipped:] * np.uint8(CHECK)
             flags[0] |= CHECK * (self.first is None)
-        terms = (
-            self._tariff.terms(prices.rows(line), stamps[line:] if line else stamps) if line < count else None
-        )
+        terms = None
+        if line < count:
+            terms = self._tariff.steady or self._tariff.terms(prices.rows(line), stamps[line:])
         self._timers = timers
+        known = len(self.universe.events)
         returns, states = self.universe.take(prices.values, stamps, whole)
         self._keep(returns, start, line, prices.flat)
         if terms is None:
+            if self._policy is None:
+                self.price_checks.repeats(returns, states, stamps, returns[:0])
             return False
-        self.first = start + line if self.first is None else self.first
+        self.first, self.interest = start + line if self.first is None else self.first, terms.interest
         self.desk.load(returns[line:], None if states is None else states[line:], flags, terms, held)
         stale = None
         if refits is not None:
@@ -110,8 +112,40 @@ class Engine:
                 np.where(refits[skipped:], np.arange(line, count) + start, self._stale)
             )
             self._stale = int(stale[-1])
+        self._open = returns, states, stamps, start, line, known
         self._run(start + line, stale, progress and _Reporter(progress, int(targets.sum())))
+        self._review()
         return True
+
+    def finish(self) -> None:
+        """After a decision has raised: close its bar without an order."""
+        if self._open is not None:
+            self.desk.run()
+            self._review()
+
+    def _review(self) -> None:
+        """The bars begin at the price row `start`, and the desk's record at their `line`."""
+        assert self._open is not None
+        (returns, states, stamps, start, line, known), self._open = self._open, None
+        money, holdings, _, _, trades, traded = self.record = self.desk.recorded()
+        stop, audit = line + len(holdings), self.decisions.audit
+        if self._policy is None:
+            self.price_checks.repeats(
+                returns if stop == len(returns) else returns[:stop], states, stamps, holdings
+            )
+        if len(self.universe.events) > known:
+            events = [
+                (row - start, j, state)
+                for row, j, state in self.universe.events[known:]
+                if row < start + stop
+            ]
+            self.price_checks.suspensions(events, returns, stamps, trades, traded + line)
+        if audit is not None and (audit.may_find or self.desk.hindered) and len(trades):
+            audit.add(
+                Stretch(
+                    start + line, stamps.ticks[line:], money, holdings, trades, traded, *self.desk.fills()
+                )
+            )
 
     def _keep(self, returns: Array, start: int, line: int, flat: bool) -> None:
         """Hand the returns to the strategy. The first price row has none."""
@@ -123,30 +157,22 @@ class Engine:
         else:
             labels = self._labels
             self._tape = Tape(returns[1:], self._assets, flat, lambda a, b: labels(a + 1, b + 1))
-            # So that a bad setting is not taken for a bad day:
-            for strategy in (self._strategy, self._fallback):
-                if isinstance(strategy, Strategy):
-                    self._decider_of(strategy, self._window, True)
-            self._tape.forget_samples()
+            self.decisions.begin(self._tape, self.ledger, self.desk)
 
     @property
     def needed(self) -> int:
         """The first return that a decision may still read."""
-        if self._policy is not None:
-            return self.universe.rows - 1
-        if self._options.expanding:
-            return 0
-        needed = self._tape.stop - self._window
-        return needed if self._decider is None else min(needed, self._decider.needed)
+        return self.decisions.needed if self._policy is None else self.universe.rows - 1
 
     def _run(self, start: int, stale: Any, report: Callable[[bool], None] | None) -> None:
-        desk = self.desk
+        desk, decide, first = self.desk, self.decisions.decide, self.first
+        assert first is not None
         while desk.run():
             started, line = perf_counter(), desk.line
             if report is not None:
                 report(False)
             try:
-                weights = self._decided(start + line, 0 if stale is None else int(stale[line]))
+                decide(start + line, first, 0 if stale is None else int(stale[line]))
             except Exception as error:
                 place = f"In the decision at {self.where(start + line)}"
                 if type(error) in OURS:
@@ -154,46 +180,11 @@ class Engine:
                 else:
                     error.add_note(place)
                 raise
-            if weights is not None:
-                desk.answer(weights)
             self.deciding += perf_counter() - started
         if report is not None:
             report(True)
-        if self._decider is not None and self._timers[0].is_over:  # type: ignore[union-attr]
-            self._retire()
-
-    def _decider_of(self, strategy: Any, row: int, shares: bool) -> Decider:
-        return Decider(
-            strategy, self._tape, self._choice, row, self._window, self._options.expanding, self.log, shares
-        )
-
-    def _retire(self) -> None:
-        self._concerns, self._decider = self.concerns(), None
-        self._tape.forget_samples()
-
-    def _decided(self, row: int, stale: int) -> Array | None:
-        if (choice := self.universe.changed(row, self._window)) is not None:
-            self._choice = choice
-            self._retire()
-        if not len(self._choice.assets):
-            return np.zeros(self._assets.count)
-        try:
-            if self._decider is None:
-                self._decider = self._decider_of(self._strategy, row, True)
-            return self._decider(row, self.ledger, stale)
-        except FastportError as error:
-            fallback = self._fallback
-            if isinstance(fallback, str) and fallback == "stop":
-                raise
-            self.failures.append(Failure(row, type(error).__name__, str(error)))
-            if decides(fallback):
-                return self._decider_of(fallback, row, False)(row, self.ledger, 0)
-            return None if isinstance(fallback, str) else fallback
-
-    def concerns(self) -> list[str]:
-        """Those of the models. Of the many that a changing universe may give, the first few."""
-        own = [] if self._decider is None else self._decider.concerns()
-        return [*self._concerns, *own][:5]
+        if self._policy is None and self._timers[0].is_over:  # type: ignore[union-attr]
+            self.decisions.retire()
 
     def where(self, row: int) -> str:
         index = self._labels(row, row + 1)

@@ -39,19 +39,20 @@ def falls(levels: Array) -> tuple[Array, Positions, Positions]:
 
 
 def figures(
-    returns: Array, levels: Array, periods: float, confidence: float, risk_free: float
+    returns: Array, levels: Array, periods: float, confidence: float, risk_free: Array | float
 ) -> dict[str, float]:
     """`levels` is the wealth before the first return, and after each."""
     growth, root, deviation = levels[-1] / levels[0], math.sqrt(periods), deviation_of(returns)
     annual, (depths, peaks, ends) = annual_return(growth, len(returns) / periods), falls(levels)
     var, cvar = tail.var_cvar(returns, None, confidence)
-    excess, centred = returns.mean() - risk_free, returns - returns.mean()
+    excess, centred = returns.mean() - float(np.mean(risk_free)), returns - returns.mean()
+    spread = deviation_of(returns - risk_free) if np.ndim(risk_free) else deviation
     scores = centred / centred.std() if deviation > STEADY else centred * math.nan
     return {
         "total_return": growth - 1.0,
         "annual_return": annual,
         "annual_volatility": deviation * root,
-        "sharpe": _ratio(excess, deviation) * root,
+        "sharpe": _ratio(excess, spread) * root,
         "sortino": _ratio(excess, math.sqrt(np.square(np.minimum(returns - risk_free, 0.0)).mean())) * root,
         "calmar": _ratio(annual, depths.max()),
         "var": var,
@@ -69,7 +70,8 @@ def turnover(trades: Array, years: float) -> dict[str, float]:
     return {"annual_turnover": sizes.sum() / years, "annual_one_way_turnover": lesser.sum() / years}
 
 
-def relative(returns: Array, benchmark: Array, periods: float, risk_free: float) -> dict[str, float]:
+def relative(returns: Array, benchmark: Array, periods: float, risk_free: Array | float) -> dict[str, float]:
+    rate = float(np.mean(risk_free))
     years, root, active = len(returns) / periods, math.sqrt(periods), returns - benchmark
     ours, theirs = (annual_return(float(np.prod(1.0 + one)), years) for one in (returns, benchmark))
     shared = (returns - returns.mean()) @ (benchmark - benchmark.mean()) / max(len(returns) - 1, 1)
@@ -79,7 +81,7 @@ def relative(returns: Array, benchmark: Array, periods: float, risk_free: float)
         "tracking_error": deviation_of(active) * root,
         "information_ratio": _ratio(active.mean(), deviation_of(active)) * root,
         "beta": beta,
-        "alpha": (returns.mean() - risk_free - beta * (benchmark.mean() - risk_free)) * periods,
+        "alpha": (returns.mean() - rate - beta * (benchmark.mean() - rate)) * periods,
         "correlation": _ratio(beta * deviation_of(benchmark), deviation_of(returns)),
     }
 

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastport.backtesting.breaches import no_breaches
 from fastport.backtesting.deciders import decides
 from fastport.backtesting.engine import Engine
-from fastport.backtesting.options import Options
+from fastport.backtesting.options import Options, Orders
+from fastport.backtesting.price_checks import labels_of
 from fastport.backtesting.run import price_table
 from fastport.backtesting.targets import is_table, policy_of
 from fastport.core.calendars import annual_periods
@@ -42,6 +44,7 @@ class Live:
         smoothing: int = 1,
         costs: Any = None,
         lag: int = 0,
+        orders: Orders = "auto",
         overlay: Any = None,
         gaps: Any = "sell",
         on_failure: Any = "stop",
@@ -49,7 +52,9 @@ class Live:
         table, dropped = price_table(history, "history")
         count = len(table.values) - 1
         window = count if window is None else window
-        options = Options(window, expanding, rebalance, smoothing, costs, lag, overlay, gaps, on_failure)
+        options = Options(
+            window, expanding, rebalance, smoothing, costs, lag, overlay, gaps, on_failure, orders
+        )
         if count < max(options.window, decides(strategy)):
             raise DataError(
                 f"history has {count} returns, and the window is {max(window, 1)}. Pass more prices."
@@ -64,7 +69,7 @@ class Live:
         policy, periods = policy_of(strategy, table.assets), annual_periods(None, table) if count else None
         self._engine = Engine(strategy, policy, options, table, stamps.kind, self._labels, periods)
         self._weights: Array | None = None
-        self._wealth, self._warned, self._busy = 1.0, 0, Lock()
+        self._wealth, self._warned, self._busy = 1.0, [0, 0], Lock()
         self._failures: list[tuple[Any, str, str]] = []
         self._feed(table, stamps, None)
 
@@ -80,7 +85,8 @@ class Live:
         time : optional
             Of the bar, if the history had dates. By default it is the Series' name, as in a row of a frame.
         held : weights, optional
-            What is really held now, as fractions of wealth, in place of the books' own holdings.
+            What is really held now, as fractions of wealth, in place of the books' own holdings. Orders
+            that are still in their lag, the one due on this bar included, are filled on top of it.
         """
         if not self._busy.acquire(blocking=False):
             raise DataError("The run is still taking another bar. Give it one at a time, from one thread.")
@@ -114,24 +120,32 @@ class Live:
             recorded = engine.feed(prices, stamps, held)
         except BaseException:
             if rows and engine.universe.rows > rows and engine.first is not None:
-                engine.desk.run()  # closes the bar without an order
-                self._wealth = float(engine.desk.recorded()[0][0, -1])
+                engine.finish()
+                self._wealth = float(engine.record[0][0, -1])
             raise
-        while engine.failures:
-            row, *rest = engine.failures.pop(0)
+        while engine.decisions.failures:
+            row, *rest = engine.decisions.failures.pop(0)
             index = self._labels(row, row + 1)
             self._failures.append((row if index is None else index[0], *rest))  # type: ignore[arg-type]
         if not recorded:
             return None
-        money, _, orders, lines = engine.desk.recorded()[:4]
+        money, _, orders, lines = engine.record[:4]
         self._wealth = float(money[0, -1])
         if len(orders):
             self._weights = orders[-1].copy()
-            concerns = engine.concerns()
-            for text in concerns[self._warned :]:
-                warn_user(text, FitWarning)
-            self._warned = max(self._warned, len(concerns))
+            if texts := engine.decisions.concerns():
+                self._warn(0, texts)
+            if texts := engine.decisions.warnings():
+                self._warn(1, texts)
+        while engine.price_checks.found:
+            warn_user(engine.price_checks.found.pop(0)[1], FitWarning)
         return self._weights if len(orders) and lines[-1] == money.shape[1] - 1 else None
+
+    def _warn(self, source: int, texts: list[str]) -> None:
+        """Of those that are new from this source."""
+        given, self._warned[source] = self._warned[source], max(self._warned[source], len(texts))
+        for text in texts[given:]:
+            warn_user(text, FitWarning)
 
     def _row(self, prices: Any) -> Array:
         assets = self._assets
@@ -196,6 +210,13 @@ class Live:
         rows = self._failures
         return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], ["error", "message"])
 
+    @property
+    def breaches(self) -> pd.DataFrame:
+        """As for a backtest."""
+        audit, labels = self._engine.decisions.audit, self._labels
+        found = None if audit is None else audit.table(lambda _, ticks: labels.of(ticks))
+        return no_breaches(labels.of(self._last.ticks)) if found is None else found
+
     def __repr__(self) -> str:
         bars = self._engine.universe.rows
         return f"Live({self._assets.count} assets, {bars:,} bars seen, wealth {self._wealth:.6g})"
@@ -233,11 +254,14 @@ class _Labels:
 
     def __init__(self, index: pd.Index | None, stamps: Stamps) -> None:
         self._origin, self._zone, self._dated, self._new = 0, stamps.zone, stamps.kind != "rows", list[Any]()
-        self._index = index
+        self._index, self._kind = index, Stamps(stamps.ticks[:0].copy(), stamps.kind, stamps.zone)
         self._monthly = index is not None and index.dtype.kind in "iu" and month_numbers(index) is not None
         if self._dated and not self._monthly and not isinstance(index, pd.DatetimeIndex):
-            dates = pd.DatetimeIndex(stamps.ticks.view("M8[us]"))
-            self._index = dates if stamps.zone is None else dates.tz_localize("UTC").tz_convert(stamps.zone)
+            self._index = labels_of(stamps.ticks, stamps)
+
+    def of(self, ticks: Any) -> pd.Index:
+        labels: Any = labels_of(ticks, self._kind)
+        return (100 * labels.year + labels.month).astype(np.int64) if self._monthly else labels  # type: ignore[no-any-return]
 
     def append(self, label: Any, needed: int) -> None:
         if self._index is not None:

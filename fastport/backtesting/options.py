@@ -1,7 +1,7 @@
 """The arguments that a backtest, a live run and a run over paths share, checked before there are prices."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from fastport.core.assets import Assets
 from fastport.core.checks import choice, flag, require_room, whole
 from fastport.optimization.constraints import Overlay
 
+Orders = Literal["auto", "weights", "trades"]
+
 
 @dataclass(slots=True)
 class Options:
@@ -27,6 +29,7 @@ class Options:
     overlay: Any = None
     gaps: Any = "sell"
     on_failure: Any = "stop"
+    orders: Orders = "auto"
 
     def __post_init__(self) -> None:
         self.window = None if self.window is None else whole(self.window, "window", least=0)
@@ -39,6 +42,7 @@ class Options:
             self.overlay = Overlay(self.overlay)
         if isinstance(self.on_failure, str) or self.on_failure is None:
             choice(self.on_failure, "on_failure, unless it is a strategy,", ("stop", "hold"))
+        choice(self.orders, "orders", get_args(Orders))
 
     def schedules(self) -> tuple[Any, Any]:
         """Of the targets, and of the checks if those differ."""
@@ -48,8 +52,15 @@ class Options:
         return (band.check, None) if band.retarget is None else (band.retarget, band.check)
 
     def books(
-        self, strategy: Any, policy: Policy | None, tariff: Tariff, assets: Assets
+        self,
+        strategy: Any,
+        policy: Policy | None,
+        tariff: Tariff,
+        assets: Assets,
+        reads_holdings: bool = False,
+        budget: float = 1.0,
     ) -> tuple[Ledger, Desk]:
+        """`budget` is the most that the strategy may invest."""
         require_room(
             (self.smoothing + self.lag) * assets.count, "The orders", "Lower the lag or the smoothing."
         )
@@ -60,7 +71,9 @@ class Options:
         sells = self.gaps is not None and self.gaps.leave == "sell"
         ledger, band = Ledger(funded, tariff.square, tariff.fixed, tariff.ticket, sells), self.rebalance
         width, to_edge = (band.width, band.to == "edge") if isinstance(band, Band) else (-1.0, False)
-        return ledger, Desk(ledger, policy, self.smoothing, width, to_edge, self.lag)
+        in_shares = self.orders == "trades" or (self.orders == "auto" and reads_holdings)
+        timing = self.smoothing, width, to_edge, self.lag
+        return ledger, Desk(ledger, policy, *timing, in_shares, max(budget, 1.0), reads_holdings)
 
 
 OPTIONS = tuple(field.name for field in fields(Options))

@@ -9,7 +9,7 @@ from fastport._kernels import ranges
 from fastport.backtesting.charges import Tariff
 from fastport.backtesting.deciders import decides
 from fastport.backtesting.engine import CHECK, TARGET
-from fastport.backtesting.options import Options
+from fastport.backtesting.options import Options, Orders
 from fastport.backtesting.schedules import is_flat, timer_of
 from fastport.backtesting.targets import is_table, policy_of
 from fastport.core.assets import Assets, unique
@@ -31,6 +31,7 @@ def simulate_wealth(
     costs: Any = None,
     lag: int = 0,
     overlay: Any = None,
+    orders: Orders = "auto",
     workers: int | None = None,
 ) -> pd.DataFrame:
     """Run a rule on each path, with the books of `backtest`. The last bar makes no decision.
@@ -42,7 +43,7 @@ def simulate_wealth(
     strategy : fixed weights, CPPI, OBPI or VolatilityScaled
     assets : labels, optional
         For weights and costs that are given by label.
-    rebalance, smoothing, costs, lag, overlay
+    rebalance, smoothing, costs, lag, overlay, orders
         As for `backtest`, but there are no dates.
 
     Returns
@@ -59,7 +60,7 @@ def simulate_wealth(
     named = Assets(n, None if assets is None else pd.Index(assets))
     if named.labels is not None:
         unique(named.labels, "assets")
-    options = Options(None, False, rebalance, smoothing, costs, lag, overlay)
+    options = Options(None, False, rebalance, smoothing, costs, lag, overlay, orders=orders)
     terms = (tariff := Tariff(costs, named, None)).steady
     if decides(strategy) or is_table(strategy) or terms is None:
         raise DataError(

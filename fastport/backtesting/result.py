@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 from fastport.backtesting import figures, storage
-from fastport.core.checks import Array, checked_confidence, flag, real, whole
-from fastport.core.dates import date_text, dates_of
-from fastport.core.errors import DataError
-from fastport.core.markup import html_table
+from fastport.backtesting.breaches import material, mention, no_breaches
+from fastport.backtesting.risk_free import interest_note, rates_of
+from fastport.core.calendars import periods_by_window, periods_by_year
+from fastport.core.checks import Array, checked_confidence, flag, whole
+from fastport.core.dates import date_text, dates_of, places_in
+from fastport.core.errors import DataError, FitWarning, warn_user
+from fastport.core.markup import html_table, printable
 from fastport.core.stamps import stamps_of
 from fastport.core.tables import Table, as_table, require_finite
+from fastport.data.fields import closes_of
 from fastport.risk.spread import Volatility
 from fastport.risk.tail import VaR
 
@@ -75,6 +79,8 @@ class BacktestResult:
     _failures: pd.DataFrame | None
     _events: pd.DataFrame | None
     _totals: Array  # the ledger's, and then the bars without a price
+    _breaches: pd.DataFrame | None = None
+    _interest: Array | None = None  # the rate on cash from each date to the next, or one for all
 
     @property
     def returns(self) -> Any:
@@ -99,6 +105,27 @@ class BacktestResult:
         return pd.DataFrame([], self._index[:0], ["asset", "event"]) if self._events is None else self._events
 
     @property
+    def breaches(self) -> pd.DataFrame:
+        """Each of a `Strategy`'s limits that the books were outside just after a fill, by date.
+
+        ``constraint`` is the limit's class, and ``name`` its asset or its text. ``side`` is "lower" or
+        "upper", and ``size`` is how far ``value`` is past ``limit``. ``cause`` is "price move", "halt",
+        "no money", "failed decision", "absent asset", "forced sale", "costs" or "smoothing". A limit that
+        needs a forecast is listed only where it had to be eased.
+
+        Examples
+        --------
+        >>> import fastport as fp
+        >>> prices = fp.load_sample("indices")
+        >>> prices.loc[:"2005", "WTI"] = float("nan")
+        >>> strategy = fp.Strategy(fp.EqualWeight(), constraints=fp.Bounds(0.1, 0.6))
+        >>> result = fp.backtest(prices, strategy, window=100, rebalance="year")
+        >>> result.breaches.iloc[0][["name", "side", "cause"]].tolist()
+        ['WTI', 'lower', 'absent asset']
+        """
+        return no_breaches(self._index) if self._breaches is None else self._breaches
+
+    @property
     def _index(self) -> pd.Index:
         return self.wealth.index if isinstance(self.wealth, pd.Series) else pd.RangeIndex(len(self.wealth))
 
@@ -106,15 +133,18 @@ class BacktestResult:
         return np.append(1.0, np.asarray(self.gross_wealth if flag(gross, "gross") else self.wealth)[1:])
 
     def summary(
-        self, *, confidence: float = 0.95, risk_free: float = 0.0, benchmark: Any = None
+        self, *, confidence: float = 0.95, risk_free: Any = 0.0, benchmark: Any = None
     ) -> pd.DataFrame:
         """The run's figures, a row each, after costs (column ``"net"``) and before them (``"gross"``).
 
-        `risk_free` is a rate per bar. `benchmark` is another result, or the prices of an index on every date
-        of this one. A ratio is NaN where there is no risk to divide by.
+        `risk_free` is a rate per bar, a Series of them by date, or "cash" for the run's own interest.
+        `benchmark` is another result, or the prices of an index on every date of this one. A ratio is NaN
+        where there is no risk to divide by. If one of the `breaches` is material, the last row is the size
+        of the largest.
         """
-        confidence, risk_free = checked_confidence(confidence), real(risk_free, "risk_free")
+        confidence, risk_free = checked_confidence(confidence), self._rates(risk_free)
         theirs, periods, columns = self._benchmark(benchmark), self.periods_per_year, {}
+        worst = material(self._breaches)
         for name in ("net", "gross"):
             levels = self._levels(name == "gross")
             returns = figures.returns_of_wealth(levels)
@@ -122,7 +152,22 @@ class BacktestResult:
             columns[name] |= figures.turnover(np.asarray(self.trades), len(returns) / periods)
             columns[name] |= {} if theirs is None else figures.relative(returns, theirs, periods, risk_free)
             columns[name]["periods_per_year"] = periods
+            columns[name] |= {} if worst is None else {"largest_breach": worst["size"].max()}
         return pd.DataFrame(columns)
+
+    def _rates(self, risk_free: Any) -> Array | float:
+        rates = rates_of(risk_free, self._index, self._interest, self.periods_per_year)
+        if not (np.ndim(rates) or rates) and (note := self._interest_note()):
+            warn_user(note, FitWarning)
+        return rates
+
+    def _interest_note(self) -> str:
+        financing, wealth = np.asarray(self.financing)[1:], np.asarray(self.wealth)
+        if not financing.any():
+            return ""
+        return interest_note(
+            figures.returns_of_wealth(wealth), financing / wealth[:-1], self.periods_per_year
+        )
 
     def _benchmark(self, given: Any) -> Array | None:
         """Its return on each bar."""
@@ -131,12 +176,12 @@ class BacktestResult:
         if isinstance(given, BacktestResult):
             levels = given._levels(False)
             given = pd.Series(levels, given._index) if isinstance(given.wealth, pd.Series) else levels
-        table, index = as_table(given, "benchmark"), self._index
+        table, index = closes_of(as_table(given, "benchmark"), "benchmark"), self._index
         if table.assets.count != 1:
             raise DataError(f"benchmark must be one series of prices; got {table.assets.count}. Choose one.")
         values = table.values
         if table.index is not None and isinstance(self.wealth, pd.Series) and table.index.is_unique:
-            if (places := table.index.get_indexer(index)).min() < 0:
+            if (places := places_in(table.index, "benchmark", index, "the run")).min() < 0:
                 raise DataError(
                     f"benchmark has no price at {date_text(index[int(places.argmin())])}. Give one for every "
                     "date."
@@ -149,11 +194,9 @@ class BacktestResult:
         require_finite(Table(values, index, table.assets, True), "benchmark", positive=True)
         return np.asarray(values[1:, 0] / values[:-1, 0] - 1.0)
 
-    def by_year(
-        self, *, confidence: float = 0.95, risk_free: float = 0.0, gross: bool = False
-    ) -> pd.DataFrame:
+    def by_year(self, *, confidence: float = 0.95, risk_free: Any = 0.0, gross: bool = False) -> pd.DataFrame:
         """A row for each calendar year, with its ``bars``, the figures of `summary`, and its own turnover."""
-        confidence, risk_free = checked_confidence(confidence), real(risk_free, "risk_free")
+        confidence, risk_free = checked_confidence(confidence), self._rates(risk_free)
         if dates_of(self._index) is None:
             raise DataError("by_year needs dates. Backtest prices that have them as their index.")
         years, traded = (
@@ -163,11 +206,11 @@ class BacktestResult:
             for index in (self._index, self.trades.index)
         )
         levels, years, rows = self._levels(gross), years[1:], {}
-        for year in np.unique(years).tolist():
-            own = levels[years.searchsorted(year) : years.searchsorted(year, "right") + 1]
-            found = figures.figures(
-                own[1:] / own[:-1] - 1.0, own, self.periods_per_year, confidence, risk_free
-            )
+        for year, periods in periods_by_year(self._index, years, self.periods_per_year).items():
+            start, stop = years.searchsorted(year), years.searchsorted(year, "right")
+            own = levels[start : stop + 1]
+            rates = risk_free if isinstance(risk_free, float) else risk_free[start:stop]
+            found = figures.figures(own[1:] / own[:-1] - 1.0, own, periods, confidence, rates)
             trades = figures.turnover(np.asarray(self.trades)[np.maximum(traded, years[0]) == year], 1.0)
             rows[year] = {
                 "bars": len(own) - 1,
@@ -177,25 +220,28 @@ class BacktestResult:
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("year")
 
     def rolling(
-        self, window: int, *, confidence: float = 0.95, risk_free: float = 0.0, gross: bool = False
+        self, window: int, *, confidence: float = 0.95, risk_free: Any = 0.0, gross: bool = False
     ) -> pd.DataFrame:
         """Over each `window` of bars: the annual return, volatility and Sharpe ratio, and a bar's VaR."""
-        levels, periods = self._levels(gross), self.periods_per_year
+        levels = self._levels(gross)
         if (window := whole(window, "window", least=2)) >= len(levels):
             raise DataError(f"window={window} is longer than the run's {len(levels) - 1} bars. Shorten it.")
+        periods = periods_by_window(self._index, window, self.periods_per_year)
         returns = figures.returns_of_wealth(levels)
         sizes, var = (
             risk.rolling(returns, window=window)[window - 1 :] for risk in (Volatility(), VaR(confidence))
         )
-        excess = pd.Series(returns).rolling(window).mean().to_numpy()[window - 1 :] - real(
-            risk_free, "risk_free"
+        rates = self._rates(risk_free)
+        excess = pd.Series(returns - rates).rolling(window).mean().to_numpy()[window - 1 :]
+        spread = (
+            Volatility().rolling(returns - rates, window=window)[window - 1 :] if np.ndim(rates) else sizes
         )
         with np.errstate(over="ignore"):
             growth = np.maximum(levels[window:] / levels[:-window], 0.0) ** (periods / window)
         columns = {
             "annual_return": growth - 1.0,
-            "annual_volatility": sizes * math.sqrt(periods),
-            "sharpe": excess / np.where(sizes > figures.STEADY, sizes, np.nan) * math.sqrt(periods),
+            "annual_volatility": sizes * np.sqrt(periods),
+            "sharpe": excess / np.where(spread > figures.STEADY, spread, np.nan) * np.sqrt(periods),
             "var": var,
         }
         return pd.DataFrame(columns, self._index[window:])
@@ -282,4 +328,5 @@ class BacktestResult:
         if isinstance(self.wealth, pd.Series):
             span = f" from {date_text(self.wealth.index[0])} to {date_text(self.wealth.index[-1])}"
         end = "ruined" if self.status == "ruined" else f"final wealth {np.asarray(self.wealth)[-1]:.6g}"
-        return f"BacktestResult({len(self.wealth) - 1} bars{span}, {len(self.weights)} decisions, {end})"
+        text = f"BacktestResult({len(self.wealth) - 1} bars{span}, {len(self.weights)} decisions, {end})"
+        return "\n".join(filter(None, [text, printable(mention(self._breaches))]))

@@ -10,7 +10,7 @@ import pandas as pd
 from fastport._kernels import policies
 from fastport.backtesting.deciders import decides
 from fastport.backtesting.engine import Engine
-from fastport.backtesting.options import OPTIONS, Options
+from fastport.backtesting.options import OPTIONS, Options, Orders
 from fastport.backtesting.result import MONEY, BacktestResult
 from fastport.backtesting.schedules import AtLines, Band
 from fastport.backtesting.targets import dated_targets, is_table, policy_of
@@ -36,6 +36,7 @@ def backtest(
     smoothing: int = 1,
     costs: Any = None,
     lag: int = 0,
+    orders: Orders = "auto",
     overlay: Any = None,
     gaps: Any = "sell",
     on_failure: Any = "stop",
@@ -56,7 +57,7 @@ def backtest(
     strategy
         A `Strategy`; a `CPPI`, `OBPI` or `VolatilityScaled`; fixed weights, for every asset; a DataFrame of
         target weights by date; or a function ``(past_returns, held) -> weights``, where `held` is the drifted
-        portfolio before any trade at t.
+        portfolio before any trade at t; under ``orders="trades"``, with its pending orders filled.
     window : int
         How many returns each decision sees, and so how many an asset needs. The first decision falls on the
         first date with that many behind it. Only a `Strategy` or a function needs one.
@@ -71,6 +72,10 @@ def backtest(
         Paid out of the portfolio. A rate is a fraction of the value traded.
     lag : int
         Bars from a decision to its trade. An order that would fall after the last date never trades.
+    orders : "auto", "weights" or "trades"
+        What an order fixes during its lag: the target weights; or the shares to trade, with cash taking up
+        the price move. "auto" is "trades" for a `Strategy` with costs or a limit on trades, and otherwise
+        "weights". A `Strategy` always plans from what it will hold once its pending orders have filled.
     overlay : list of assets, optional
         Positions that take no money, beside those of a `Strategy`'s `Overlay`.
     gaps : "sell", "freeze", "write_off", "interpolate", "refuse" or Gaps
@@ -83,10 +88,18 @@ def backtest(
         changes.
     progress : function, optional
         Called with the decisions done and their total: now and then, and at the end.
+
+    Examples
+    --------
+    >>> import fastport as fp
+    >>> strategy = fp.Strategy(fp.MaxUtility(fp.Variance(), 5), costs=0.001)
+    >>> result = fp.backtest(fp.load_sample("indices"), strategy, window=1000, costs=0.001, lag=1)
+    >>> result.status, len(result.weights)
+    ('complete', 4012)
     """
     if progress is not None and not callable(progress):
         raise DataError(f"progress must be a function (done, total), or None; got {shown(progress)}.")
-    options = Options(window, expanding, rebalance, smoothing, costs, lag, overlay, gaps, on_failure)
+    options = Options(window, expanding, rebalance, smoothing, costs, lag, overlay, gaps, on_failure, orders)
     result = run(prices, strategy, options, periods_per_year, progress)
     for text in result.warnings:
         warn_user(text, FitWarning)
@@ -194,31 +207,42 @@ def _result(
     settings: dict[str, str],
     warnings: list[str],
 ) -> BacktestResult:
-    money, holdings, orders, decided, trades, traded = engine.desk.recorded()
+    money, holdings, orders, decided, trades, traded = engine.record
     assert engine.first is not None
     assert holdings.base is not None
     if 2 * (holdings.size + orders.size + trades.size) < holdings.base.size:  # most of their room is unused
         holdings, orders, trades = holdings.copy(), orders.copy(), trades.copy()
-    bars, log, last = prices.rows(engine.first, engine.first + len(holdings)), engine.log, money[0, -1]
+    bars, log, last = (
+        prices.rows(engine.first, engine.first + len(holdings)),
+        engine.decisions.log,
+        money[0, -1],
+    )
     if not np.isfinite(last) or len(holdings) < 2:
         raise DataError(
             f"Wealth is no longer positive and finite at {bars.where(len(holdings) - 1)}. Check the prices "
             "and the costs there, or lower the leverage: weights are fractions (0.5 is 50%)."
         )
     span = engine.first, engine.first + len(holdings) - 1
-    warnings = [*warnings, *year.doubts("prices", *span), *engine.concerns(), *log.doubts.messages()]
+    warnings = [
+        *warnings,
+        *year.doubts("prices", *span),
+        *engine.decisions.concerns(),
+        *log.doubts.messages(),
+    ]
+    warnings += [*engine.decisions.warnings(), *engine.price_checks.warnings()]
     if last <= 0.0:
         warnings.append(
             f"The run ends in ruin at {bars.where(len(holdings) - 1)}, where wealth is {last:.3g}. Check the "
             "prices there, or lower the leverage: weights are fractions (0.5 is 50%)."
         )
-    if failures := engine.failures:
+    if failures := engine.decisions.failures:
         warnings.append(
             f"{len(failures):,} decisions failed, and are listed in the result's failures. The first was at "
             f"{prices.where(failures[0].row)}: {failures[0].message}"
         )
     labels = pd.RangeIndex(prices.assets.count) if prices.assets.labels is None else prices.assets.labels
     events = [event for event in engine.universe.events if event[0] < engine.first + len(holdings)]
+    audit = engine.decisions.audit
     return BacktestResult(
         status="ruined" if last <= 0.0 else "complete",
         **{name: bars.wrap_column(row, name) for name, row in zip(MONEY, money, strict=True)},
@@ -243,6 +267,8 @@ def _result(
             ("asset", "event"),
         ),
         _totals=np.vstack([engine.ledger.totals(), np.append(engine.universe.halts, 0.0)]),
+        _breaches=None if audit is None else audit.table(lambda rows, _: _index(prices, rows)),
+        _interest=engine.interest[: len(holdings), 0].copy(),
     )
 
 
@@ -250,9 +276,11 @@ def _listing(prices: Table, rows: list[tuple[Any, ...]], columns: tuple[str, ...
     """Each begins with its price row. None for no rows, since a frame takes a tenth of a small run."""
     if not rows:
         return None
-    numbers = [row[0] for row in rows]
-    index = pd.Index(numbers) if prices.index is None else prices.index.take(numbers)
-    return pd.DataFrame([row[1:] for row in rows], index, list(columns))
+    return pd.DataFrame([row[1:] for row in rows], _index(prices, [row[0] for row in rows]), list(columns))
+
+
+def _index(prices: Table, rows: Any) -> pd.Index:
+    return pd.Index(rows) if prices.index is None else prices.index.take(rows)
 
 
 def _dated(values: Array, lines: Any, bars: Table) -> Any:

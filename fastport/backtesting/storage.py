@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastport.backtesting.breaches import COLUMNS
 from fastport.core.checks import checked_path, shown
 from fastport.core.dates import checked_zone, instants, zone_name
 from fastport.core.errors import DataError
 from fastport.core.writing import replacing
 
 FORMAT = "fastport backtest"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+ADDED = {"breaches": 2, "interest": 2}  # the version that brought each part; in earlier files it is None
 MOST_DEPTH = 50
 TYPES = {np.dtype(code).newbyteorder("<").str for code in "?bBhHiIqQefd"}
 DAMAGE = (
@@ -51,9 +53,10 @@ def load(path: Any, names: Iterable[str]) -> dict[str, Any]:
                     f"{shown(str(path))} is in format {shown(header['version'])}, and this release reads up "
                     f"to {FORMAT_VERSION}. Upgrade fastport."
                 )
-            _require(header["parts"].keys() == set(names))
+            later = dict.fromkeys(name for name, version in ADDED.items() if header["version"] < version)
+            _require(header["parts"].keys() == set(names) - later.keys())
             reader = _Reader(archive, size)
-            parts = {name: reader(part) for name, part in header["parts"].items()}
+            parts = {name: reader(part) for name, part in header["parts"].items()} | later
             _require(_is_sound(parts))
             return parts
     except DataError:
@@ -245,6 +248,15 @@ def _is_sound(parts: dict[str, Any]) -> bool:
     for name, columns in (("failures", ["error", "message"]), ("events", ["asset", "event"])):
         if parts[name] is not None and list(parts[name].columns) != columns:
             return False
+    breaches, interest = parts["breaches"], parts["interest"]
+    if breaches is not None and not (
+        tuple(breaches.columns) == COLUMNS
+        and all(breaches[name].dtype == np.float64 for name in ("value", "limit", "size"))
+        and all(map(TEXT, {*breaches["constraint"], *breaches["side"], *breaches["cause"]}))
+    ):
+        return False
+    if interest is not None and not (_array(1, "f")(interest) and len(interest) in (1, bars)):
+        return False
     kinds = {"timings": float, "solvers": int, "settings": str}
     return (
         bars > 1

@@ -48,7 +48,8 @@ class Strategy(Startable):
     constraints, uncertainty, solver, seed, time_limit
         As for `optimize`. Limits on trades exempt the first purchase.
     costs : float or Costs, optional
-        What the optimiser expects to pay, from the drifted holdings. What is paid is set on `backtest`.
+        What the optimiser expects to pay, from what it will hold once its pending orders have filled. What
+        is paid is set on `backtest`.
     horizon : int
         The bars that the forecast covers, and so the period of the objective's risk and return.
     refit : int, a schedule such as "month", or None

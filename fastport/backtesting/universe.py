@@ -16,6 +16,7 @@ from fastport.core.tables import LARGEST_PRICE, Table, require_finite
 
 Leave = Literal["sell", "freeze", "write_off"]
 PRICED, LISTS, HALTED, LEAVES, OUT = range(5)  # as in the ledger
+Event = tuple[int, int, int]  # a row, an asset, and LISTS or LEAVES
 USUAL_BARS, USUAL_DAYS = 5, 10
 FAR = 2**60
 BLOCK = 2**14  # prices that stay in the cache while they are turned into rows and divided
@@ -98,23 +99,32 @@ class Choice(NamedTuple):
 
 
 class Universe:
-    """Takes the prices in stretches. `events` has each listing and leaving, as row, asset and state."""
+    """Takes the prices in stretches. `events` has each listing and leaving.
 
-    def __init__(self, rule: Gaps | None, count: int, dated: bool) -> None:
+    A gap at the very start is a halt, for as long as any other. If a strategy decides only `once`, an
+    asset whose gap there is at most half of the window can be chosen.
+    """
+
+    def __init__(self, rule: Gaps | None, count: int, dated: bool, once: bool) -> None:
+        self._once, self._early, self._origin = (
+            once,
+            0,
+            0,
+        )  # the rows within patience of the first, and its time
         self._rule = rule or Gaps()
         self._limits = self._rule._limits(dated)
         self._last, self._absence = np.full(count, np.nan), np.full((2, count), -1, np.int64)
         self._born, self._change = np.full(count, FAR), 0
         self._chosen: bytes | None = None
-        self._waiting: deque[tuple[int, int, int]] = deque()
+        self._waiting: deque[Event] = deque()
         self.rows, self.halts = 0, np.zeros(count, np.int64)
-        self.events: list[tuple[int, int, int]] = []
+        self.events: list[Event] = []
 
     def take(self, prices: Array, stamps: Stamps, whole: bool) -> tuple[Array, NDArray[np.uint8] | None]:
         """The return into each row, and the assets' states unless all are priced."""
         first, self.rows = self.rows, self.rows + len(prices)
         if not first:
-            self._born[~np.isnan(prices[0])] = 0
+            self._born[~np.isnan(prices[0])], self._origin = 0, stamps.ticks[0]
         if whole and not first:
             returns = np.empty(prices.shape)
             returns[0] = 0.0
@@ -126,13 +136,19 @@ class Universe:
             return returns, None
         state = self._last, self._absence, *self._limits, self._rule.leave == "write_off"
         returns, states = gaps.screen(prices, stamps.ticks, *state)
-        if states.any():
-            self.halts += (states == HALTED).sum(axis=0)
-            rows, assets = np.nonzero(states & 1)  # LISTS or LEAVES
-            found = zip((rows + first).tolist(), assets.tolist(), states[rows, assets].tolist(), strict=True)
-            events = [event for event in found if event[0]]
-            self._waiting += events
-            self.events += events
+        if not np.count_nonzero(states):
+            return returns, None
+        self.halts += (states == HALTED).sum(axis=0)
+        rows, assets = np.nonzero(states & 1)  # LISTS or LEAVES
+        found = zip((rows + first).tolist(), assets.tolist(), states[rows, assets].tolist(), strict=True)
+        events = [event for event in found if event[0]]
+        self._waiting += events
+        self.events += events
+        if self._early == first:
+            bars, span = self._limits
+            count = max(bars - first, int(np.count_nonzero(stamps.ticks - self._origin <= span)))
+            early = states[:count]
+            early[early == OUT], self._early = HALTED, first + len(early)
         return returns, states
 
     def changed(self, row: int, window: int) -> Choice | None:
@@ -142,6 +158,8 @@ class Universe:
             return None
         while waiting and waiting[0][0] <= row:
             when, asset, state = waiting.popleft()
+            if self._once and when <= min(self._early, window // 2):
+                when = 0
             self._born[asset] = when if state == LISTS else FAR
         ready = self._born + window <= row
         self._change = int(self._born[~ready].min(initial=FAR)) + window

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from fastport.backtesting.breaches import mention
 from fastport.backtesting.result import BacktestResult
 from fastport.backtesting.run import backtest
 from fastport.cli.flags import Form, Runs, Source
@@ -78,7 +79,7 @@ def described(result: BacktestResult) -> dict[str, Any]:
         **{name: getattr(result, name) for name in ("status", "solvers", "gap", "timings", "settings")},
         **{
             name: getattr(result, name).rename_axis("date").reset_index().to_dict("records")
-            for name in ("events", "failures")
+            for name in ("events", "failures", "breaches")
         },
     }
 
@@ -89,7 +90,7 @@ def _table(name: str | None, results: Results) -> pd.DataFrame:
     if name == "wealth":
         return pd.DataFrame({key: one.wealth for key, one in results.items()}).rename_axis("date")
     main = next(iter(results.values()))
-    if name in ("weights", "holdings", "trades"):
+    if name in ("weights", "holdings", "trades", "breaches"):
         return pd.DataFrame(getattr(main, name)).rename_axis("date")
     if name == "by-asset":
         return main.by_asset().rename_axis("asset")
@@ -126,4 +127,7 @@ def _text(title: str, settings: dict[str, Any], results: Results) -> str:
         f"{shown(asset)} {event} on {date_text(date)}" for date, asset, event in main.events.itertuples()
     ]:
         lines.append(listed(events))
+    for name, result in results.items():
+        if text := mention(result._breaches):
+            lines.append(printable(f"{name}: {text}"))
     return "\n".join(lines)

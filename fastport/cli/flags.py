@@ -22,6 +22,7 @@ Model = one_of("Model", names.MODELS)
 Risk = one_of("Risk", names.RISKS)
 Solver = one_of("Solver", names.SOLVERS)
 Gaps = one_of("Gaps", ("sell", "freeze", "write_off", "interpolate", "refuse"))
+Orders = one_of("Orders", ("auto", "weights", "trades"))
 OnFailure = one_of("OnFailure", ("stop", "hold"))
 
 Window = Annotated[int | None, Option(help="Use only this many of the last returns.")]
@@ -83,6 +84,9 @@ class Runs:
     smoothing: Annotated[int | None, Option(help="Trade to the mean of so many targets.")] = None
     cost: Cost = None
     lag: Annotated[int | None, Option(help="Bars from a decision to its trade.")] = None
+    orders: Annotated[Orders | None, Option(help="What an order fixes during its lag. By default auto.")] = (
+        None
+    )
     gaps: Annotated[Gaps | None, Option(help="For an asset whose prices stop. By default sell.")] = None
     on_failure: Annotated[OnFailure | None, Option(help="For a decision that fails. By default stop.")] = None
     periods_per_year: Annotated[float | None, Option(help="By default from the dates.")] = None

@@ -69,4 +69,14 @@ METHODS = (
     "evt",
     "hill",
 )
-TABLES = ("summary", "wealth", "weights", "holdings", "trades", "by-year", "by-asset", "drawdowns")
+TABLES = (
+    "summary",
+    "wealth",
+    "weights",
+    "holdings",
+    "trades",
+    "by-year",
+    "by-asset",
+    "drawdowns",
+    "breaches",
+)

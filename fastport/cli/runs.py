@@ -54,7 +54,7 @@ def keywords_of(flags: Runs) -> dict[str, Any]:
         rebalance = int(rebalance)
     if flags.band is not None:
         rebalance = Band(flags.band, **given(check=rebalance))
-    names = ("window", "expanding", "smoothing", "lag", "gaps", "on_failure", "periods_per_year")
+    names = ("window", "expanding", "smoothing", "lag", "orders", "gaps", "on_failure", "periods_per_year")
     return given(rebalance=rebalance, costs=flags.cost, **{name: getattr(flags, name) for name in names})
 
 

@@ -83,6 +83,12 @@ def to_prices(returns: Any, *, log: bool = False, start: Any = 1.0, base: bool =
         Add a row that holds `start`, one bar before the first return, so that this return counts in
         ``backtest(to_prices(returns, base=True), weights)``. An asset's returns may then begin late or end
         early: it has `start` on the bar before its first.
+
+    Examples
+    --------
+    >>> import fastport as fp
+    >>> fp.to_prices([0.5, -0.5], base=True).tolist()
+    [1.0, 1.5, 0.75]
     """
     given = as_table(returns, "returns")
     require_rising(given.index, "returns")

@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from fastport._kernels import simd
+from fastport.backtesting.breaches import material, mention
 from fastport.backtesting.comparison import compare
 from fastport.backtesting.result import BacktestResult
 from fastport.core.checks import checked_path, shown
 from fastport.core.dates import date_text, dates_of
-from fastport.core.errors import DataError
+from fastport.core.errors import DataError, quietly
 from fastport.core.extras import require_extra
 from fastport.core.markup import printable
 from fastport.core.writing import replacing
@@ -70,7 +71,8 @@ def report(results: Any, path: Any, *, title: str = "Backtest") -> None:
     named: Mapping[Any, BacktestResult] = (
         {"Strategy": results} if isinstance(results, BacktestResult) else results
     )
-    table = compare(named).T
+    with quietly():  # the page has their notes
+        table = compare(named).T
     names, several = list(named), len(named) > 1
     drawn = {names[k]: named[names[k]] for k in _drawn(table.reset_index(drop=True))}
     labels = [name if several else None for name in drawn]
@@ -162,7 +164,9 @@ def _overview(results: list[BacktestResult], labels: list[Any]) -> dict[str, str
 
 
 def _run(name: Any, result: BacktestResult) -> dict[str, Any]:
-    summary, assets, index = result.summary(), result.by_asset(), result._index
+    with quietly():
+        summary, assets, index = result.summary(), result.by_asset(), result._index
+        years = None if dates_of(index) is None else result.by_year()
     figures = [
         [title, *(cell(summary[side][key], style) for side in summary)]
         for key, (title, style) in FIGURES.items()
@@ -179,26 +183,28 @@ def _run(name: Any, result: BacktestResult) -> dict[str, Any]:
     ]
     largest = assets.iloc[(-assets["mean_weight"].abs()).argsort(kind="stable")]
     details = [_figures("By asset, with returns and risk a year", "Asset", largest, BY_ASSET, MOST_ROWS)]
-    if dates_of(index) is not None:
-        details.insert(0, _figures("By year", "Year", result.by_year()[::-1], BY_YEAR, 2 * MOST_ROWS))
+    if years is not None:
+        details.insert(0, _figures("By year", "Year", years[::-1], BY_YEAR, 2 * MOST_ROWS))
     kinds: dict[Any, str] = {
         "weights": "Holdings",
         "contributions": "Contributions to risk",
         "tail": "Returns of one bar",
     }
+    notes, breaches = (mention(result._breaches), result._interest_note()), material(result._breaches)
     solved = ", ".join(f"{solver} {count:,}" for solver, count in result.solvers.items())
     return {
         "name": short(name, 120),
         "span": f"{date_text(index[0])} to {date_text(index[-1])}: {counted(len(index) - 1, 'bar')}, "
         f"{result.periods_per_year:,g} a year; {counted(len(assets) - 1, 'asset')}; "
         f"{counted(len(result.weights), 'decision')}",
-        "warnings": [text[:1000] for text in result.warnings[:20]],
+        "warnings": [text[:1000] for text in (*notes, *result.warnings[:20]) if text],
         "figures": Grid("Figures", ["", "After costs", "Before costs"], figures),
         "falls": Grid("Deepest drawdowns", ["Depth", "Peak", "Trough", "Recovery"], falls),
         "charts": {title: _svg(partial(result.plot, kind), 2) for kind, title in kinds.items()},
         "details": details
         + _listing("Listings and leavings", result.events)
-        + _listing("Failed decisions", result.failures),
+        + _listing("Failed decisions", result.failures)
+        + ([] if breaches is None else _listing("Material breaches", breaches.round(6))),
         "settings": result.settings
         | ({} if result.gap is None else {"solvers": solved, "largest gap": f"{result.gap:.0e}"}),
     }

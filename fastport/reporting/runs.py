@@ -7,6 +7,7 @@ import numpy as np
 from fastport.backtesting.figures import falls
 from fastport.backtesting.result import BacktestResult, Picture
 from fastport.core.checks import choice
+from fastport.core.errors import quietly
 from fastport.reporting.canvas import axes, labelled, line, named_line, percent, times
 from fastport.reporting.shares import draw_bars, draw_stack
 from fastport.reporting.tails import draw_tail
@@ -34,9 +35,9 @@ def draw_run(
     rolled = None
     if kind in ("volatility", "var"):
         window = usual_window(result) if window is None else window
-        rolled = result.rolling(window, confidence=confidence)[
-            "var" if kind == "var" else "annual_volatility"
-        ]
+        with quietly():  # about the Sharpe ratio, which is not drawn
+            figures = result.rolling(window, confidence=confidence)
+        rolled = figures["var" if kind == "var" else "annual_volatility"]
     ax = axes(ax)
     places = times(ax, getattr(result.wealth, "index", None), len(result.wealth))
     if kind == "weights":

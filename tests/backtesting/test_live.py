@@ -9,7 +9,7 @@ import pytest
 
 import fastport as fp
 from fastport.models.model import Model
-from tests.support.books import with_gaps
+from tests.support.books import assert_live_is_the_backtest, with_gaps
 from tests.support.economy import ASSETS, simulated_market
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastport.FitWarning")
@@ -27,21 +27,6 @@ MODELS = [
     *(fp.Copula(**FEW), fp.MomentMatching(**FEW), fp.ExponentialGrowth(**FEW), fp.RealizedCovariance()),
     *(fp.ClusteredTree([5, 2], n_paths=99), fp.MatchedTree([12])),
 ]
-
-
-def assert_live_is_the_backtest(prices, strategy, seen, **options):
-    result = fp.backtest(prices, strategy, **options)
-    live = fp.Live(prices[:seen], strategy, **options)
-    orders = {date: live.update(row) for date, row in prices[seen:].iterrows()}
-    orders = pd.DataFrame({date: weights for date, weights in orders.items() if weights is not None}).T
-    expected = result.weights[result.weights.index >= prices.index[seen]]
-    assert orders.index.tolist() == expected.index.tolist()
-    np.testing.assert_array_equal(orders.reindex(columns=prices.columns), expected)
-    np.testing.assert_allclose(live.held, result.holdings.iloc[-1], rtol=1e-15)
-    np.testing.assert_array_equal(live.weights, result.weights.iloc[-1])
-    assert live.wealth == result.wealth.iloc[-1]
-    assert live.failures.index.tolist() == result.failures.index.tolist()
-    return result
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)

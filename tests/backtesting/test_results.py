@@ -120,8 +120,8 @@ def assert_same(first, second, but=()):
             np.testing.assert_equal(one, other)
 
 
-def eventful(prices):
-    strategy = fp.Strategy(fp.MinRisk(fp.Variance(), 0.003))
+def eventful(prices, rules=None):
+    strategy = fp.Strategy(fp.MinRisk(fp.Variance(), 0.003), constraints=rules)
     return fp.backtest(with_gaps(prices), strategy, window=20, rebalance=9, costs=0.001, on_failure="hold")
 
 
@@ -145,21 +145,31 @@ COLUMNS = [
 
 @pytest.mark.parametrize("number", range(len(INDEXES)))
 def test_a_result_is_saved_and_loaded_whole(prices, tmp_path, number):
-    result = eventful(prices.set_axis(INDEXES[number]).set_axis(COLUMNS[number % 4], axis=1))
-    assert len(result.failures) * len(result.events) > 0
+    result = eventful(prices.set_axis(INDEXES[number]).set_axis(COLUMNS[number % 4], axis=1), fp.Bounds(0.01))
+    assert len(result.failures) * len(result.events) * len(result.breaches) > 0
     for one in (result, fp.backtest(prices.to_numpy(), [0.25] * 4), fp.backtest(prices["A"], [99.0])):
         one.save(tmp_path / "run")
         assert_same(one, fp.BacktestResult.load(tmp_path / "run"))
     assert [file.name for file in tmp_path.iterdir()] == ["run"]
 
 
-def test_a_file_of_format_1_still_opens(prices):
-    """It was saved from `eventful(prices[:70])`."""
-    old, new = fp.BacktestResult.load(Path(__file__).with_name("format_1.fastport")), eventful(prices[:70])
-    pd.testing.assert_frame_equal(old.summary(), new.summary())
-    pd.testing.assert_frame_equal(old.by_asset(), new.by_asset())
-    assert old.failures.index.tolist() == new.failures.index.tolist() != []
-    assert old.settings["window"] == "20"
+def test_a_file_of_format_1_still_opens(tmp_path):
+    """Its run has gaps and failures. The figures are those that release 0.1.0 reads from it."""
+    old = fp.BacktestResult.load(Path(__file__).with_name("format_1.fastport"))
+    figures = old.summary().loc[["total_return", "annual_turnover"], "net"]
+    assert figures.tolist() == pytest.approx([-0.16169620188722011, 14.58256095201761], rel=1e-14)
+    assert old.by_asset()["profit"].tolist() == [
+        0.004054241935845213,
+        0,
+        -0.06268291777403907,
+        -0.10040537119635022,
+        0,
+    ]
+    assert old.failures.index.strftime("%m-%d").tolist() == ["02-09", "03-06", "03-19", "04-01"]
+    assert (old.events["event"].tolist(), old.settings["window"]) == (["lists", "leaves", "lists"], "20")
+    assert old.breaches.empty
+    old.save(tmp_path / "again")
+    assert_same(old, fp.BacktestResult.load(tmp_path / "again"))
 
 
 def test_a_damaged_or_newer_file_is_refused(prices, tmp_path):
@@ -175,7 +185,8 @@ def test_a_damaged_or_newer_file_is_refused(prices, tmp_path):
                 archive.writestr(name, data.replace(old, new) if name == "header.json" else data)
 
     for change, message in [
-        (lambda: rewrite(b'"version": 1', b'"version": 2'), "format 2.*Upgrade"),
+        (lambda: rewrite(b'"version": 2', b'"version": 3'), "format 3.*Upgrade"),
+        (lambda: rewrite(b'"version": 2', b'"version": 1'), "damaged"),
         (lambda: rewrite(b"<f8", b"O"), "damaged"),
         (lambda: rewrite(b'"<f8", 100]', b'"<f8", 1000000000000]'), "damaged"),
         (lambda: rewrite(b'"holdings"', b'"other"'), "damaged"),

@@ -63,6 +63,7 @@ def test_each_decision_is_the_optimum_among_the_eligible(prices, seed, expanding
     assert (result.trades[prices.isna()].fillna(0) != 0).to_numpy().sum() <= (
         result.events["event"] == "leaves"
     ).sum()
+    before = result.wealth + result.costs
     for row in range(20, 120, 3):
         names = eligible(prices, row, 20)
         length = (
@@ -71,7 +72,12 @@ def test_each_decision_is_the_optimum_among_the_eligible(prices, seed, expanding
             else 20
         )
         past = prices[names].ffill().pct_change()[row + 1 - length : row + 1]
-        best = fp.optimize(past, VARIANCE, constraints=fp.Bounds(upper=[cap.get(name, 1) for name in names]))
+        drifted = result.holdings.iloc[row - 20] * (1 - result.costs.iloc[row - 20] / before.iloc[row - 20])
+        halted = drifted[names][prices[names].iloc[row].isna()].to_dict()
+        upper = [halted.get(name, cap.get(name, 1)) for name in names]
+        best = fp.optimize(
+            past, VARIANCE, constraints=[fp.Bounds(halted or None, upper), fp.Budget(min(sum(upper), 1))]
+        )
         np.testing.assert_allclose(
             result.weights.iloc[row - 20], best.weights.reindex(prices.columns, fill_value=0), atol=1e-9
         )

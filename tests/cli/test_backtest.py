@@ -128,3 +128,20 @@ def test_equal_weights_follow_the_assets_that_have_prices(tmp_path, prices):
     printed = subprocess.check_output([*COMMAND, path, "--json"])
     expected = fp.backtest(prices[list("ABC")], [1 / 3] * 3, window=60).wealth.iloc[-1] - 1
     assert json.loads(printed)["results"]["equal-weight"]["net"]["total_return"] == pytest.approx(expected)
+
+
+def test_orders_and_breaches(tmp_path, prices, run, answer):
+    prices.iloc[:80, 0] = float("nan")
+    prices.to_csv(file := tmp_path / "late.csv")
+    flags = "backtest", str(file), "--window", "20", "--lag", "1", "--min-weight", "0.1", "--orders", "trades"
+    strategy = fp.Strategy(fp.MinRisk(fp.CVaR()), constraints=fp.Bounds(0.1))
+    expected = fp.backtest(prices, strategy, window=20, lag=1, orders="trades")
+    found = answer(*flags)["results"]["min-cvar"]
+    assert found["net"]["total_return"] == pytest.approx(expected.wealth.iloc[-1] - 1)
+    assert [one["cause"] for one in found["breaches"]] == expected.breaches["cause"].tolist()
+    assert "min-cvar: Limits were materially breached on" in run(*flags)
+    table = run(*flags, "--csv", "--table", "breaches").replace('"', "").splitlines()
+    assert table[:2] == [
+        "date,constraint,name,side,value,limit,size,cause",
+        "2024-01-30,Bounds,A,lower,0.0,0.1,0.1,absent asset",
+    ]

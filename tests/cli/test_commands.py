@@ -134,7 +134,7 @@ def test_the_flags_of_a_backtest_reach_the_library(attempt, tmp_path, file, pric
 
 @pytest.mark.parametrize("table", names.TABLES)
 def test_every_table_of_a_backtest(attempt, file, table):
-    status, sheet, _ = attempt("backtest", file, "--csv", "--table", table)
+    status, sheet, _ = attempt("backtest", file, "--lag", 1, "--orders", "trades", "--csv", "--table", table)
     assert status == 0
     assert pd.read_csv(io.StringIO(sheet)).select_dtypes(float).notna().any(axis=None)
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fastport as fp
-from fastport._kernels import desk, ledger, policies
+from fastport._kernels import desk, gaps, ledger, policies
 from tests.support.books import assert_reconciles, assert_same_books, share_books, with_gaps
 
 
@@ -26,7 +26,8 @@ def random_costs(rng, prices):
     return fp.Charges(buy, sell, spread=spread.iloc[:, ::-1], interest=interest, **given), terms
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.filterwarnings("ignore::fastport.FitWarning")
+@pytest.mark.parametrize("seed", range(200))
 def test_the_books_equal_those_kept_in_shares(seed, cpu_path):
     """Long, short, levered and partly in cash, under any mix of costs, gaps and rules."""
     rng = np.random.default_rng(seed)
@@ -37,6 +38,7 @@ def test_the_books_equal_those_kept_in_shares(seed, cpu_path):
     targets = rng.normal(1 / n, rng.choice([0.001, 0.2]), (90, n)) * (rng.random((90, n)) < 0.9)
     costs, terms = random_costs(rng, prices)
     shared = {"smoothing": int(rng.choice([1, 1, 4])), "lag": int(rng.choice([0, 0, 3]))}
+    shared |= {"orders": "trades", "lag": 1 + seed % 5 % 3} if seed >= 120 else {}
     leave, band, edge = (
         rng.choice(["sell", "freeze", "write_off"]),
         rng.choice([None, 0.02]),
@@ -66,6 +68,70 @@ def test_the_books_equal_those_kept_in_shares(seed, cpu_path):
         assert_reconciles(result, prices)
 
 
+@pytest.mark.parametrize("lag", [1, 3])
+def test_what_is_planned_is_what_is_held_if_prices_stand_still(prices, lag, cpu_path):
+    rng, seen = np.random.default_rng(lag), {}
+    targets = pd.DataFrame(rng.dirichlet(np.ones(4), 120), prices.index, prices.columns)
+    options = {"lag": lag, "orders": "trades", "costs": fp.Costs(0.01, 0.02, impact=0.05, fixed=1e-4)}
+
+    def following(past, held):
+        seen[past.index[-1]] = held
+        return targets.loc[past.index[-1]]
+
+    fp.backtest(prices, following, window=1, **options)
+    for row in (2, 3, 4, 50):
+        still = prices[: row + lag + 1].copy()
+        still[row:] = np.tile(prices.iloc[row], (lag + 1, 1))
+        held = fp.backtest(still, targets[1:row], **options).holdings.iloc[-1]
+        np.testing.assert_allclose(seen[prices.index[row]], held, rtol=1e-12)
+
+
+def test_targets_that_drift_equal_their_twin(prices, cpu_path):
+    targets, seen = np.random.default_rng(0).normal(0.2, 0.3, (120, 4)), []
+
+    def following(past, held):
+        seen.append(held)
+        return targets[len(seen)]
+
+    def drifted(start, row):
+        growth = (prices.iloc[row] / prices.iloc[start]).to_numpy()
+        return targets[start] * growth / (1 + targets[start] @ (growth - 1))
+
+    result = fp.backtest(prices, following, window=1, smoothing=4, orders="trades")
+    np.testing.assert_allclose(seen[1:], [drifted(row - 1, row) for row in range(2, 120)], rtol=1e-12)
+    means = [
+        np.mean([drifted(k, row) for k in range(max(row - 3, 1), row + 1)], axis=0) for row in range(1, 120)
+    ]
+    np.testing.assert_allclose(result.weights, means, atol=1e-14)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_search_for_repeated_prices_equals_its_twin(seed):
+    rng = np.random.default_rng(seed)
+    returns = rng.normal(size=(200, 6)) * (rng.random((200, 6)) < 0.15)
+    holdings, times = 1.0 * (rng.random((150, 6)) < 0.3), 10 * np.arange(200)
+    expected = []
+    for j in range(6):
+        changes = np.flatnonzero(returns[:, j])
+        for row in 50 + np.flatnonzero(holdings[:, j]):
+            last = changes[changes < row].max(initial=-1)
+            if row - last > 8 and 10 * (row - max(last, 0)) > 95 and (last >= 0) == (returns[row, j] == 0):
+                expected.append((j, 10 * max(last, 0)))
+                break
+    spell, found = np.zeros((3, 6), np.int64), []
+    for start, stop in ((0, 120), (120, 200)):
+        found += gaps.repeated(
+            returns[start:stop],
+            None,
+            times[start:stop],
+            holdings[max(start - 50, 0) : stop - 50],
+            spell,
+            8,
+            95,
+        )
+    assert sorted(found) == expected
+
+
 def test_arrays_of_the_wrong_size_are_refused():
     books, row = ledger.Ledger(*np.ones((4, 2)), True), np.zeros((1, 2))
     with pytest.raises(ValueError, match="must fit the ledger"):
@@ -74,3 +140,8 @@ def test_arrays_of_the_wrong_size_are_refused():
         desk.Desk(books, None, 1, -1.0, False, 0).load(row, None, np.zeros(3, np.uint8), [row] * 6)
     with pytest.raises(ValueError, match="no target is asked for"):
         desk.Desk(books, None, 1, -1.0, False, 0).answer(row[0])
+    for ask in ("planned", "basis", "untradable"):
+        with pytest.raises(ValueError, match="no target is asked for"):
+            getattr(desk.Desk(books, None, 1, -1.0, False, 0), ask)()
+    with pytest.raises(ValueError, match="must agree in shape"):
+        gaps.repeated(row, None, np.zeros(1, np.int64), row, np.zeros((3, 3), np.int64), 1, 1)

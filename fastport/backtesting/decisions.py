@@ -1,0 +1,168 @@
+"""Each decision of a strategy or a function: on which assets it is made, and what follows if it fails."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastport._kernels.desk import Desk
+from fastport._kernels.ledger import Ledger
+from fastport.backtesting.audit import ABSENT, Audit
+from fastport.backtesting.deciders import Decider, decides
+from fastport.backtesting.optimizing import Log, StrategyRun
+from fastport.backtesting.options import Options
+from fastport.backtesting.strategy import Strategy
+from fastport.backtesting.targets import fixed_weights
+from fastport.backtesting.universe import Choice, Universe
+from fastport.core.assets import Assets
+from fastport.core.checks import Array
+from fastport.core.errors import FastportError
+from fastport.core.tape import Tape
+
+UNSEEN_ORDERS = (
+    "With a lag or smoothing, the function's `held` leaves out its pending orders, so a function that trades "
+    "from it places them again. Pass orders='trades' to count them in; or orders='weights' if the function "
+    "does not read `held`."
+)
+
+
+class Failure(NamedTuple):
+    row: int
+    error: str
+    message: str
+
+
+class Decisions:
+    """For any strategy, though one that does not `decide` is never asked. A `Strategy` has an `audit`.
+
+    `budget` is the most that the strategy may invest.
+    """
+
+    def __init__(self, strategy: Any, options: Options, assets: Assets, universe: Universe) -> None:
+        self._strategy, self._fallback = strategy, options.on_failure
+        self._options, self._window, self._universe, self._assets = (
+            options,
+            options.window or 0,
+            universe,
+            assets,
+        )
+        self._stops = isinstance(self._fallback, str) and self._fallback == "stop"
+        if isinstance(self._fallback, Strategy):
+            self._fallback = StrategyRun(self._fallback, assets, True)
+        elif not (isinstance(self._fallback, str) or decides(self._fallback)):
+            self._fallback = fixed_weights(self._fallback, assets, "on_failure")
+        self.audit: Audit | None = None
+        self.reads_holdings, self.budget = options.orders == "trades" and decides(strategy), 1.0
+        self._warnings = []
+        if isinstance(strategy, Strategy):
+            self._strategy = run = StrategyRun(strategy, assets, self._stops)
+            self.reads_holdings, self.budget = run.reads_holdings, run.constraints.rules.budget[1]
+            self.audit = Audit(run.constraints, options, run.reads_holdings)
+        elif options.orders == "auto" and (options.lag or options.smoothing > 1) and decides(strategy):
+            self._warnings.append(UNSEEN_ORDERS)
+        self._decider: Decider | None = None
+        self._choice, self._concerns = Choice(np.arange(assets.count), 0), list[str]()
+        self._targets = 0
+        self._last_unusual = -math.inf  # the last target that was under other limits than the one before it
+        self._is_routine = (
+            False  # whether a decision that meets nothing unusual needs no more than its answer
+        )
+        self.log, self.failures = Log(), list[Failure]()
+
+    def begin(self, tape: Tape, ledger: Ledger, desk: Desk) -> None:
+        """A sole order waits out a halt. Unless orders are trades, a function sees the books as they are."""
+        self._tape, self._desk, self._books = tape, desk, ledger.held
+        self._halts = None if self._options.rebalance == "never" else desk
+        self._held = desk.basis if self.reads_holdings or self.audit is not None else ledger.held
+        for strategy in (self._strategy, self._fallback):
+            if isinstance(strategy, StrategyRun):  # so that a bad setting is not taken for a bad day
+                self._decider_of(strategy, self._window, True)
+        tape.forget_samples()
+
+    @property
+    def needed(self) -> int:
+        """The first return that a decision may still read."""
+        if self._options.expanding:
+            return 0
+        needed = self._tape.stop - self._window
+        return needed if self._decider is None else min(needed, self._decider.needed)
+
+    def _decider_of(self, strategy: Any, row: int, shares: bool) -> Decider:
+        return Decider(
+            strategy, self._tape, self._choice, row, self._window, self._options.expanding, self.log, shares
+        )
+
+    def retire(self) -> None:
+        """Let go of the model and the optimiser."""
+        self._concerns, self._decider, self._is_routine = self.concerns(), None, False
+        self._tape.forget_samples()
+
+    def decide(self, row: int, first: int, stale: int) -> None:
+        """Give the desk its target, unless the decision fails and there is to be no order.
+
+        `first` is the row of the first decision.
+        """
+        if (choice := self._universe.changed(row, self._window)) is not None:
+            self._choice = choice
+            self._last_unusual = self._targets + 1 if self._targets else -math.inf
+            self.retire()
+        if (decider := self._decider) is None and not len(self._choice.assets):
+            self._answer(np.zeros(self._assets.count), np.full(self._assets.count, ABSENT, np.uint8))
+            if self.audit is not None:
+                self.audit.without_assets(row - first)
+            return
+        try:
+            if decider is None:
+                decider = self._decider = self._decider_of(self._strategy, row, True)
+            weights = decider(row, self._held, self._halts, stale)
+        except FastportError as error:
+            if self._stops:
+                raise
+            self.failures.append(Failure(row, type(error).__name__, str(error)))
+            self._fall_back(row, first)
+            return
+        optimizing = decider.optimizing
+        if optimizing is None or (self._is_routine and decider.untradable is None and not optimizing.eased):
+            self._desk.answer(weights, decider.marks)
+            return
+        if decider.untradable is not None:
+            self._last_unusual = self._targets + 1
+        self._answer(weights, decider.marks)
+        smoothing = self._options.smoothing
+        mixed = self.reads_holdings or self._targets < self._last_unusual + smoothing
+        if smoothing > 1 and mixed and self._targets > 1:
+            self._desk.amend(decider.smoothed(self._desk, weights))
+        assert self.audit is not None
+        halted = decider.untradable is not None
+        settled = self.audit.decided(
+            row - first, self._choice.assets, halted, optimizing.exempt, optimizing.eased
+        )
+        self._is_routine = settled and not (smoothing > 1 and mixed)
+
+    def _answer(self, weights: Array, marks: Any) -> None:
+        self._desk.answer(weights, marks)
+        self._targets += 1
+
+    def _fall_back(self, row: int, first: int) -> None:
+        fallback, self._is_routine = self._fallback, False
+        if isinstance(fallback, str):
+            return
+        if isinstance(fallback, np.ndarray):
+            self._answer(fallback, None)
+        else:
+            decider = self._decider_of(fallback, row, False)
+            plans = decider.optimizing is not None or self.reads_holdings
+            self._answer(
+                decider(row, self._desk.basis if plans else self._books, self._halts, 0), decider.marks
+            )
+        if self.audit is not None:
+            self.audit.failed(row - first, self._choice.assets)
+
+    def concerns(self) -> list[str]:
+        """Those of the models. Of the many that a changing universe may give, the first few."""
+        own = [] if self._decider is None else self._decider.concerns()
+        return [*self._concerns, *own][:5]
+
+    def warnings(self) -> list[str]:
+        """Of the run itself."""
+        return self._warnings if self.audit is None else self.audit.warnings
