@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,10 +84,8 @@ def _fills(stretches: list[Stretch]) -> Iterator[Fills]:
         (joined,) = stretches
         rows = np.arange(joined.first, joined.first + len(joined.holdings))
     wealth, paid = joined.money[0], joined.money[2]
-    count, step = (
-        len(joined.lines) - (not wealth[joined.lines[-1]] > 0.0),
-        max(BLOCK // joined.trades.shape[1], 1),
-    )
+    count = len(joined.lines) - (not wealth[joined.lines[-1]] > 0.0)
+    step = max(BLOCK // joined.trades.shape[1], 1)
     for start in range(0, count, step):
         block = slice(start, min(start + step, count))
         lines = joined.lines[block]
@@ -131,11 +130,9 @@ class Audit:
         """On these `assets`, some of which may be `halted`. Returns whether it has no bearing on the next."""
         before, was_halted = self._assets, self._halted
         self._assets, self._halted, self._since_failure = assets, halted, self._since_failure + 1
-        failed, whole = (
-            self._since_failure < self._smoothing,
-            len(assets) == self._constraints.rules.assets.count,
-        )
-        self._always = self._always or not whole
+        failed = self._since_failure < self._smoothing
+        whole = len(assets) == self._constraints.rules.assets.count
+        self._always = self._always or not whole  # the solver never sees an absent asset's bounds
         if not (eased or exempt or failed):
             self._since_failure = math.inf
             return not halted
@@ -174,7 +171,11 @@ class Audit:
         waiting, self._waiting = self._waiting, []
         for fills in _fills(waiting) if waiting else ():
             self._check(fills)
-            self._notes = {bar: note for bar, note in self._notes.items() if bar >= fills.decided[-1]}
+            self._forget_before(fills.decided[-1])
+
+    def _forget_before(self, bar: int) -> None:
+        for earlier in list(takewhile(lambda noted: noted < bar, self._notes)):
+            del self._notes[earlier]
 
     def _check(self, fills: Fills) -> None:
         allowed = SOLVED + np.minimum(3.0 * fills.fees, MOST_FEES)

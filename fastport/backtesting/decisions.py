@@ -40,12 +40,8 @@ class Decisions:
 
     def __init__(self, strategy: Any, options: Options, assets: Assets, universe: Universe) -> None:
         self._strategy, self._fallback = strategy, options.on_failure
-        self._options, self._window, self._universe, self._assets = (
-            options,
-            options.window or 0,
-            universe,
-            assets,
-        )
+        self._options, self._window = options, options.window or 0
+        self._universe, self._assets = universe, assets
         self._stops = isinstance(self._fallback, str) and self._fallback == "stop"
         if isinstance(self._fallback, Strategy):
             self._fallback = StrategyRun(self._fallback, assets, True)
@@ -64,9 +60,7 @@ class Decisions:
         self._choice, self._concerns = Choice(np.arange(assets.count), 0), list[str]()
         self._targets = 0
         self._last_unusual = -math.inf  # the last target that was under other limits than the one before it
-        self._is_routine = (
-            False  # whether a decision that meets nothing unusual needs no more than its answer
-        )
+        self._is_routine = False  # whether an ordinary decision needs neither smoothing nor a note
         self.log, self.failures = Log(), list[Failure]()
 
     def begin(self, tape: Tape, ledger: Ledger, desk: Desk) -> None:

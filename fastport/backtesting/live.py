@@ -13,7 +13,6 @@ from fastport.backtesting.breaches import no_breaches
 from fastport.backtesting.deciders import decides
 from fastport.backtesting.engine import Engine
 from fastport.backtesting.options import Options, Orders
-from fastport.backtesting.price_checks import labels_of
 from fastport.backtesting.run import price_table
 from fastport.backtesting.targets import is_table, policy_of
 from fastport.core.calendars import annual_periods
@@ -257,10 +256,10 @@ class _Labels:
         self._index, self._kind = index, Stamps(stamps.ticks[:0].copy(), stamps.kind, stamps.zone)
         self._monthly = index is not None and index.dtype.kind in "iu" and month_numbers(index) is not None
         if self._dated and not self._monthly and not isinstance(index, pd.DatetimeIndex):
-            self._index = labels_of(stamps.ticks, stamps)
+            self._index = stamps.labels(stamps.ticks)
 
     def of(self, ticks: Any) -> pd.Index:
-        labels: Any = labels_of(ticks, self._kind)
+        labels: Any = self._kind.labels(ticks)
         return (100 * labels.year + labels.month).astype(np.int64) if self._monthly else labels  # type: ignore[no-any-return]
 
     def append(self, label: Any, needed: int) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fastport._kernels import gaps
 from fastport.backtesting.universe import LEAVES, USUAL_DAYS, Event, Gaps
@@ -17,16 +16,8 @@ REPEATS = 20  # bars, and over `USUAL_DAYS`, after which a price is taken to be 
 MOST_SHOWN = 5
 
 
-def labels_of(ticks: Any, stamps: Stamps) -> pd.Index:
-    """For ticks of the kind of these `stamps`."""
-    if stamps.kind == "rows":
-        return pd.Index(ticks)  # type: ignore[no-any-return]
-    dates = pd.DatetimeIndex(np.asarray(ticks, np.int64).view("M8[us]"))
-    return dates if stamps.zone is None else dates.tz_localize("UTC").tz_convert(stamps.zone)
-
-
 def _when(tick: int, stamps: Stamps) -> str:
-    return f"row {tick}" if stamps.kind == "rows" else date_text(labels_of([tick], stamps)[0])
+    return f"row {tick}" if stamps.kind == "rows" else date_text(stamps.labels([tick])[0])
 
 
 class PriceChecks:
@@ -35,9 +26,7 @@ class PriceChecks:
     def __init__(self, assets: Assets, rule: Gaps | None) -> None:
         self._assets, self._sells = assets, rule is not None and rule.leave == "sell"
         self._spell: Any = None
-        self._moved: Stamps | None = (
-            None  # the last bar, if on it every price moved and `_spell` may lag behind
-        )
+        self._moved: Stamps | None = None  # the last bar, if every price moved on it; `_spell` may lag
         self._sales: dict[int, tuple[int, float]] = {}
         self.found: list[tuple[float, str]] = []
 

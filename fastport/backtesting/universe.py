@@ -106,11 +106,8 @@ class Universe:
     """
 
     def __init__(self, rule: Gaps | None, count: int, dated: bool, once: bool) -> None:
-        self._once, self._early, self._origin = (
-            once,
-            0,
-            0,
-        )  # the rows within patience of the first, and its time
+        self._once = once
+        self._early, self._origin = 0, 0  # the rows within patience of the first, and its time
         self._rule = rule or Gaps()
         self._limits = self._rule._limits(dated)
         self._last, self._absence = np.full(count, np.nan), np.full((2, count), -1, np.int64)

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fastport.core.assets import unique
 from fastport.core.checks import Array, Positions
@@ -29,6 +29,14 @@ class Stamps:
 
     def __getitem__(self, rows: slice) -> "Stamps":
         return Stamps(self.ticks[rows], self.kind, self.zone)
+
+    def labels(self, ticks: ArrayLike) -> pd.Index:
+        """Of any ticks of this kind: dates in its zone, or the numbers of rows."""
+        values = np.asarray(ticks, np.int64)
+        if self.kind == "rows":
+            return pd.Index(values)
+        dates = pd.DatetimeIndex(values.view("M8[us]"))
+        return dates if self.zone is None else dates.tz_localize("UTC").tz_convert(self.zone)
 
     def local(self) -> Ticks:
         """By the clock on the wall."""
