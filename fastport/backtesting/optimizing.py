@@ -39,11 +39,13 @@ class Log:
     def __init__(self) -> None:
         self.forecast_time, self.doubts = 0.0, Doubts()
         self.solvers: Counter[str] = Counter()
+        self.routes: Counter[str] = Counter()
         self.gap: float | None = None
         self.budget_miss: float | None = None
 
-    def solved(self, solver: str, gap: float) -> None:
+    def solved(self, solver: str, gap: float, route: str) -> None:
         self.solvers[solver] += 1
+        self.routes[route] += 1
         if solver != "formula" and gap >= (self.gap or 0.0):  # which a local optimum's NaN is not
             self.gap = gap
 
@@ -137,7 +139,7 @@ class Optimizing:
             except FastportError:
                 pass  # the long way gives the reason
             else:
-                log.solved(solver, gap)
+                log.solved(solver, gap, "direct")
                 return weights
         run, optimizer, schedule = self._run, self._optimizer, self._schedule
         if isinstance(forecast, Staged | Rivals) and has_stages(forecast):
@@ -154,7 +156,7 @@ class Optimizing:
             )
             situation = optimizer.situation(forecast, held, self.exempt, self._shift(row), past)
         decision = self._decided(optimizer, forecast, situation, untradable)
-        log.solved(decision.solver, decision.gap)
+        log.solved(decision.solver, decision.gap, decision.route)
         if optimizer is not None:
             self._review(optimizer, situation, decision, row)
         run.in_cash = self.exempt and not decision.weights.any()
@@ -204,7 +206,7 @@ class Optimizing:
         self._last = given = given if optimizer else given.only(lambda rule: not rule._on_risk)
         if untradable is not None and untradable.fixed.all():
             self.eased = given.all_eased()
-            return Decision(untradable.held.copy(), "formula", 0.0)
+            return Decision(untradable.held.copy(), "formula", 0.0, route="formula")
         solve: Solve = partial(self._planned_under, forecast, situation)
         solve = solve if optimizer is None else optimizer.variants(situation)
         if untradable is not None:
@@ -304,4 +306,4 @@ class Optimizing:
 
 def _planned(planner: Planner, forecast: Distribution, situation: Situation) -> Decision:
     plan = planner.decide(planner.case(forecast, situation.held, situation.exempt))
-    return Decision(plan.weights, plan.solver, plan.gap)
+    return Decision(plan.weights, plan.solver, plan.gap, route=planner.terms.route)

@@ -1,7 +1,7 @@
 """What a backtest gives back, and its tables."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 import numpy as np
@@ -49,8 +49,8 @@ class BacktestResult:
         The factor by which `summary` annualises.
     timings : dict
         Seconds spent on ``"forecast"``, ``"solve"`` (which includes a user's function) and ``"ledger"``.
-    solvers : dict
-        How many decisions each solver made.
+    solvers, routes : dict
+        How many decisions each solver made, and how many took each `Optimum.route`.
     gap : float or None
         The largest duality gap of any decision, or None if none has one.
     budget_miss : float or None
@@ -79,6 +79,7 @@ class BacktestResult:
     _failures: pd.DataFrame | None
     _events: pd.DataFrame | None
     _totals: Array  # the ledger's, and then the bars without a price
+    routes: dict[str, int] = field(default_factory=dict)
     _breaches: pd.DataFrame | None = None
     _interest: Array | None = None  # the rate on cash from each date to the next, or one for all
 

@@ -256,6 +256,7 @@ def _result(
             "ledger": seconds - engine.deciding,
         },
         solvers=dict(log.solvers),
+        routes=dict(log.routes),
         gap=log.gap,
         budget_miss=log.budget_miss,
         settings=settings,

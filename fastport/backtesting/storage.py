@@ -18,8 +18,13 @@ from fastport.core.errors import DataError
 from fastport.core.writing import replacing
 
 FORMAT = "fastport backtest"
-FORMAT_VERSION = 2
-ADDED = {"breaches": 2, "interest": 2}  # the version that brought each part; in earlier files it is None
+FORMAT_VERSION = 3
+# The version that brought each part, and what stands for it in earlier files.
+ADDED: dict[str, tuple[int, Callable[[], Any]]] = {
+    "breaches": (2, type(None)),
+    "interest": (2, type(None)),
+    "routes": (3, dict),
+}
 MOST_DEPTH = 50
 TYPES = {np.dtype(code).newbyteorder("<").str for code in "?bBhHiIqQefd"}
 DAMAGE = (
@@ -53,7 +58,9 @@ def load(path: Any, names: Iterable[str]) -> dict[str, Any]:
                     f"{shown(str(path))} is in format {shown(header['version'])}, and this release reads up "
                     f"to {FORMAT_VERSION}. Upgrade fastport."
                 )
-            later = dict.fromkeys(name for name, version in ADDED.items() if header["version"] < version)
+            later = {
+                name: absent() for name, (version, absent) in ADDED.items() if header["version"] < version
+            }
             _require(header["parts"].keys() == set(names) - later.keys())
             reader = _Reader(archive, size)
             parts = {name: reader(part) for name, part in header["parts"].items()} | later
@@ -257,7 +264,7 @@ def _is_sound(parts: dict[str, Any]) -> bool:
         return False
     if interest is not None and not (_array(1, "f")(interest) and len(interest) in (1, bars)):
         return False
-    kinds = {"timings": float, "solvers": int, "settings": str}
+    kinds = {"timings": float, "solvers": int, "routes": int, "settings": str}
     return (
         bars > 1
         and count > 0

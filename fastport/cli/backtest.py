@@ -76,7 +76,10 @@ def described(result: BacktestResult) -> dict[str, Any]:
     return {
         **{side: summary[side].to_dict() for side in ("net", "gross")},
         "decisions": len(result.weights),
-        **{name: getattr(result, name) for name in ("status", "solvers", "gap", "timings", "settings")},
+        **{
+            name: getattr(result, name)
+            for name in ("status", "solvers", "routes", "gap", "timings", "settings")
+        },
         **{
             name: getattr(result, name).rename_axis("date").reset_index().to_dict("records")
             for name in ("events", "failures", "breaches")

@@ -28,7 +28,7 @@ from fastport.optimization.result import Optimum
 from fastport.optimization.staged.result import TreeOptimum
 from fastport.reporting.figures import counted
 
-FIELDS = ("risk", "expected_return", "cost", "budget_miss", "solver", "gap")
+FIELDS = ("risk", "expected_return", "cost", "budget_miss", "solver", "gap", "route")
 
 
 @dataclass

@@ -96,7 +96,7 @@ class Assembled:
         def distance(book: Book) -> Affine:
             return book.assembly.above(Square(book.columns, np.eye(book.n), weights / book.unit), 1.0)
 
-        return self.solve("nearest", distance, situation.outside_budget())
+        return self.solve("nearest", distance, situation.outside_budget())._replace(route="projection")
 
     def shortfall(self, rule: Restriction, situation: Situation) -> tuple[float, Decision]:
         """By how much one more rule must be eased to hold beside these, and a portfolio that then does."""

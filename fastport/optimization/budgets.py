@@ -149,7 +149,7 @@ class Budgeting:
             return None
         self._last, self._descent = weights[assets], (weights, float(np.abs(shares - budgets).max()))
         weights *= rules.total / (rules.funded @ weights)
-        return Decision(weights, "coordinate", miss) if rules.allow(weights) else None
+        return Decision(weights, "coordinate", miss, route="coordinate") if rules.allow(weights) else None
 
     def _holdable(self, situation: Situation) -> Positions:
         """The assets that the rules allow to be held."""

@@ -35,7 +35,9 @@ class LeastRisk(_Run):
     _size = 0.0  # of the last scenarios, if their rows are all that can differ in the next program
 
     def solve(self, situation: Situation, floor: float | None) -> Decision:
-        return Decision(*self.solve_for(situation.outlooks[0].forecast, situation.shift, floor))
+        return Decision(
+            *self.solve_for(situation.outlooks[0].forecast, situation.shift, floor), route="direct"
+        )
 
     def move_to(self, rules: Rules) -> None:
         """Which differ only in their ends."""
@@ -118,7 +120,7 @@ class LeastNetRisk(_Run):
             )
         start = None if term.quadratic is None or not held.any() else padded(held, size)
         x, solver, gap, _ = self._solver.solve(Program(term, self._limits), situation.shift, start)
-        return Decision(situation.snapped(x[:n] * unit, unit), solver, gap)
+        return Decision(situation.snapped(x[:n] * unit, unit), solver, gap, route="direct_with_trades")
 
 
 class GreatestRatio(_Run):
@@ -147,7 +149,8 @@ class GreatestRatio(_Run):
         if x[-1] <= 1e-4 * reach or value_of(term, x) <= 1e-7 * reach ** (1 if term.quadratic is None else 2):
             return None
         self._last = x
-        return Decision(np.clip(x[:n] * (rules.unit / x[-1]), rules.lower, rules.upper), solver, gap)
+        weights = np.clip(x[:n] * (rules.unit / x[-1]), rules.lower, rules.upper)
+        return Decision(weights, solver, gap, route="charnes_cooper")
 
 
 def _finite(end: float) -> float:

@@ -143,7 +143,7 @@ class _Search:
         self._restrictions: dict[int, Restriction] = {}
         self._eased = list(given.eased)
         start = rules.even * rules.unit if situation.held is None else situation.held
-        self.found = Decision(np.clip(start, self._lower, self._upper), "formula", 0.0)
+        self.found = Decision(np.clip(start, self._lower, self._upper), "formula", 0.0, route="formula")
 
     def _rules(self) -> Rules:
         return self._given.rules.with_ends(self._lower, self._upper, [(e[-1.0], e[1.0]) for e in self._ends])

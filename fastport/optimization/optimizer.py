@@ -198,7 +198,7 @@ class Optimizer:
             weights = held + weights * (
                 (rules.total - rules.funded @ held) / (rules.funded @ weights or math.inf)
             )
-        found = Decision(weights, "formula", 0.0)
+        found = Decision(weights, "formula", 0.0, route="formula")
         if self.assembled.restrictions or not rules.allow(found.weights):
             found = self.assembled.nearest(found.weights, situation)
         return situation.paid_for(found)
@@ -223,12 +223,12 @@ class Optimizer:
         mix = self.explained(self._decide, situation._replace(held=held, exempt=True))
         variance = max(mix.weights @ one.forecast.cov() @ mix.weights for one in situation.outlooks)
         factor = self._target.target / math.sqrt(variance) if variance > 0.0 else math.inf
-        return Decision(min(self._target.max_leverage, factor) * mix.weights, mix.solver, mix.gap)
+        return mix._replace(weights=min(self._target.max_leverage, factor) * mix.weights, kept=1.0)
 
 
 def _within(final: Assembled, scaled: Decision, situation: Situation) -> Decision:
     """The scaled mix keeps its target, which is the last of the restrictions."""
     if len(final.restrictions) > 1 or final.rules.fixed is not None or not final.rules.allow(scaled.weights):
         near = final.nearest(scaled.weights, situation)
-        scaled = near._replace(gap=float(np.maximum(near.gap, scaled.gap)))
+        scaled = near._replace(gap=float(np.maximum(near.gap, scaled.gap)), route=scaled.route)
     return situation.paid_for(scaled)

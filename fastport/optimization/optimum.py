@@ -32,7 +32,7 @@ def optimum_of(optimizer: Optimizer, situation: Situation, decision: Decision, d
     risks, gains, cost, found = situation.figures(optimizer.settings.objective._measure, decision)
     if found:
         doubts.add(found, lambda _: "the optimal portfolio")
-    method, (weights, solver, gap, _) = optimizer.method, decision
+    method, (weights, solver, gap, _, route) = optimizer.method, decision
     miss = method.miss(situation, decision) if isinstance(method, Budgeting) else None
     return Optimum(
         optimizer.assets.wrap(weights),
@@ -42,6 +42,7 @@ def optimum_of(optimizer: Optimizer, situation: Situation, decision: Decision, d
         None if math.isnan(gap) else gap,
         cost,
         miss,
+        route,
     )
 
 

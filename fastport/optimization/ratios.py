@@ -105,7 +105,7 @@ class Ratios:
                     continue
                 # The last answer is the closer, unless it only slid along a ray on which the ratio is level.
                 self._last = found if abs(least - earned) <= 1e-3 * earned else best
-                return self._last._replace(gap=found.gap + max(gain, 0.0))
+                return self._last._replace(gap=found.gap + max(gain, 0.0), route="dinkelbach")
             if least <= noise * size:
                 if not price:
                     raise NoRewardError(least)

@@ -29,6 +29,8 @@ class Optimum:
         Of the trades, as a fraction of wealth before them.
     budget_miss : float or None
         For a `RiskBudget`, the most by which an asset's share of the risk differs from its budget.
+    route : str
+        The method that the problem was given to, such as ``"direct"`` or ``"general"``.
     """
 
     weights: Any
@@ -38,6 +40,7 @@ class Optimum:
     gap: float | None
     cost: float = 0.0
     budget_miss: float | None = None
+    route: str = "general"
 
     def _more(self) -> str:
         return "" if self.budget_miss is None else f", budget_miss={self.budget_miss:.2g}"

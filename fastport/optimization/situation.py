@@ -39,6 +39,7 @@ class Decision(NamedTuple):
     solver: str
     gap: float
     kept: float = 1.0
+    route: str = "general"
 
 
 class Figures(NamedTuple):

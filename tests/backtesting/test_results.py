@@ -153,6 +153,14 @@ def test_a_result_is_saved_and_loaded_whole(prices, tmp_path, number):
     assert [file.name for file in tmp_path.iterdir()] == ["run"]
 
 
+def test_a_file_of_format_2_still_opens(tmp_path):
+    old = fp.BacktestResult.load(Path(__file__).with_name("format_2.fastport"))
+    assert old.wealth.iloc[-1] == pytest.approx(1.0100311092084935, rel=1e-14)
+    assert (len(old.breaches), old.solvers, old.routes) == (3, {"formula": 5}, {})
+    old.save(tmp_path / "again")
+    assert_same(old, fp.BacktestResult.load(tmp_path / "again"))
+
+
 def test_a_file_of_format_1_still_opens(tmp_path):
     """Its run has gaps and failures. The figures are those that release 0.1.0 reads from it."""
     old = fp.BacktestResult.load(Path(__file__).with_name("format_1.fastport"))
@@ -185,8 +193,8 @@ def test_a_damaged_or_newer_file_is_refused(prices, tmp_path):
                 archive.writestr(name, data.replace(old, new) if name == "header.json" else data)
 
     for change, message in [
-        (lambda: rewrite(b'"version": 2', b'"version": 3'), "format 3.*Upgrade"),
-        (lambda: rewrite(b'"version": 2', b'"version": 1'), "damaged"),
+        (lambda: rewrite(b'"version": 3', b'"version": 4'), "format 4.*Upgrade"),
+        (lambda: rewrite(b'"version": 3', b'"version": 2'), "damaged"),
         (lambda: rewrite(b"<f8", b"O"), "damaged"),
         (lambda: rewrite(b'"<f8", 100]', b'"<f8", 1000000000000]'), "damaged"),
         (lambda: rewrite(b'"holdings"', b'"other"'), "damaged"),

@@ -86,6 +86,7 @@ def optimum_of_plan(plan: Plan, forest: Forest, terms: Terms) -> TreeOptimum:
         plan.solver,
         None if math.isnan(plan.gap) else plan.gap,
         float(money.costs[0]),
+        route=terms.route,
         objective=plan.figures.value,
         holdings=holdings,
         trades=trades,

@@ -67,6 +67,7 @@ class Terms:
         self.fixed_mix, self.final_trade, self.shared_threshold = (
             any(isinstance(rule, kind) for rule in given) for kind in (FixedMix, FinalTrade, SharedThreshold)
         )
+        self.route = "fixed_mix" if self.fixed_mix else "multistage"
         self.rate = next((rule.rate for rule in given if isinstance(rule, RiskFree)), None)
         self.limits: list[tuple[Constraint, bool]] = [
             (one.rule, True) for one in given if isinstance(one, Amounts)
