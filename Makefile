@@ -1,8 +1,8 @@
 # Each target sets up its own environment on first use. Needs Python 3.11 or later and a C compiler.
 PYTHON ?= python3
 BENCH ?= benchmarks
-QUICK := tests/release tests/backtesting tests/optimization tests/kernels tests/solvers tests/core \
-	$(addprefix --ignore=tests/,optimization/test_staged.py optimization/test_pairs.py backtesting/test_sweeps.py)
+QUICK := tests/release tests/backtesting tests/optimization tests/kernels tests/solvers tests/core tests/forecasts \
+	$(addprefix --ignore=tests/,optimization/test_multistage.py optimization/test_pairs.py backtesting/test_sweeps.py)
 # setup.py knows what is out of date, by file and by flag, and takes a second to find that nothing is.
 BUILD := setup.py --quiet build_ext --inplace
 # $(call install,TOML KEYS) installs that list of pyproject.toml into the target's environment.

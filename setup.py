@@ -32,7 +32,7 @@ TRACED = PROFILE == "lines"
 EXTRA = os.environ.get("FASTPORT_FLAGS", "").split()
 C_SOURCES = {
     "simd": ["csrc/vector.c", *sorted(path.as_posix() for path in Path("csrc").glob("lanes_*.c"))],
-    "fronts": ["csrc/fronts_plain.c", "csrc/fronts_avx2.c"],
+    "multifrontal": ["csrc/fronts_plain.c", "csrc/fronts_avx2.c"],
 }
 # No -march and no fast math: wide code is chosen at import, and NaN must stay NaN.
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off", "-fno-math-errno", "-g0"]

@@ -1,4 +1,4 @@
-"""A primal-dual interior-point method on `Fronts`: Mehrotra's predictor and corrector, and Gondzio's.
+"""A primal-dual interior-point method on `Multifrontal`: Mehrotra's predictor and corrector, and Gondzio's.
 
 It minimises ``cost @ x`` plus curves, where the first rows equal their levels and the rest are at most theirs.
 Slack times multiplier is steered to ``mu * mass``, so that an unlikely node is solved as closely as the root.
@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from fastport._kernels.fronts cimport Fronts, arithmetic, fp_fronts, fp_slacks
+from fastport._kernels.multifrontal cimport Multifrontal, arithmetic, fp_fronts, fp_slacks
 from fastport._kernels.program cimport doubles
 from fastport._kernels.simd cimport vector
 
@@ -49,7 +49,7 @@ cdef inline void scaled(double *out, const double *values, double factor, Py_ssi
         out[i] = factor * values[i]
 
 
-cdef void evaluate(Fronts fronts, Job *job) noexcept nogil:
+cdef void evaluate(Multifrontal fronts, Job *job) noexcept nogil:
     """The residuals, the curvature, and the slopes of the curves in their rows."""
     cdef Py_ssize_t k, j, r
     cdef double at, value, slope, bend, weight, scale, power
@@ -99,21 +99,21 @@ cdef Reach limited(Job *job, const double *step, double primal, double dual) noe
     return Reach(INSIDE / max(primal, INSIDE), INSIDE / max(dual, INSIDE))
 
 
-cdef void solve(Fronts fronts, Job *job, double share, double tolerance, double *step) noexcept nogil:
+cdef void solve(Multifrontal fronts, Job *job, double share, double tolerance, double *step) noexcept nogil:
     """The step that removes a share of the residuals. The inequalities have their right-hand sides already."""
     scaled(step, job.dual, -share, job.n)
     scaled(step + job.n, job.primal, -share, job.n_equal)
     fronts.substitute(step, tolerance)
 
 
-cdef Reach direct(Fronts fronts, Job *job, double tolerance, double *step) noexcept nogil:
+cdef Reach direct(Multifrontal fronts, Job *job, double tolerance, double *step) noexcept nogil:
     cdef double rates[2]
     solve(fronts, job, job.slacks.share, tolerance, step)
     arithmetic().finish(&job.slacks, step + job.n + job.n_equal, step + job.n + job.m + job.n_equal, rates)
     return limited(job, step, rates[0], rates[1])
 
 
-cdef int advance(Fronts fronts, Job *job, double gap, double error, Reach *taken) except -1 nogil:
+cdef int advance(Multifrontal fronts, Job *job, double gap, double error, Reach *taken) except -1 nogil:
     cdef const fp_fronts *path = arithmetic()
     cdef Py_ssize_t n = job.n, m = job.m, dz = n + job.n_equal, ds = dz + m, r
     cdef double tolerance = 0.01 * error if error < 1e-6 else INFINITY  # refining pays only near the end
@@ -146,7 +146,7 @@ cdef int advance(Fronts fronts, Job *job, double gap, double error, Reach *taken
     return 0
 
 
-def descend(Fronts fronts not None, cost, levels, masses, Py_ssize_t n_equal, const int[:, ::1] links not None,
+def descend(Multifrontal fronts not None, cost, levels, masses, Py_ssize_t n_equal, const int[:, ::1] links not None,
             shapes, double[::1] point not None, double tolerance, Py_ssize_t most_steps):
     """Move `point`, which is x, z and s, to the best one found. Returns its error, and the steps taken.
 

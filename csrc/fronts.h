@@ -1,4 +1,4 @@
-/* The layout of a Newton system on a tree, which places.pyx finds, and the arithmetic on it. */
+/* The layout of a Newton system on a tree, which symbolic.pyx finds, and the arithmetic on it. */
 #ifndef FASTPORT_FRONTS_H
 #define FASTPORT_FRONTS_H
 

@@ -8,7 +8,7 @@ that is faster, and every climb ends in double.
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs
 
-from fastport._kernels.climb cimport CLIMBING, CONVERGED, Climb, advance, begin, climb_size, scratch_size
+from fastport._kernels.bounded_newton cimport CLIMBING, CONVERGED, Climb, advance, begin, climb_size, scratch_size
 from fastport._kernels.density cimport set_density
 from fastport._kernels.inline cimport largest
 from fastport._kernels.likelihood cimport (

@@ -1,7 +1,6 @@
 """The public names."""
 
 from fastport.adapters import to_skfolio, to_sklearn
-from fastport.backtesting.charges import Charges
 from fastport.backtesting.comparison import compare
 from fastport.backtesting.live import Live
 from fastport.backtesting.paths import simulate_wealth
@@ -22,14 +21,16 @@ from fastport.core.errors import (
     SolverError,
     UnboundedError,
 )
-from fastport.core.forecasts import Moments, Scenarios, WorstCase
-from fastport.core.trees import ScenarioTree
+from fastport.costs.charges import Charges
+from fastport.costs.rates import Costs
 from fastport.data.currencies import to_base_currency
 from fastport.data.describe import describe
 from fastport.data.files.reading import read_prices, read_returns
 from fastport.data.returns import to_prices, to_returns
 from fastport.data.samples import load_sample
 from fastport.data.store import Store
+from fastport.forecasts.forecast import Moments, Scenarios, WorstCase
+from fastport.forecasts.trees import ScenarioTree
 from fastport.models.combined import Combined
 from fastport.models.comparison import compare_forecasts, diebold_mariano
 from fastport.models.correlation.models import CCC, DCC
@@ -54,9 +55,18 @@ from fastport.optimization.constraints import (
     RiskFree,
     VolatilityTarget,
 )
-from fastport.optimization.costs import Costs
 from fastport.optimization.export import write_mps
 from fastport.optimization.frontier import Frontier, frontier
+from fastport.optimization.multistage.cross import cross_evaluate
+from fastport.optimization.multistage.result import TreeOptimum
+from fastport.optimization.multistage.specs import (
+    Amounts,
+    FinalTrade,
+    FixedMix,
+    MaxExpectedUtility,
+    MaxWealth,
+    SharedThreshold,
+)
 from fastport.optimization.objectives import (
     HRP,
     BenchmarkReturn,
@@ -84,16 +94,6 @@ from fastport.optimization.restrictions import (
 from fastport.optimization.result import Optimum
 from fastport.optimization.sets import Box, Crisis, Ellipsoid
 from fastport.optimization.shares import whole_shares
-from fastport.optimization.staged.cross import cross_evaluate
-from fastport.optimization.staged.result import TreeOptimum
-from fastport.optimization.staged.specs import (
-    Amounts,
-    FinalTrade,
-    FixedMix,
-    MaxExpectedUtility,
-    MaxWealth,
-    SharedThreshold,
-)
 from fastport.optimization.uncertainty import Uncertainty
 from fastport.reporting.page import report
 from fastport.risk.drawdown import CDaR, MaxDrawdown

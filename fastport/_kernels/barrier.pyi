@@ -1,12 +1,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fastport._kernels.fronts import Fronts
+from fastport._kernels.multifrontal import Multifrontal
 
 _Array = NDArray[np.float64]
 
 def descend(
-    fronts: Fronts,
+    fronts: Multifrontal,
     cost: _Array,
     levels: _Array,
     masses: _Array,

@@ -44,7 +44,7 @@ class Note(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """The desk's record of the bars from price row `first` on. The last four have a row for each fill."""
+    """The record of the bars from price row `first` on. The last four have a row for each fill."""
 
     first: int
     ticks: NDArray[np.int64]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastport._kernels.desk import Desk
+from fastport._kernels.simulator import Simulator
 from fastport.backtesting.audit import ABSENT, FIXED, SOLD
 from fastport.backtesting.optimizing import Held, Log, Optimizing, StrategyRun
 from fastport.backtesting.strategy import Strategy
@@ -14,7 +14,7 @@ from fastport.backtesting.universe import Choice
 from fastport.core.assets import Assets, Subset
 from fastport.core.checks import Array
 from fastport.core.tables import Table
-from fastport.core.tape import Tape
+from fastport.forecasts.buffer import ReturnBuffer
 from fastport.models.model import Schedule
 from fastport.models.outside import handed_over
 from fastport.optimization.easing import Untradable
@@ -42,14 +42,14 @@ class _Calling:
 class Decider:
     """A `StrategyRun` or a function, on one choice of assets from price row `row` on.
 
-    Unless it takes the whole tape and `shares` it, it copies the rows of its assets as it reaches them.
+    Unless it takes the whole buffer and `shares` it, it copies the rows of its assets as it reaches them.
     `marks` and `untradable` are those of the last decision.
     """
 
     def __init__(
         self,
         strategy: Any,
-        tape: Tape,
+        buffer: ReturnBuffer,
         choice: Choice,
         row: int,
         window: int,
@@ -57,44 +57,46 @@ class Decider:
         log: Log,
         shares: bool = True,
     ) -> None:
-        self._source, self._kept, self._count = tape, choice.assets, tape.assets.count
+        self._source, self._kept, self._count = buffer, choice.assets, buffer.assets.count
         self._start = start = choice.since if expanding else row - window
         self._is_all = len(self._kept) == self._count
         if start or not (self._is_all and shares):
-            assets = tape.assets if self._is_all else Subset.of(tape.assets, self._kept)
-            labels, values = tape.labels, tape.values(start, row).take(self._kept, axis=1)
-            tape = Tape(values, assets, tape.flat, lambda a, b: labels(a + start, b + start))
+            assets = buffer.assets if self._is_all else Subset.of(buffer.assets, self._kept)
+            labels, values = buffer.labels, buffer.values(start, row).take(self._kept, axis=1)
+            buffer = ReturnBuffer(values, assets, buffer.flat, lambda a, b: labels(a + start, b + start))
         refit = getattr(getattr(strategy, "strategy", strategy), "refit", None)
         self._schedule = schedule = Schedule(
-            tape, window, 1, refit if isinstance(refit, int) else None, expanding
+            buffer, window, 1, refit if isinstance(refit, int) else None, expanding
         )
         self.optimizing: Optimizing | None = None
         if isinstance(strategy, StrategyRun):
             schedule.horizon = strategy.strategy.horizon
             self.optimizing = Optimizing(strategy, schedule, log)
         self._decide: Any = self.optimizing or _Calling(strategy, schedule)
-        self._tape, self._needed, self.concerns = tape, 0, self._decide.concerns
+        self._buffer, self._needed, self.concerns = buffer, 0, self._decide.concerns
         self._absent = np.full(self._count, ABSENT, np.uint8)
         self._absent[self._kept] = 0
         self._outside = self._absent != 0
         self.marks: NDArray[np.uint8] | None = None
         self.untradable: Untradable | None = None
 
-    def __call__(self, row: int, held: Held, desk: Desk | None, stale: int) -> Array:
+    def __call__(self, row: int, held: Held, simulator: Simulator | None, stale: int) -> Array:
         """Weights for all assets. A model's parameters from before row `stale` are estimated anew.
 
-        With a `desk`, a strategy leaves alone what cannot be traded there.
+        With a `simulator`, a strategy leaves alone what cannot be traded there.
         """
-        tape, own, kept = self._tape, row - self._start, self._kept
-        if tape.stop < own:
-            tape.extend(self._source.values(self._start + tape.stop, row).take(kept, axis=1), self._needed)
+        buffer, own, kept = self._buffer, row - self._start, self._kept
+        if buffer.stop < own:
+            buffer.extend(
+                self._source.values(self._start + buffer.stop, row).take(kept, axis=1), self._needed
+            )
         self._schedule.stale = stale - self._start
-        locked = None if desk is None or self.optimizing is None else desk.untradable()
+        locked = None if simulator is None or self.optimizing is None else simulator.untradable()
         if locked is None and self._is_all:
             self.marks = self.untradable = None
             weights = self._decide(own, held, None)
         else:
-            untradable = self._find_untradable(desk, locked)
+            untradable = self._find_untradable(simulator, locked)
             weights = np.zeros(self._count) if untradable is None else untradable.beside.copy()
             weights[kept] = self._with_fixed(
                 self._decide(own, lambda: self._with_fixed(held()[kept]), untradable)
@@ -102,12 +104,14 @@ class Decider:
         self._needed = self._schedule.start(own)
         return weights  # type: ignore[no-any-return]
 
-    def _find_untradable(self, desk: Desk | None, locked: NDArray[np.bool_] | None) -> Untradable | None:
+    def _find_untradable(
+        self, simulator: Simulator | None, locked: NDArray[np.bool_] | None
+    ) -> Untradable | None:
         self.marks, self.untradable = self._absent, None
-        if desk is None or self.optimizing is None:
+        if simulator is None or self.optimizing is None:
             return None
         locked = np.zeros(self._count, bool) if locked is None else locked
-        planned, fixed = desk.planned(), locked[self._kept]
+        planned, fixed = simulator.planned(), locked[self._kept]
         beside, halts = planned * self._outside, np.count_nonzero(fixed)
         if halts or np.count_nonzero(beside):
             self.marks = locked * np.uint8(FIXED) | (beside * ~locked != 0.0) * np.uint8(SOLD) | self._absent
@@ -121,15 +125,17 @@ class Decider:
         untradable = self.untradable
         return weights if untradable is None else np.where(untradable.fixed, untradable.held, weights)
 
-    def smoothed(self, desk: Desk, latest: Array) -> Array:
+    def smoothed(self, simulator: Simulator, latest: Array) -> Array:
         """In place of the mean of the last targets, which halts and prices may have taken past a limit."""
         assert self.optimizing is not None
         kept, weights = self._kept, latest.copy()
-        mean = self._with_fixed(desk.smoothed()[kept])
-        weights[kept] = self._with_fixed(self.optimizing.smoothed(mean, latest[kept], desk.planned()[kept]))
+        mean = self._with_fixed(simulator.smoothed()[kept])
+        weights[kept] = self._with_fixed(
+            self.optimizing.smoothed(mean, latest[kept], simulator.planned()[kept])
+        )
         return weights
 
     @property
     def needed(self) -> int:
-        """The first row of the run's tape that it may still read."""
-        return self._needed if self._tape is self._source else self._start + self._tape.stop
+        """The first row of the run's buffer that it may still read."""
+        return self._needed if self._buffer is self._source else self._start + self._buffer.stop

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastport._kernels.desk import Desk
 from fastport._kernels.ledger import Ledger
+from fastport._kernels.simulator import Simulator
 from fastport.backtesting.audit import ABSENT, Audit
 from fastport.backtesting.deciders import Decider, decides
 from fastport.backtesting.optimizing import Log, StrategyRun
@@ -17,7 +17,7 @@ from fastport.backtesting.universe import Choice, Universe
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
 from fastport.core.errors import FastportError
-from fastport.core.tape import Tape
+from fastport.forecasts.buffer import ReturnBuffer
 
 UNSEEN_ORDERS = (
     "With a lag or smoothing, the function's `held` leaves out its pending orders, so a function that trades "
@@ -63,36 +63,36 @@ class Decisions:
         self._is_routine = False  # whether an ordinary decision needs neither smoothing nor a note
         self.log, self.failures = Log(), list[Failure]()
 
-    def begin(self, tape: Tape, ledger: Ledger, desk: Desk) -> None:
+    def begin(self, buffer: ReturnBuffer, ledger: Ledger, simulator: Simulator) -> None:
         """A sole order waits out a halt. Unless orders are trades, a function sees the books as they are."""
-        self._tape, self._desk, self._books = tape, desk, ledger.held
-        self._halts = None if self._options.rebalance == "never" else desk
-        self._held = desk.basis if self.reads_holdings or self.audit is not None else ledger.held
+        self._buffer, self._simulator, self._books = buffer, simulator, ledger.held
+        self._halts = None if self._options.rebalance == "never" else simulator
+        self._held = simulator.basis if self.reads_holdings or self.audit is not None else ledger.held
         for strategy in (self._strategy, self._fallback):
             if isinstance(strategy, StrategyRun):  # so that a bad setting is not taken for a bad day
                 self._decider_of(strategy, self._window, True)
-        tape.forget_samples()
+        buffer.forget_samples()
 
     @property
     def needed(self) -> int:
         """The first return that a decision may still read."""
         if self._options.expanding:
             return 0
-        needed = self._tape.stop - self._window
+        needed = self._buffer.stop - self._window
         return needed if self._decider is None else min(needed, self._decider.needed)
 
     def _decider_of(self, strategy: Any, row: int, shares: bool) -> Decider:
         return Decider(
-            strategy, self._tape, self._choice, row, self._window, self._options.expanding, self.log, shares
+            strategy, self._buffer, self._choice, row, self._window, self._options.expanding, self.log, shares
         )
 
     def retire(self) -> None:
         """Let go of the model and the optimiser."""
         self._concerns, self._decider, self._is_routine = self.concerns(), None, False
-        self._tape.forget_samples()
+        self._buffer.forget_samples()
 
     def decide(self, row: int, first: int, stale: int) -> None:
-        """Give the desk its target, unless the decision fails and there is to be no order.
+        """Give the simulator its target, unless the decision fails and there is to be no order.
 
         `first` is the row of the first decision.
         """
@@ -117,7 +117,7 @@ class Decisions:
             return
         optimizing = decider.optimizing
         if optimizing is None or (self._is_routine and decider.untradable is None and not optimizing.eased):
-            self._desk.answer(weights, decider.marks)
+            self._simulator.answer(weights, decider.marks)
             return
         if decider.untradable is not None:
             self._last_unusual = self._targets + 1
@@ -125,7 +125,7 @@ class Decisions:
         smoothing = self._options.smoothing
         mixed = self.reads_holdings or self._targets < self._last_unusual + smoothing
         if smoothing > 1 and mixed and self._targets > 1:
-            self._desk.amend(decider.smoothed(self._desk, weights))
+            self._simulator.amend(decider.smoothed(self._simulator, weights))
         assert self.audit is not None
         halted = decider.untradable is not None
         settled = self.audit.decided(
@@ -134,7 +134,7 @@ class Decisions:
         self._is_routine = settled and not (smoothing > 1 and mixed)
 
     def _answer(self, weights: Array, marks: Any) -> None:
-        self._desk.answer(weights, marks)
+        self._simulator.answer(weights, marks)
         self._targets += 1
 
     def _fall_back(self, row: int, first: int) -> None:
@@ -147,7 +147,7 @@ class Decisions:
             decider = self._decider_of(fallback, row, False)
             plans = decider.optimizing is not None or self.reads_holdings
             self._answer(
-                decider(row, self._desk.basis if plans else self._books, self._halts, 0), decider.marks
+                decider(row, self._simulator.basis if plans else self._books, self._halts, 0), decider.marks
             )
         if self.audit is not None:
             self.audit.failed(row - first, self._choice.assets)

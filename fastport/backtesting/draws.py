@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from fastport.core.checks import require_room, whole
-from fastport.core.distributions import Distribution, Plain
-from fastport.core.forecasts import unpack
+from fastport.forecasts.distributions import Distribution, Plain
+from fastport.forecasts.forecast import unpack
 from fastport.models.simulation import Simulating
 from fastport.scenarios.trees.model import TreeFit, checked_branching
 from fastport.scenarios.trees.paths import Paths

@@ -10,7 +10,6 @@ import numpy as np
 
 from fastport._kernels import policies
 from fastport.backtesting.audit import Stretch
-from fastport.backtesting.charges import Tariff
 from fastport.backtesting.decisions import Decisions
 from fastport.backtesting.options import Options
 from fastport.backtesting.price_checks import PriceChecks
@@ -22,10 +21,11 @@ from fastport.core.errors import DataError, FastportError, InfeasibleError, Solv
 from fastport.core.progress import Progress
 from fastport.core.stamps import Stamps
 from fastport.core.tables import Table
-from fastport.core.tape import Labels, Tape
+from fastport.costs.charges import CostSchedule
+from fastport.forecasts.buffer import Labels, ReturnBuffer
 
 PROGRESS_SECONDS = 0.05
-TARGET, CHECK = 1, 2  # the bits of a bar's flag, as in the desk
+TARGET, CHECK = 1, 2  # the bits of a bar's flag, as in the simulator
 BOTH = np.array([0, TARGET | CHECK], np.uint8)  # by whether a bar is due
 OURS = FastportError, DataError, InfeasibleError, UnboundedError, SolverError
 
@@ -60,19 +60,19 @@ class Engine:
             None if checks is None else timer_of(checks, kind, "rebalance"),
             None if isinstance(refit, int | None) else timer_of(refit, kind, "refit"),
         ]
-        self._tariff = Tariff(options.costs, prices.assets, periods)
+        self._cost_schedule = CostSchedule(options.costs, prices.assets, periods)
         self.universe = Universe(
             options.gaps, prices.assets.count, kind != "rows", options.rebalance == "never"
         )
         self.decisions = decisions = Decisions(strategy, options, prices.assets, self.universe)
-        self.ledger, self.desk = options.books(
-            strategy, policy, self._tariff, prices.assets, decisions.reads_holdings, decisions.budget
+        self.ledger, self.simulator = options.books(
+            strategy, policy, self._cost_schedule, prices.assets, decisions.reads_holdings, decisions.budget
         )
         self.price_checks = PriceChecks(prices.assets, options.gaps)
-        self._tape: Tape
+        self._buffer: ReturnBuffer
         self._stale = 0
         self._open: tuple[Array, Any, Stamps, int, int, int] | None = None
-        self.record: Any = None  # the desk's, of the last bars that were fed
+        self.record: Any = None  # the simulator's, of the last bars that were fed
         self.first: int | None = None
         self.interest: Array  # on the last bars that were fed
         self.deciding = 0.0
@@ -80,10 +80,10 @@ class Engine:
     def feed(
         self, prices: Table, stamps: Stamps, held: Array | None = None, progress: Progress | None = None
     ) -> bool:
-        """Whether the desk has a record of these bars. If they are refused, nothing has changed."""
+        """Whether the simulator has a record of these bars. If they are refused, nothing has changed."""
         start, count = self.universe.rows, len(prices.values)
         whole, line = is_whole(prices, self._options.gaps), max(self._window - start, 0)
-        timers = self._timers if self._tariff.steady else [copy(timer) for timer in self._timers]
+        timers = self._timers if self._cost_schedule.steady else [copy(timer) for timer in self._timers]
         later = stamps[line:] if line else stamps
         targets, checks, refits = [None if timer is None else timer.due(later) for timer in timers]
         assert targets is not None
@@ -95,7 +95,7 @@ class Engine:
             flags[0] |= CHECK * (self.first is None)
         terms = None
         if line < count:
-            terms = self._tariff.steady or self._tariff.terms(prices.rows(line), stamps[line:])
+            terms = self._cost_schedule.steady or self._cost_schedule.terms(prices.rows(line), stamps[line:])
         self._timers = timers
         known = len(self.universe.events)
         returns, states = self.universe.take(prices.values, stamps, whole)
@@ -105,7 +105,7 @@ class Engine:
                 self.price_checks.repeats(returns, states, stamps, returns[:0])
             return False
         self.first, self.interest = start + line if self.first is None else self.first, terms.interest
-        self.desk.load(returns[line:], None if states is None else states[line:], flags, terms, held)
+        self.simulator.load(returns[line:], None if states is None else states[line:], flags, terms, held)
         stale = None
         if refits is not None:
             stale = np.maximum.accumulate(
@@ -120,14 +120,14 @@ class Engine:
     def finish(self) -> None:
         """After a decision has raised: close its bar without an order."""
         if self._open is not None:
-            self.desk.run()
+            self.simulator.run()
             self._review()
 
     def _review(self) -> None:
-        """The bars begin at the price row `start`, and the desk's record at their `line`."""
+        """The bars begin at the price row `start`, and the simulator's record at their `line`."""
         assert self._open is not None
         (returns, states, stamps, start, line, known), self._open = self._open, None
-        money, holdings, _, _, trades, traded = self.record = self.desk.recorded()
+        money, holdings, _, _, trades, traded = self.record = self.simulator.recorded()
         stop, audit = line + len(holdings), self.decisions.audit
         if self._policy is None:
             self.price_checks.repeats(
@@ -140,10 +140,16 @@ class Engine:
                 if row < start + stop
             ]
             self.price_checks.suspensions(events, returns, stamps, trades, traded + line)
-        if audit is not None and (audit.may_find or self.desk.hindered) and len(trades):
+        if audit is not None and (audit.may_find or self.simulator.hindered) and len(trades):
             audit.add(
                 Stretch(
-                    start + line, stamps.ticks[line:], money, holdings, trades, traded, *self.desk.fills()
+                    start + line,
+                    stamps.ticks[line:],
+                    money,
+                    holdings,
+                    trades,
+                    traded,
+                    *self.simulator.fills(),
                 )
             )
 
@@ -153,11 +159,11 @@ class Engine:
             if self.first is None:
                 self._policy.warm(returns[int(not start) : line + 1])
         elif start:
-            self._tape.extend(returns, self.needed)
+            self._buffer.extend(returns, self.needed)
         else:
             labels = self._labels
-            self._tape = Tape(returns[1:], self._assets, flat, lambda a, b: labels(a + 1, b + 1))
-            self.decisions.begin(self._tape, self.ledger, self.desk)
+            self._buffer = ReturnBuffer(returns[1:], self._assets, flat, lambda a, b: labels(a + 1, b + 1))
+            self.decisions.begin(self._buffer, self.ledger, self.simulator)
 
     @property
     def needed(self) -> int:
@@ -165,10 +171,10 @@ class Engine:
         return self.decisions.needed if self._policy is None else self.universe.rows - 1
 
     def _run(self, start: int, stale: Any, report: Callable[[bool], None] | None) -> None:
-        desk, decide, first = self.desk, self.decisions.decide, self.first
+        simulator, decide, first = self.simulator, self.decisions.decide, self.first
         assert first is not None
-        while desk.run():
-            started, line = perf_counter(), desk.line
+        while simulator.run():
+            started, line = perf_counter(), simulator.line
             if report is not None:
                 report(False)
             try:

@@ -11,20 +11,20 @@ import numpy as np
 from fastport.backtesting.strategy import Strategy
 from fastport.core.assets import Assets, Subset
 from fastport.core.checks import Array, listed
-from fastport.core.distributions import Distribution, Rivals, Staged, has_stages
 from fastport.core.errors import FastportError, InfeasibleError, SolverError
+from fastport.forecasts.distributions import Distribution, Multistage, Rivals, has_stages
 from fastport.models.model import Schedule
 from fastport.models.outside import as_model
 from fastport.optimization.assembled import Assembled
 from fastport.optimization.budgets import Budgeting
 from fastport.optimization.direct import LeastRisk
 from fastport.optimization.easing import Constraints, Easing, Untradable, eased, nearest_smoothed
+from fastport.optimization.inputs import Decision, DecisionInputs
+from fastport.optimization.multistage.planner import Planner
+from fastport.optimization.multistage.terms import Terms, needs_stages
 from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.restrictions import Restriction
 from fastport.optimization.rules import Rules
-from fastport.optimization.situation import Decision, Situation
-from fastport.optimization.staged.planner import Planner
-from fastport.optimization.staged.terms import Terms, needs_stages
 from fastport.risk.estimator import Doubts
 from fastport.solvers.diagnosis import conflict
 from fastport.solvers.engine import Engine
@@ -76,8 +76,8 @@ class StrategyRun:
         return eased(constraints.around(None, rules), _without_forecast(rules, None, True), self.engine)[0]
 
 
-def _without_forecast(rules: Rules, held: Array | None, exempt: bool) -> Situation:
-    return Situation([], held, None, 0.0, rules.funded, exempt, 0)
+def _without_forecast(rules: Rules, held: Array | None, exempt: bool) -> DecisionInputs:
+    return DecisionInputs([], held, None, 0.0, rules.funded, exempt, 0)
 
 
 class Optimizing:
@@ -133,7 +133,7 @@ class Optimizing:
         forecast = self._tracker.forecast(row)
         log.forecast_time += perf_counter() - started
         self.eased, self._last = self._always_eased, None
-        if self._shortcut is not None and untradable is None and type(forecast) not in (Staged, Rivals):
+        if self._shortcut is not None and untradable is None and type(forecast) not in (Multistage, Rivals):
             try:
                 weights, solver, gap = self._shortcut.solve_for(forecast, self._shift(row))
             except FastportError:
@@ -142,23 +142,23 @@ class Optimizing:
                 log.solved(solver, gap, "direct")
                 return weights
         run, optimizer, schedule = self._run, self._optimizer, self._schedule
-        if isinstance(forecast, Staged | Rivals) and has_stages(forecast):
+        if isinstance(forecast, Multistage | Rivals) and has_stages(forecast):
             optimizer = None
         held, run.unused = holdings() if run.reads_holdings or optimizer is None else None, None
         self.exempt = run.in_cash = run.in_cash and held is not None and not held.any()
         if optimizer is None:
-            situation = _without_forecast(self._constraints.rules, held, self.exempt)
+            inputs = _without_forecast(self._constraints.rules, held, self.exempt)
         else:
             past = (
                 None
                 if run.settings.uncertainty is None
                 else schedule.returns.values(schedule.start(row), row)
             )
-            situation = optimizer.situation(forecast, held, self.exempt, self._shift(row), past)
-        decision = self._decided(optimizer, forecast, situation, untradable)
+            inputs = optimizer.inputs(forecast, held, self.exempt, self._shift(row), past)
+        decision = self._decided(optimizer, forecast, inputs, untradable)
         log.solved(decision.solver, decision.gap, decision.route)
         if optimizer is not None:
-            self._review(optimizer, situation, decision, row)
+            self._review(optimizer, inputs, decision, row)
         run.in_cash = self.exempt and not decision.weights.any()
         if not self._begun:
             run.solved[self._kept] = self._begun = True
@@ -169,35 +169,37 @@ class Optimizing:
         shift, self._row = row - self._row, row
         return 0 if self._schedule.expanding else shift
 
-    def _freely(self, optimizer: Optimizer | None, forecast: Distribution, situation: Situation) -> Decision:
+    def _freely(
+        self, optimizer: Optimizer | None, forecast: Distribution, inputs: DecisionInputs
+    ) -> Decision:
         """As if every asset could be traded. Errors are in the user's terms."""
         if optimizer is None:
-            return _planned(self._planner, forecast, situation)
-        decision = optimizer.solve(situation)
-        self._shortcut = optimizer.shortcut(situation)
+            return _planned(self._planner, forecast, inputs)
+        decision = optimizer.solve(inputs)
+        self._shortcut = optimizer.shortcut(inputs)
         return decision
 
-    def _review(self, optimizer: Optimizer, situation: Situation, decision: Decision, row: int) -> None:
+    def _review(self, optimizer: Optimizer, inputs: DecisionInputs, decision: Decision, row: int) -> None:
         log = self._log
         if decision.solver == "local":
-            doubts = situation.figures(optimizer.settings.objective._measure, decision).doubts
+            doubts = inputs.figures(optimizer.settings.objective._measure, decision).doubts
             log.doubts.add(
                 doubts, lambda _: f"the optimal portfolio at {self._schedule.returns.where(row - 1)}"
             )
         if isinstance(optimizer.method, Budgeting):
-            log.budget_miss = max(log.budget_miss or 0.0, optimizer.method.miss(situation, decision))
+            log.budget_miss = max(log.budget_miss or 0.0, optimizer.method.miss(inputs, decision))
 
     def _decided(
         self,
         optimizer: Optimizer | None,
         forecast: Distribution,
-        situation: Situation,
+        inputs: DecisionInputs,
         untradable: Untradable | None,
     ) -> Decision:
         failure = None
         if untradable is None or not (untradable.held[untradable.fixed].any() or untradable.beside.any()):
             try:
-                decision = self._freely(optimizer, forecast, situation)
+                decision = self._freely(optimizer, forecast, inputs)
                 if untradable is None or not decision.weights[untradable.fixed].any():
                     return decision
             except (InfeasibleError, SolverError) as error:
@@ -207,15 +209,15 @@ class Optimizing:
         if untradable is not None and untradable.fixed.all():
             self.eased = given.all_eased()
             return Decision(untradable.held.copy(), "formula", 0.0, route="formula")
-        solve: Solve = partial(self._planned_under, forecast, situation)
-        solve = solve if optimizer is None else optimizer.variants(situation)
+        solve: Solve = partial(self._planned_under, forecast, inputs)
+        solve = solve if optimizer is None else optimizer.variants(inputs)
         if untradable is not None:
             with suppress(FastportError):
                 return solve(given.rules, given.restrictions)
-        within = eased(given, situation, self._run.engine)[0]
-        if within.eased and self._is_the_users(within, situation, untradable):
+        within = eased(given, inputs, self._run.engine)[0]
+        if within.eased and self._is_the_users(within, inputs, untradable):
             if failure is None:  # this raises it, in the user's terms
-                self._freely(optimizer, forecast, situation._replace(exempt=True))
+                self._freely(optimizer, forecast, inputs._replace(exempt=True))
             raise failure or InfeasibleError("The limits miss each other by very little. Loosen them.")
         self._last, self.eased = within, within.eased
         if within.eased:
@@ -224,33 +226,39 @@ class Optimizing:
         unhindered = None
         if untradable is not None or within.eased:
             try:
-                unhindered = self._freely(optimizer, forecast, situation._replace(exempt=True))
+                unhindered = self._freely(optimizer, forecast, inputs._replace(exempt=True))
             except (InfeasibleError, SolverError) as error:
                 failure = error
-        found = self._closest(optimizer, given, situation, unhindered)
+        found = self._closest(optimizer, given, inputs, unhindered)
         if found is None:
             assert failure is not None
             raise self._with_absent_assets(failure)
         return found
 
     def _planned_under(
-        self, forecast: Distribution, situation: Situation, rules: Rules, restrictions: Sequence[Restriction]
+        self,
+        forecast: Distribution,
+        inputs: DecisionInputs,
+        rules: Rules,
+        restrictions: Sequence[Restriction],
     ) -> Decision:
-        return _planned(self._planner.under(rules, restrictions), forecast, situation)
+        return _planned(self._planner.under(rules, restrictions), forecast, inputs)
 
-    def _is_the_users(self, within: Constraints, situation: Situation, untradable: Untradable | None) -> bool:
+    def _is_the_users(
+        self, within: Constraints, inputs: DecisionInputs, untradable: Untradable | None
+    ) -> bool:
         """Whether what had to be eased is a conflict among the rules themselves."""
         if not all(one.rule._on_trades for one in within.eased):
             return self._conflict_is_the_users
-        assert situation.held is not None
+        assert inputs.held is not None
         on_holdings = self._constraints.only(lambda rule: not rule._on_trades)
-        return untradable is None and on_holdings.allow(situation.held, situation.held)
+        return untradable is None and on_holdings.allow(inputs.held, inputs.held)
 
     def _closest(
         self,
         optimizer: Optimizer | None,
         given: Constraints,
-        situation: Situation,
+        inputs: DecisionInputs,
         unhindered: Decision | None,
     ) -> Decision | None:
         """What misses the limits on risk, and the objective's own, by the least. None if the decision fails.
@@ -264,12 +272,12 @@ class Optimizing:
         if unhindered is None and not absent:
             return None
         if optimizer is not None and (unhindered is not None or np.delete(run.solved, self._kept).any()):
-            own = optimizer.target(situation)
+            own = optimizer.target(inputs)
             given = given._replace(restrictions=[*given.restrictions, *own], sources=[*given.sources, *own])
         try:
-            within, found = eased(given, situation, engine, risks=True)
+            within, found = eased(given, inputs, engine, risks=True)
         except SolverError:
-            within, found = eased(given.only(lambda rule: not rule._on_risk), situation, engine)
+            within, found = eased(given.only(lambda rule: not rule._on_risk), inputs, engine)
         self._last, self.eased = within, within.eased
         if any(one.rule._on_risk for one in within.eased):
             return found
@@ -278,7 +286,7 @@ class Optimizing:
         with suppress(FastportError):
             if not any(rule._needs_integers for rule in within.restrictions):
                 found = Assembled(within.rules, within.restrictions, engine).nearest(
-                    unhindered.weights, situation
+                    unhindered.weights, inputs
                 )
         return found
 
@@ -294,8 +302,8 @@ class Optimizing:
         given = given.only(
             lambda rule: not (rule._on_risk or rule._needs_integers or (rule._on_trades and self.exempt))
         )
-        situation = _without_forecast(given.rules, held, self.exempt)
-        weights, more = nearest_smoothed(given._replace(eased=()), mean, latest, situation, self._run.engine)
+        inputs = _without_forecast(given.rules, held, self.exempt)
+        weights, more = nearest_smoothed(given._replace(eased=()), mean, latest, inputs, self._run.engine)
         self.eased += more
         return weights
 
@@ -304,6 +312,6 @@ class Optimizing:
         return self._run.within_reach(self._constraints)
 
 
-def _planned(planner: Planner, forecast: Distribution, situation: Situation) -> Decision:
-    plan = planner.decide(planner.case(forecast, situation.held, situation.exempt))
+def _planned(planner: Planner, forecast: Distribution, inputs: DecisionInputs) -> Decision:
+    plan = planner.decide(planner.case(forecast, inputs.held, inputs.exempt))
     return Decision(plan.weights, plan.solver, plan.gap, route=planner.terms.route)

@@ -5,14 +5,14 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from fastport._kernels.desk import Desk
 from fastport._kernels.ledger import Ledger
 from fastport._kernels.policies import Policy
-from fastport.backtesting.charges import Tariff
+from fastport._kernels.simulator import Simulator
 from fastport.backtesting.schedules import Band, checked_schedule
 from fastport.backtesting.universe import checked_gaps
 from fastport.core.assets import Assets
 from fastport.core.checks import choice, flag, require_room, whole
+from fastport.costs.charges import CostSchedule
 from fastport.optimization.constraints import Overlay
 
 Orders = Literal["auto", "weights", "trades"]
@@ -55,11 +55,11 @@ class Options:
         self,
         strategy: Any,
         policy: Policy | None,
-        tariff: Tariff,
+        cost_schedule: CostSchedule,
         assets: Assets,
         reads_holdings: bool = False,
         budget: float = 1.0,
-    ) -> tuple[Ledger, Desk]:
+    ) -> tuple[Ledger, Simulator]:
         """`budget` is the most that the strategy may invest."""
         require_room(
             (self.smoothing + self.lag) * assets.count, "The orders", "Lower the lag or the smoothing."
@@ -69,11 +69,14 @@ class Options:
             if isinstance(rule, Overlay):
                 funded[assets.positions(rule.assets, "overlay")] = 0.0
         sells = self.gaps is not None and self.gaps.leave == "sell"
-        ledger, band = Ledger(funded, tariff.square, tariff.fixed, tariff.ticket, sells), self.rebalance
+        ledger, band = (
+            Ledger(funded, cost_schedule.square, cost_schedule.fixed, cost_schedule.ticket, sells),
+            self.rebalance,
+        )
         width, to_edge = (band.width, band.to == "edge") if isinstance(band, Band) else (-1.0, False)
         in_shares = self.orders == "trades" or (self.orders == "auto" and reads_holdings)
         timing = self.smoothing, width, to_edge, self.lag
-        return ledger, Desk(ledger, policy, *timing, in_shares, max(budget, 1.0), reads_holdings)
+        return ledger, Simulator(ledger, policy, *timing, in_shares, max(budget, 1.0), reads_holdings)
 
 
 OPTIONS = tuple(field.name for field in fields(Options))

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from fastport._kernels import ranges
-from fastport.backtesting.charges import Tariff
 from fastport.backtesting.deciders import decides
 from fastport.backtesting.engine import CHECK, TARGET
 from fastport.backtesting.options import Options, Orders
@@ -17,6 +16,7 @@ from fastport.core.checks import LARGEST, Array, numbers, shown
 from fastport.core.errors import DataError
 from fastport.core.stamps import stamps_of
 from fastport.core.workers import Check, checked_workers, in_threads
+from fastport.costs.charges import CostSchedule
 
 BLOCK = 2**19  # returns in a thread's task
 
@@ -61,7 +61,7 @@ def simulate_wealth(
     if named.labels is not None:
         unique(named.labels, "assets")
     options = Options(None, False, rebalance, smoothing, costs, lag, overlay, orders=orders)
-    terms = (tariff := Tariff(costs, named, None)).steady
+    terms = (cost_schedule := CostSchedule(costs, named, None)).steady
     if decides(strategy) or is_table(strategy) or terms is None:
         raise DataError(
             "Paths take fixed weights, CPPI, OBPI or VolatilityScaled, with costs that do not change. For "
@@ -82,9 +82,9 @@ def simulate_wealth(
                 f"paths holds {block[path, bar, j]:g} for {named.name(int(j))} at bar {bar} of path "
                 f"{start + path}. Give simple, decimal returns of at least -1."
             )
-        desk = options.books(strategy, policy_of(strategy, named), tariff, named)[1]
-        desk.load(np.zeros((bars + 1, n)), None, flags, terms)
-        return desk.over_paths(block)
+        simulator = options.books(strategy, policy_of(strategy, named), cost_schedule, named)[1]
+        simulator.load(np.zeros((bars + 1, n)), None, flags, terms)
+        return simulator.over_paths(block)
 
     found = np.concatenate(in_threads(task, range(0, count, size), checked_workers(workers)))
     if not (finite := np.isfinite(found[:, 0])).all():

@@ -10,8 +10,8 @@ from fastport.backtesting.strategy import Startable
 from fastport.core.assets import Assets, per_asset
 from fastport.core.checks import Array, flag, fraction, positive, real
 from fastport.core.errors import DataError
+from fastport.core.specs import brief
 from fastport.models.model import checked_horizon
-from fastport.scenarios.generator import brief
 
 
 @dataclass(frozen=True, repr=False)

@@ -11,18 +11,18 @@ import pandas as pd
 from fastport.backtesting.draws import Draws, draws_of
 from fastport.core.assets import Assets
 from fastport.core.checks import Array, real, require_room, shown, whole
-from fastport.core.distributions import Distribution, has_scenarios, has_stages, members_of, reordered
 from fastport.core.errors import DataError, FitWarning, InfeasibleError, UnboundedError, warn_user
-from fastport.core.forecasts import unpack
 from fastport.core.markup import html_table
 from fastport.core.seeds import fixed_seed
+from fastport.forecasts.distributions import Distribution, has_scenarios, has_stages, members_of, reordered
+from fastport.forecasts.forecast import unpack
 from fastport.models.model import checked_horizon
 from fastport.optimization.constraints import Constraint
+from fastport.optimization.multistage.planner import Planner
+from fastport.optimization.multistage.terms import is_multistage
 from fastport.optimization.objectives import Objective
 from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.settings import Settings
-from fastport.optimization.staged.planner import Planner
-from fastport.optimization.staged.terms import is_staged
 from fastport.scenarios.arbitrage import arbitrage, offers_arbitrage
 from fastport.scenarios.moments import Misses, Targets
 from fastport.solvers.checked import SolverName
@@ -103,11 +103,9 @@ def _runs_of(draws: Draws, sizes: Any, n_seeds: Any) -> pd.MultiIndex:
 
 def _decided(optimizer: Optimizer, held: Any, truth: Distribution, scenarios: Distribution) -> list[float]:
     """The figures of DECIDED, and then the weights."""
-    situation = optimizer.situation(scenarios, held, shift=-1)
-    decision, measure = optimizer.solve(situation), optimizer.settings.objective._measure
-    inside, outside = (
-        one.figures(measure, decision) for one in (situation, optimizer.situation(truth, held))
-    )
+    inputs = optimizer.inputs(scenarios, held, shift=-1)
+    decision, measure = optimizer.solve(inputs), optimizer.settings.objective._measure
+    inside, outside = (one.figures(measure, decision) for one in (inputs, optimizer.inputs(truth, held)))
     return [*inside.risks, *outside.risks, *inside.gains, *outside.gains, *decision.weights]
 
 
@@ -205,7 +203,7 @@ def scenario_quality(
     misses, tables = goal.missed_by(_moments(members_of(checked)[0], assets)), ()
     if draws is not None and index is not None:
         decide, held = None, None if holdings is None else assets.held(holdings)
-        if settings is not None and is_staged(checked, settings):
+        if settings is not None and is_multistage(checked, settings):
             if has_stages(checked) and not has_stages(truth):
                 truth = members_of(draws(index[-1][0]))[0]
             decide = partial(_planned, Planner(settings, assets), held, truth)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Protocol
 
 from fastport.backtesting.schedules import checked_schedule
+from fastport.costs.rates import Costs
 from fastport.models.historical import Historical
 from fastport.models.model import checked_horizon
 from fastport.models.outside import require_model
 from fastport.optimization.constraints import Constraint
-from fastport.optimization.costs import Costs
 from fastport.optimization.objectives import Objective
 from fastport.optimization.settings import TIME_LIMIT, Settings
 from fastport.optimization.uncertainty import Uncertainty

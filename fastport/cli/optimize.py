@@ -21,11 +21,11 @@ from fastport.models.outside import forecast_by
 from fastport.optimization.constraints import Bounds
 from fastport.optimization.export import write_mps
 from fastport.optimization.frontier import frontier
+from fastport.optimization.multistage.result import TreeOptimum
 from fastport.optimization.objectives import MinRisk
 from fastport.optimization.optimum import optimize
 from fastport.optimization.restrictions import MaxHoldings, Turnover
 from fastport.optimization.result import Optimum
-from fastport.optimization.staged.result import TreeOptimum
 from fastport.reporting.figures import counted
 
 FIELDS = ("risk", "expected_return", "cost", "budget_miss", "solver", "gap", "route")

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 from fastport.core.assets import Assets, per_asset
 from fastport.core.checks import Array, choice
-from fastport.core.distributions import Distribution, recentred
 from fastport.core.tables import Table
+from fastport.forecasts.distributions import Distribution, recentred
 from fastport.models.model import Fit, Model, Schedule, Tracker
 from fastport.models.outside import as_model, require_model
 

@@ -11,10 +11,10 @@ import pandas as pd
 from fastport.core.assets import per_asset
 from fastport.core.checks import Array, choice, real, shown, whole
 from fastport.core.dates import dates_of, require_zones_alike
-from fastport.core.distributions import require_dense_size
 from fastport.core.errors import DataError
 from fastport.core.tables import Table, time_series, warn_of_prices
-from fastport.core.tape import Tape
+from fastport.forecasts.buffer import ReturnBuffer
+from fastport.forecasts.distributions import require_dense_size
 from fastport.models.model import Schedule, checked_horizon, checked_refit, warn
 from fastport.models.outside import as_model, require_model
 
@@ -131,7 +131,10 @@ def compare_forecasts(
     for name, model in models.items():
         require_model(model, f"models[{shown(name)}]")
     schedule = Schedule(
-        Tape.of(table), whole(window, "window", least=2), checked_horizon(horizon), checked_refit(refit)
+        ReturnBuffer.of(table),
+        whole(window, "window", least=2),
+        checked_horizon(horizon),
+        checked_refit(refit),
     )
     count = len(table.values) - schedule.window - schedule.horizon + 1
     if count < 2 * schedule.horizon:

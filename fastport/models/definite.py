@@ -7,7 +7,7 @@ import numpy as np
 from fastport.core.checks import Array, real
 from fastport.core.errors import DataError
 from fastport.core.interrupts import interruptible
-from fastport.core.matrices import square_matrix, symmetric_correlation
+from fastport.forecasts.matrices import square_matrix, symmetric_correlation
 
 
 def nearest_definite(matrix: Any, *, floor: float = 1e-8) -> Any:

@@ -8,9 +8,9 @@ import numpy as np
 
 from fastport._kernels import moments
 from fastport.core.checks import Array, flag, read_only, real
-from fastport.core.distributions import Given, require_dense_size, require_two_rows
 from fastport.core.errors import DataError
 from fastport.core.tables import Table
+from fastport.forecasts.distributions import Given, require_dense_size, require_two_rows
 from fastport.models.model import Fit, Model
 
 

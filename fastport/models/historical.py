@@ -6,10 +6,10 @@ from typing import final
 import numpy as np
 
 from fastport.core.checks import whole
-from fastport.core.distributions import Distribution
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Scenarios, unpack
 from fastport.core.tables import Table
+from fastport.forecasts.distributions import Distribution
+from fastport.forecasts.forecast import Scenarios, unpack
 from fastport.models.model import Model, Refitting, Schedule, Tracker
 from fastport.models.windows import SlidingFit
 

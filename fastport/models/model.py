@@ -7,12 +7,12 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 
 from fastport.core.assets import Assets
 from fastport.core.checks import Array, shown, whole
-from fastport.core.distributions import Distribution, require_dense_size
 from fastport.core.errors import DataError, FitWarning, warn_user
-from fastport.core.forecasts import Fitted, Forecaster, moments_of
 from fastport.core.tables import Table, time_series, warn_of_prices
-from fastport.core.tape import Tape
 from fastport.core.workers import checked_workers
+from fastport.forecasts.buffer import ReturnBuffer
+from fastport.forecasts.distributions import Distribution, require_dense_size
+from fastport.forecasts.forecast import Fitted, Forecaster, moments_of
 from fastport.models.history import following
 
 MOST_HORIZON = 10_000_000
@@ -115,7 +115,7 @@ class Tracker(Protocol):
 class Schedule:
     """A fit is due after `refit` rows, or if it is older than `stale`, which its owner moves on."""
 
-    returns: Tape
+    returns: ReturnBuffer
     window: int
     horizon: int
     refit: int | None
@@ -169,7 +169,7 @@ class Model(Forecaster, Generic[Result]):
         return Refitting(self, schedule)
 
     def _along(self, returns: Table, window: int, refit: Any) -> Iterator[Distribution]:
-        tracker = self._tracker(Schedule(Tape.of(returns.copy()), window, 1, checked_refit(refit)))
+        tracker = self._tracker(Schedule(ReturnBuffer.of(returns.copy()), window, 1, checked_refit(refit)))
         yield from map(tracker.forecast, range(window, len(returns.values) + 1))
         warn(tracker.concerns())
 
@@ -213,7 +213,7 @@ class _Tally:
     doubted: int = 0
     first: str = ""
 
-    def add(self, concerns: list[str], returns: Tape, row: int) -> None:
+    def add(self, concerns: list[str], returns: ReturnBuffer, row: int) -> None:
         self.count += 1
         if concerns:
             self.doubted += 1

@@ -7,10 +7,10 @@ from types import SimpleNamespace
 from typing import Any, Self
 
 from fastport.core.checks import shown
-from fastport.core.distributions import Distribution, reordered
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Moments, unpack
 from fastport.core.tables import Table
+from fastport.forecasts.distributions import Distribution, reordered
+from fastport.forecasts.forecast import Moments, unpack
 from fastport.models.model import Fit, Model, checked_horizon
 
 

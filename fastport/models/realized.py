@@ -9,9 +9,9 @@ import numpy as np
 from fastport._kernels import moments
 from fastport.core.checks import Array, flag, require_room, whole
 from fastport.core.dates import dates_of
-from fastport.core.distributions import Given, require_dense_size
 from fastport.core.errors import DataError
 from fastport.core.tables import Table, stacked
+from fastport.forecasts.distributions import Given, require_dense_size
 from fastport.models.model import Model
 from fastport.models.volatility.clock import local_stamps
 from fastport.models.windows import SlidingFit

@@ -8,10 +8,10 @@ import numpy as np
 
 from fastport.core.checks import LARGEST, Array, Positions, flag, require_room, whole
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Scenarios, scenarios_of
 from fastport.core.seeds import fixed_seed, in_seeded_blocks
 from fastport.core.tables import Table
 from fastport.core.workers import checked_workers
+from fastport.forecasts.forecast import Scenarios, scenarios_of
 from fastport.models.model import Fit, checked_horizon, warn
 
 # From the numbers of some paths and their stream, to their returns, of shape (assets, paths, bars).

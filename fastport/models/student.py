@@ -8,9 +8,9 @@ import numpy as np
 
 from fastport._kernels import moments
 from fastport.core.checks import Array, real
-from fastport.core.distributions import Given, require_dense_size
 from fastport.core.errors import DataError
 from fastport.core.tables import Table
+from fastport.forecasts.distributions import Given, require_dense_size
 from fastport.models.definite import checked_root
 from fastport.models.model import Model, StaticFit
 from fastport.models.volatility.layout import NU_RANGE

@@ -9,11 +9,11 @@ import pandas as pd
 
 from fastport.core.assets import Assets, PerAsset, per_asset, values_of
 from fastport.core.checks import Array, flag, positive, real, shown
-from fastport.core.distributions import Distribution, require_dense_size
 from fastport.core.errors import DataError
-from fastport.core.forecasts import packed, unpack
-from fastport.core.restating import restated
 from fastport.core.tables import Table
+from fastport.forecasts.distributions import Distribution, require_dense_size
+from fastport.forecasts.forecast import packed, unpack
+from fastport.forecasts.restating import restated
 from fastport.models.historical import Historical
 from fastport.models.model import Fit, Model, checked_horizon
 from fastport.models.outside import as_model, require_model

@@ -10,10 +10,10 @@ import pandas as pd
 
 from fastport.core.assets import Assets
 from fastport.core.checks import Array, flag, read_only, whole
-from fastport.core.distributions import Distribution, Given, Sample, require_dense_size
 from fastport.core.errors import DataError
 from fastport.core.interrupts import interruptible
 from fastport.core.tables import Table
+from fastport.forecasts.distributions import Distribution, Given, Sample, require_dense_size
 from fastport.models.history import joined
 from fastport.models.model import Fit, Model, Schedule, Tracker
 

@@ -7,15 +7,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fastport.core.assembly import Affine
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
-from fastport.core.curves import Square
 from fastport.core.errors import InfeasibleError, SolverError, UnboundedError
+from fastport.modeling.builder import Affine
+from fastport.modeling.curves import Square
 from fastport.optimization.book import Book
+from fastport.optimization.inputs import Decision, DecisionInputs
 from fastport.optimization.restrictions import Restriction
 from fastport.optimization.rules import Rules
-from fastport.optimization.situation import Decision, Situation
 from fastport.solvers.engine import Engine, TimeLimitError
 from fastport.solvers.problem import Problem, lowered
 
@@ -46,7 +46,7 @@ class Assembled:
         self, rules: Rules, restrictions: Sequence[Restriction], engine: Callable[[], Engine]
     ) -> None:
         self.rules, self.restrictions, self.new_engine = rules, restrictions, engine
-        self._engines: dict[str, tuple[Engine, Situation | None]] = {}
+        self._engines: dict[str, tuple[Engine, DecisionInputs | None]] = {}
         self._guesses: dict[str, Array] = {}
         self._box = math.inf
         self.thorough = True  # whether a local search takes several starts
@@ -69,36 +69,36 @@ class Assembled:
     def _furthest(self) -> float:
         return float(max(-self._reach[0].min(), self._reach[1].max())) / self.rules.unit
 
-    def is_linear(self, situation: Situation) -> bool:
+    def is_linear(self, inputs: DecisionInputs) -> bool:
         """Whether the rules and the expected return are piecewise linear."""
         return (
             all(rule._is_linear() for rule in self.restrictions)
-            and all(outlook.shape is None for outlook in situation.outlooks)
-            and (situation.rates is None or situation.rates.impact is None)
+            and all(outlook.shape is None for outlook in inputs.outlooks)
+            and (inputs.rates is None or inputs.rates.impact is None)
         )
 
     def problem(
-        self, goal: Goal, situation: Situation, guess: Array, kept: float | None
+        self, goal: Goal, inputs: DecisionInputs, guess: Array, kept: float | None
     ) -> tuple[Problem, Book]:
-        book = Book(self.rules, self._reach, situation, guess, self._box, kept)
-        limited = book if situation.whole is None else book.facing(situation.whole)
+        book = Book(self.rules, self._reach, inputs, guess, self._box, kept)
+        limited = book if inputs.whole is None else book.facing(inputs.whole)
         for rule in self.restrictions:
-            if not (rule._on_trades and situation.exempt):
+            if not (rule._on_trades and inputs.exempt):
                 rule._impose(limited, FIRM)
         return lowered(book.assembly, goal(book)), book
 
-    def solve(self, key: str, goal: Goal, situation: Situation) -> Decision:
-        return self.within_boxes(lambda: self.minimise(key, goal, situation))
+    def solve(self, key: str, goal: Goal, inputs: DecisionInputs) -> Decision:
+        return self.within_boxes(lambda: self.minimise(key, goal, inputs))
 
-    def nearest(self, weights: Array, situation: Situation) -> Decision:
+    def nearest(self, weights: Array, inputs: DecisionInputs) -> Decision:
         """By the sum of squared differences."""
 
         def distance(book: Book) -> Affine:
             return book.assembly.above(Square(book.columns, np.eye(book.n), weights / book.unit), 1.0)
 
-        return self.solve("nearest", distance, situation.outside_budget())._replace(route="projection")
+        return self.solve("nearest", distance, inputs.outside_budget())._replace(route="projection")
 
-    def shortfall(self, rule: Restriction, situation: Situation) -> tuple[float, Decision]:
+    def shortfall(self, rule: Restriction, inputs: DecisionInputs) -> tuple[float, Decision]:
         """By how much one more rule must be eased to hold beside these, and a portfolio that then does."""
         size = 1.0
 
@@ -108,7 +108,7 @@ class Assembled:
             size = rule._impose(book, give)
             return Affine.of(give, 1.0)
 
-        found = self.solve("", goal, situation)
+        found = self.solve("", goal, inputs)
         noise, given = 1e-8 if found.solver in ("cvxopt", "local") else 1e-10, self.reached()[0]
         return rule._shortfall(given * size) if given > noise else 0.0, found
 
@@ -137,37 +137,37 @@ class Assembled:
         assert touching is not None
         raise EndlessError(touching.weights)
 
-    def minimise(self, key: str, goal: Goal, situation: Situation) -> Decision:
+    def minimise(self, key: str, goal: Goal, inputs: DecisionInputs) -> Decision:
         """Within the present box."""
-        if situation.rates is None or not situation.rates.from_budget:
-            return self._minimise(key, goal, situation, 1.0)
-        decision = self._minimise(key, goal, situation, None)
-        if 1.0 - decision.kept <= situation.cost(decision.weights * decision.kept) + 1e-8:
+        if inputs.rates is None or not inputs.rates.from_budget:
+            return self._minimise(key, goal, inputs, 1.0)
+        decision = self._minimise(key, goal, inputs, None)
+        if 1.0 - decision.kept <= inputs.cost(decision.weights * decision.kept) + 1e-8:
             return decision
         # The goal gains from having less to invest, so it has paid for trades that it never made. Give it
         # no say in the wealth that is kept, and find the value at which that pays for its trades.
         kept = 1.0
         for _ in range(20):
-            decision = situation.paid_for(self._minimise(key + " kept", goal, situation, kept))
+            decision = inputs.paid_for(self._minimise(key + " kept", goal, inputs, kept))
             kept, before = decision.kept, kept
             if abs(kept - before) <= 1e-10:
                 break
         return decision._replace(gap=math.nan)
 
-    def _minimise(self, key: str, goal: Goal, situation: Situation, kept: float | None) -> Decision:
-        unit, held = self.rules.unit, situation.held
+    def _minimise(self, key: str, goal: Goal, inputs: DecisionInputs, kept: float | None) -> Decision:
+        unit, held = self.rules.unit, inputs.held
         guess = self._guesses.get(key)
-        if held is not None and held.any() and (guess is None or situation.rates is not None):
+        if held is not None and held.any() and (guess is None or inputs.rates is not None):
             guess = held / unit
         elif guess is None:
             guess = self.rules.even
-        problem, book = self.problem(goal, situation, guess, kept)
+        problem, book = self.problem(goal, inputs, guess, kept)
         engine, last = self._engines.get(key) or (self.new_engine(), None)
-        self._engines[key] = engine, situation
-        x, solver, gap, _ = engine.solve(problem, 0 if last is situation else situation.shift, self.thorough)
+        self._engines[key] = engine, inputs
+        x, solver, gap, _ = engine.solve(problem, 0 if last is inputs else inputs.shift, self.thorough)
         self._guesses[key] = x[: book.n]
         self._last = problem, x
-        amounts, kept = situation.snapped(x[: book.n] * unit, unit), book.kept.at(x)
+        amounts, kept = inputs.snapped(x[: book.n] * unit, unit), book.kept.at(x)
         if kept != 1.0:
             amounts = np.clip(amounts / max(kept, 1e-9), self.rules.lower, self.rules.upper)
         return Decision(amounts, solver, gap, kept)

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from fastport.core.assembly import Affine, Assembly, Position
 from fastport.core.checks import Array, Positions
-from fastport.core.curves import Square
+from fastport.modeling.builder import Affine, Position, ProblemBuilder
+from fastport.modeling.curves import Square
+from fastport.optimization.inputs import DecisionInputs
 from fastport.optimization.rules import Rules
-from fastport.optimization.situation import Situation
 from fastport.risk.curves import bound_of_variance
 from fastport.risk.measure import Minimisable
 
@@ -26,12 +26,12 @@ class Book:
         self,
         rules: Rules,
         reach: tuple[Array, Array],
-        situation: Situation,
+        inputs: DecisionInputs,
         guess: Array,
         box: float,
         kept: float | None,
     ) -> None:
-        self.assembly, self.situation, self.assets = Assembly(), situation, rules.assets
+        self.assembly, self.inputs, self.assets = ProblemBuilder(), inputs, rules.assets
         self.unit, self.n = rules.unit, rules.assets.count
         self.position = Position(self.assembly, guess, self.unit, None)
         self.least, self.most = np.maximum(reach[0] / self.unit, -box), np.minimum(reach[1] / self.unit, box)
@@ -55,10 +55,10 @@ class Book:
             for coefficients, low, high in rules.rows:
                 self.limit(self.weighted(coefficients), low, high)
 
-    def facing(self, situation: Situation) -> "Book":
+    def facing(self, inputs: DecisionInputs) -> "Book":
         """The same amounts, with other returns and costs. What it adds is unknown to this one."""
         other = copy(self)
-        other.situation, other._shifts = situation, {}
+        other.inputs, other._shifts = inputs, {}
         return other
 
     def weighted(self, values: Array) -> Affine:
@@ -91,8 +91,8 @@ class Book:
     @cached_property
     def held(self) -> Array:
         """Over `unit`."""
-        assert self.situation.held is not None
-        return self.situation.held / self.unit
+        assert self.inputs.held is not None
+        return self.inputs.held / self.unit
 
     @cached_property
     def _bought(self) -> Positions:
@@ -127,7 +127,7 @@ class Book:
 
     @cached_property
     def cost(self) -> Affine:
-        rates, cost = self.situation.rates, Affine()
+        rates, cost = self.inputs.rates, Affine()
         if rates is None:
             return cost
         if rates.buy.any() or rates.sell.any():
@@ -146,10 +146,10 @@ class Book:
 
     def _shift(self, k: int) -> Affine | None:
         if k not in self._shifts:
-            situation, (_, shorts, shape) = self.situation, self.situation.outlooks[k]
+            inputs, (_, shorts, shape) = self.inputs, self.inputs.outlooks[k]
             shift = -self.cost
-            if situation.interest:
-                shift += (self.kept - self.weighted(situation.funded)) * situation.interest
+            if inputs.interest:
+                shift += (self.kept - self.weighted(inputs.funded)) * inputs.interest
             if shorts is not None:
                 shift -= self.short(shorts)
             if shape is not None:
@@ -159,14 +159,14 @@ class Book:
 
     @property
     def each(self) -> range:
-        return range(len(self.situation.outlooks))
+        return range(len(self.inputs.outlooks))
 
     def gain(self, k: int) -> Affine:
         """At most the expected return in one outlook."""
-        gain, shift = self.weighted(self.situation.outlooks[k].forecast.mean()), self._shift(k)
+        gain, shift = self.weighted(self.inputs.outlooks[k].forecast.mean()), self._shift(k)
         return gain if shift is None else gain + shift
 
     def risk(self, measure: Minimisable, k: int, root: bool) -> Affine:
         """At least the risk in one outlook."""
         shift = None if measure._shift() == "ignored" else self._shift(k)
-        return measure._bound(self.situation.outlooks[k].forecast, self.position._replace(shift=shift), root)
+        return measure._bound(self.inputs.outlooks[k].forecast, self.position._replace(shift=shift), root)

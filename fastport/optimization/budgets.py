@@ -8,18 +8,18 @@ from functools import partial
 import numpy as np
 
 from fastport._kernels import parity, smooth
-from fastport.core.assembly import Affine
 from fastport.core.assets import Assets
 from fastport.core.checks import Array, Positions
-from fastport.core.curves import Curve
 from fastport.core.errors import DataError, InfeasibleError, quietly
+from fastport.modeling.builder import Affine
+from fastport.modeling.curves import Curve
 from fastport.optimization.assembled import Assembled, extremes
 from fastport.optimization.book import Book
 from fastport.optimization.constraints import Bounds
 from fastport.optimization.formulas import RISKLESS
+from fastport.optimization.inputs import Decision, DecisionInputs, Outlook
 from fastport.optimization.objectives import RiskBudget
 from fastport.optimization.ratios import NoRiskError, Ratios, Reward
-from fastport.optimization.situation import Decision, Outlook, Situation
 from fastport.risk.spread import Variance
 
 TOLERANCE, MOST_SWEEPS, MOST_NEWTON_STEPS = 1e-9, 300, 50
@@ -95,12 +95,12 @@ class Budgeting:
         self._last: Array | None = None
         self._descent: tuple[Array | None, float] = None, 0.0  # the last weights, and their miss
 
-    def miss(self, situation: Situation, decision: Decision) -> float:
+    def miss(self, inputs: DecisionInputs, decision: Decision) -> float:
         """The most by which an asset's share of the risk differs from its budget, in the worst outlook."""
         if decision.weights is self._descent[0]:
             return self._descent[1]
         weights = decision.weights
-        risk, forecasts = self._risk, [outlook.forecast for outlook in situation.outlooks]
+        risk, forecasts = self._risk, [outlook.forecast for outlook in inputs.outlooks]
         forecast = forecasts[0]
         if len(forecasts) > 1:
             forecast = max(forecasts, key=lambda one: risk._net(one, weights, 0.0)[0])
@@ -111,13 +111,13 @@ class Budgeting:
                 parts = weights * risk._for(forecast, True)._marginal(forecast, weights)
         return float(np.abs(parts / (parts.sum() or 1.0) - self.budgets).max())
 
-    def solve(self, situation: Situation) -> Decision:
-        if self._compiled and len(situation.outlooks) == 1:
-            found = self._descended(situation.outlooks[0].forecast.cov())
+    def solve(self, inputs: DecisionInputs) -> Decision:
+        if self._compiled and len(inputs.outlooks) == 1:
+            found = self._descended(inputs.outlooks[0].forecast.cov())
             if found is not None:
                 return found
-        situation = situation.bare([Outlook(outlook.forecast) for outlook in situation.outlooks])
-        assets = self._holdable(situation)
+        inputs = inputs.bare([Outlook(outlook.forecast) for outlook in inputs.outlooks])
+        assets = self._holdable(inputs)
         curve = _Evenness(assets, self.budgets[assets] / self.budgets[assets].sum())
         rules = self._assembled.rules
         reward = Reward(
@@ -126,8 +126,8 @@ class Budgeting:
         )
         try:
             if rules.budget[0] > 0.0:  # the prices would rise for a long time before they showed it
-                self._ratios.require_risk(situation)
-            return self._ratios.greatest(reward, situation)
+                self._ratios.require_risk(inputs)
+            return self._ratios.greatest(reward, inputs)
         except NoRiskError as error:
             raise DataError(
                 f"RiskBudget has no risk to share out: a portfolio ({extremes(error.weights, rules.assets)}) "
@@ -151,7 +151,7 @@ class Budgeting:
         weights *= rules.total / (rules.funded @ weights)
         return Decision(weights, "coordinate", miss, route="coordinate") if rules.allow(weights) else None
 
-    def _holdable(self, situation: Situation) -> Positions:
+    def _holdable(self, inputs: DecisionInputs) -> Positions:
         """The assets that the rules allow to be held."""
         assembled, rules = self._assembled, self._assembled.rules
         assets = np.flatnonzero(rules.upper > 0.0)
@@ -162,7 +162,7 @@ class Budgeting:
             return Affine.of(level, -1.0)
 
         def can_hold(chosen: Positions) -> bool:
-            weights = assembled.solve("long", partial(smallest, chosen), situation).weights
+            weights = assembled.solve("long", partial(smallest, chosen), inputs).weights
             return bool(weights[chosen].min() > 1e-7 * rules.unit)
 
         if len(assets) and not can_hold(assets):

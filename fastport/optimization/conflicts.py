@@ -9,9 +9,9 @@ from fastport.core.checks import Array, Positions, listed
 from fastport.core.errors import FastportError, InfeasibleError
 from fastport.optimization.assembled import Assembled
 from fastport.optimization.constraints import Bounds, Budget
+from fastport.optimization.inputs import DecisionInputs
 from fastport.optimization.restrictions import Restriction
 from fastport.optimization.rules import FULLY_INVESTED, LONG_ONLY, UP_TO_FULLY_INVESTED, Rules
-from fastport.optimization.situation import Situation
 from fastport.solvers.diagnosis import conflict
 from fastport.solvers.engine import Engine
 
@@ -82,17 +82,17 @@ def linear_conflict(rules: Rules) -> InfeasibleError | None:
 
 
 def restriction_conflict(
-    rules: Rules, restrictions: Sequence[Restriction], situation: Situation, engine: Callable[[], Engine]
+    rules: Rules, restrictions: Sequence[Restriction], inputs: DecisionInputs, engine: Callable[[], Engine]
 ) -> InfeasibleError | None:
     """Add the restrictions one at a time, until one has to give way to the rules before it."""
-    restrictions = [rule for rule in restrictions if not (rule._on_trades and situation.exempt)]
+    restrictions = [rule for rule in restrictions if not (rule._on_trades and inputs.exempt)]
     first = len(rules.rules)
 
     def shortfall(last: Restriction, numbers: list[int]) -> float:
         others = [restrictions[k - first] for k in numbers if k >= first]
         assembled = Assembled(rules.only([k for k in numbers if k < first]), others, engine)
         try:
-            return assembled.shortfall(last, situation)[0]
+            return assembled.shortfall(last, inputs)[0]
         except FastportError:
             return 0.0
 

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from fastport.core.assembly import padded, require_variables
 from fastport.core.checks import LARGEST, Array
-from fastport.core.distributions import Distribution
 from fastport.core.errors import FastportError
-from fastport.core.terms import Term
-from fastport.optimization.costs import Rates
+from fastport.costs.rates import Rates
+from fastport.forecasts.distributions import Distribution
+from fastport.modeling.builder import padded, require_variables
+from fastport.modeling.terms import Term
+from fastport.optimization.inputs import Decision, DecisionInputs
 from fastport.optimization.rules import Rules
-from fastport.optimization.situation import Decision, Situation
 from fastport.risk.measure import Direct, size_of
 from fastport.solvers.checked import Solver, SolverName
 from fastport.solvers.program import Limits, Program, value_of
@@ -34,10 +34,8 @@ class LeastRisk(_Run):
 
     _size = 0.0  # of the last scenarios, if their rows are all that can differ in the next program
 
-    def solve(self, situation: Situation, floor: float | None) -> Decision:
-        return Decision(
-            *self.solve_for(situation.outlooks[0].forecast, situation.shift, floor), route="direct"
-        )
+    def solve(self, inputs: DecisionInputs, floor: float | None) -> Decision:
+        return Decision(*self.solve_for(inputs.outlooks[0].forecast, inputs.shift, floor), route="direct")
 
     def move_to(self, rules: Rules) -> None:
         """Which differ only in their ends."""
@@ -98,10 +96,10 @@ class LeastNetRisk(_Run):
         start = self._risk._start(forecast, held if held.any() else rules.even)
         self._solver = Solver("auto", np.append(start, np.maximum(start[:n] - held, 0.0)))
 
-    def solve(self, situation: Situation, floor: float | None) -> Decision:
-        assert situation.held is not None
-        forecast, unit = situation.outlooks[0].forecast, self._rules.unit
-        term, held, n = self._risk._term(forecast), situation.held / unit, len(situation.held)
+    def solve(self, inputs: DecisionInputs, floor: float | None) -> Decision:
+        assert inputs.held is not None
+        forecast, unit = inputs.outlooks[0].forecast, self._rules.unit
+        term, held, n = self._risk._term(forecast), inputs.held / unit, len(inputs.held)
         size = len(term.linear) + n
         if self._changed(term):
             self._prepare(forecast, held, size)
@@ -109,7 +107,7 @@ class LeastNetRisk(_Run):
         if self._risk._shift() == "subtracted":
             term = Term(term.linear + self._cost / size_of(forecast), None, term.kinks)
         row_lower[-n - 2 : -2] = -held
-        row_upper[-2] = math.inf if situation.exempt else 0.5 * (self._turnover - held.sum())
+        row_upper[-2] = math.inf if inputs.exempt else 0.5 * (self._turnover - held.sum())
         row_lower[-1] = -math.inf
         if floor is not None:
             gain = padded(forecast.mean(), size) - self._cost
@@ -119,8 +117,8 @@ class LeastNetRisk(_Run):
                 _finite((floor / unit + float(self._sell @ held)) / scale),
             )
         start = None if term.quadratic is None or not held.any() else padded(held, size)
-        x, solver, gap, _ = self._solver.solve(Program(term, self._limits), situation.shift, start)
-        return Decision(situation.snapped(x[:n] * unit, unit), solver, gap, route="direct_with_trades")
+        x, solver, gap, _ = self._solver.solve(Program(term, self._limits), inputs.shift, start)
+        return Decision(inputs.snapped(x[:n] * unit, unit), solver, gap, route="direct_with_trades")
 
 
 class GreatestRatio(_Run):

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastport.core.assembly import Affine
 from fastport.core.checks import Array
 from fastport.core.errors import FastportError
+from fastport.modeling.builder import Affine
 from fastport.optimization.assembled import Assembled
 from fastport.optimization.book import Book
 from fastport.optimization.constraints import Budget, Constraint, Measured
+from fastport.optimization.inputs import Decision, DecisionInputs
 from fastport.optimization.restrictions import Restriction, TradeBounds
 from fastport.optimization.rules import LONG_ONLY, Rules
-from fastport.optimization.situation import Decision, Situation
 from fastport.solvers.engine import Engine
 
 ROUNDING = 1e-11  # of a weight
@@ -104,7 +104,7 @@ class Constraints(NamedTuple):
 
 
 def eased(
-    constraints: Constraints, situation: Situation, engine: Callable[[], Engine], risks: bool = False
+    constraints: Constraints, inputs: DecisionInputs, engine: Callable[[], Engine], risks: bool = False
 ) -> tuple[Constraints, Decision]:
     """Constraints that can hold, and a portfolio that keeps them. They must have come from `around`.
 
@@ -112,7 +112,7 @@ def eased(
     how large a position may be always hold. Then come the budget, the bounds on how small, the other limits
     on holdings, the least that must be invested, the limits on trades, and with `risks` those on risk.
     """
-    rules, search = constraints.rules, _Search(constraints, situation, engine)
+    rules, search = constraints.rules, _Search(constraints, inputs, engine)
     budgets = [k for k, (rule, _) in enumerate(rules.with_rows()) if isinstance(rule, Budget)]
     floors = [k for k in budgets if rules.rows[k].lower > 0.0]  # which only leave cash idle
     for k in budgets:
@@ -126,7 +126,7 @@ def eased(
     search.add_restrictions(lambda rule: not (rule._on_trades or rule._on_risk))
     for k in floors:
         search.add_row(k, -1.0)
-    search.add_restrictions(lambda rule: rule._on_trades and not situation.exempt)
+    search.add_restrictions(lambda rule: rule._on_trades and not inputs.exempt)
     search.add_restrictions(lambda rule: rule._on_risk and risks)
     return search.result(), search.found
 
@@ -134,15 +134,15 @@ def eased(
 class _Search:
     """The limits so far, and a portfolio that keeps them."""
 
-    def __init__(self, given: Constraints, situation: Situation, engine: Callable[[], Engine]) -> None:
-        self._given, self._situation, self._engine = given, situation.outside_budget(), engine
+    def __init__(self, given: Constraints, inputs: DecisionInputs, engine: Callable[[], Engine]) -> None:
+        self._given, self._inputs, self._engine = given, inputs.outside_budget(), engine
         rules, fixed = given.rules, given.rules.fixed is not None and given.rules.fixed
         self._lower = np.where(fixed, rules.lower, np.minimum(rules.lower, 0.0))
         self._upper = np.where(fixed, rules.upper, np.maximum(rules.upper, 0.0))
         self._ends = [{-1.0: -math.inf, 1.0: math.inf} for _ in rules.rows]
         self._restrictions: dict[int, Restriction] = {}
         self._eased = list(given.eased)
-        start = rules.even * rules.unit if situation.held is None else situation.held
+        start = rules.even * rules.unit if inputs.held is None else inputs.held
         self.found = Decision(np.clip(start, self._lower, self._upper), "formula", 0.0, route="formula")
 
     def _rules(self) -> Rules:
@@ -162,7 +162,7 @@ class _Search:
             return Affine.of(give, 1.0)
 
         if sign * (row.coefficients @ self.found.weights - end) > ROUNDING and row.coefficients.any():
-            self.found = self._assembled().solve("", excess, self._situation)
+            self.found = self._assembled().solve("", excess, self._inputs)
         if (amount := sign * (float(row.coefficients @ self.found.weights) - end)) > ROUNDING:
             rule, part = self._given.rules.with_rows()[number]
             self._eased.append(Easing(rule, amount * part.scale))
@@ -190,7 +190,7 @@ class _Search:
             return np.maximum(lower - self.found.weights, self.found.weights - upper)
 
         if beyond().max() > ROUNDING:
-            self.found = self._assembled().solve("", excess, self._situation)
+            self.found = self._assembled().solve("", excess, self._inputs)
         if (amount := float(beyond().max())) <= ROUNDING:
             return lower, upper
         self._eased.append(Easing(rule, amount))
@@ -202,7 +202,7 @@ class _Search:
         )
 
     def add_restrictions(self, test: Callable[[Restriction], bool]) -> None:
-        held = self._situation.held
+        held = self._inputs.held
         for number, (rule, source) in enumerate(zip(*self._given[1:3], strict=True)):
             if not test(rule):
                 continue
@@ -211,7 +211,7 @@ class _Search:
                 lower, upper = self._ends_by_asset(held + lower, held + upper, source)
                 self._restrictions[number] = rule._between(lower - held, upper - held)
                 continue
-            amount, self.found = self._assembled().shortfall(rule, self._situation)
+            amount, self.found = self._assembled().shortfall(rule, self._inputs)
             if amount:
                 self._eased.append(Easing(source, amount))
                 rule = rule._eased(amount * (1.0 + 1e-7) if rule._on_risk else amount + ROOM)
@@ -227,24 +227,24 @@ def nearest_smoothed(
     constraints: Constraints,
     smoothed: Array,
     latest: Array,
-    situation: Situation,
+    inputs: DecisionInputs,
     engine: Callable[[], Engine],
 ) -> tuple[Array, tuple[Easing, ...]]:
     """The portfolio nearest to a mean of targets that keeps the constraints, as the `latest` target does.
 
     If it can, it only hastens or delays each asset's way from its holding to that target.
     """
-    assert situation.held is not None
-    rules, held = constraints.rules, situation.held
+    assert inputs.held is not None
+    rules, held = constraints.rules, inputs.held
     if constraints.allow(smoothed, held):
         return smoothed, constraints.eased
     way = np.clip([held, smoothed, latest], rules.lower, rules.upper)
     narrow = rules.with_ends(way.min(axis=0), way.max(axis=0), [row[1:] for row in rules.rows])
-    nearest = partial(_nearest, smoothed, situation, engine)
+    nearest = partial(_nearest, smoothed, inputs, engine)
     try:
         return nearest(constraints._replace(rules=narrow)), constraints.eased
     except FastportError:
-        constraints, found = eased(constraints, situation, engine)
+        constraints, found = eased(constraints, inputs, engine)
     try:
         return nearest(constraints), constraints.eased
     except FastportError:
@@ -252,6 +252,6 @@ def nearest_smoothed(
 
 
 def _nearest(
-    weights: Array, situation: Situation, engine: Callable[[], Engine], within: Constraints
+    weights: Array, inputs: DecisionInputs, engine: Callable[[], Engine], within: Constraints
 ) -> Array:
-    return Assembled(within.rules, within.restrictions, engine).nearest(weights, situation).weights
+    return Assembled(within.rules, within.restrictions, engine).nearest(weights, inputs).weights

@@ -10,12 +10,12 @@ from fastport.core.checks import shown
 from fastport.core.errors import DataError
 from fastport.core.writing import replacing
 from fastport.optimization.constraints import Constraint, VolatilityTarget
+from fastport.optimization.mean_risk import Targets
+from fastport.optimization.multistage.terms import require_one_period
 from fastport.optimization.objectives import Objective
 from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.optimum import unpacked
 from fastport.optimization.settings import Settings
-from fastport.optimization.staged.terms import require_one_period
-from fastport.optimization.targets import Targets
 from fastport.optimization.uncertainty import Uncertainty
 
 FORMAT_VERSION = 1
@@ -38,7 +38,7 @@ def write_mps(
     the first lines state; that is 1 for a budget of 1. A file that exists is replaced whole, or not at all.
     """
     from fastport.solvers import highs
-    from fastport.solvers.written import written_out
+    from fastport.solvers.extended_form import extended_form
 
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must be a file name, as 'problem.mps'; got {shown(path)}.")
@@ -46,12 +46,12 @@ def write_mps(
     distribution, assets, held = unpacked(forecast, holdings)
     require_one_period(distribution, settings, "write_mps")
     optimizer = Optimizer(settings, assets)
-    situation = optimizer.situation(distribution, held)
+    inputs = optimizer.inputs(distribution, held)
     method, rules, assembled = optimizer.method, optimizer.rules, optimizer.assembled
     if not isinstance(method, Targets) or any(isinstance(r, VolatilityTarget) for r in settings.constraints):
         raise DataError("Only MinRisk, MaxReturn and MaxUtility are one program, without a VolatilityTarget.")
     kept = None if settings.costs is not None and settings.costs.from_budget else 1.0
-    problem, book = assembled.problem(method.goal(situation), situation, rules.even, kept)
+    problem, book = assembled.problem(method.goal(inputs), inputs, rules.even, kept)
     if problem.curves:
         raise DataError(
             "An MPS file holds a linear or quadratic program, and this problem is neither. Use linear "
@@ -59,12 +59,12 @@ def write_mps(
         )
     if len(problem.integers) and not np.isfinite([book.least, book.most]).all():
         raise DataError("Whole-number limits need a finite range for each weight. Give finite Bounds.")
-    written = written_out(problem)
-    written = written._replace(level=written.level + problem.level / problem.scale)
+    extended = extended_form(problem)
+    extended = extended._replace(level=extended.level + problem.level / problem.scale)
     names = [f"w{j}" for j in range(book.n)]
     header = [f"fastport problem, format {FORMAT_VERSION}", f"objective factor {problem.scale!r}"]
     header += [f"weight unit {rules.unit!r}", *(f"w{j} {rules.assets.name(j)!a}" for j in range(book.n))]
     with replacing(path, "problem.mps") as draft:
-        highs.write_mps(written, problem.integers, names, draft)
+        highs.write_mps(extended, problem.integers, names, draft)
         draft.write_bytes("".join(f"* {line}\n" for line in header).encode() + draft.read_bytes())
     return problem.scale

@@ -4,8 +4,8 @@ import numpy as np
 
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
-from fastport.core.distributions import Distribution
 from fastport.core.errors import DataError
+from fastport.forecasts.distributions import Distribution
 from fastport.optimization.objectives import HRP, EqualWeight, Linkage, Objective
 
 RISKLESS = 1e-24  # a variance this far below the largest is the rounding of a fixed rate

@@ -13,15 +13,15 @@ from fastport.core.checks import Array, real, shown, whole
 from fastport.core.errors import DataError
 from fastport.core.markup import html_table
 from fastport.optimization.constraints import Constraint, VolatilityTarget
+from fastport.optimization.mean_risk import Targets
+from fastport.optimization.multistage.planner import Planner
+from fastport.optimization.multistage.result import optimum_of_plan
+from fastport.optimization.multistage.terms import is_multistage
 from fastport.optimization.objectives import MinRisk
 from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.optimum import optimum_of, unpacked
 from fastport.optimization.result import Optimum
 from fastport.optimization.settings import TIME_LIMIT, Settings
-from fastport.optimization.staged.planner import Planner
-from fastport.optimization.staged.result import optimum_of_plan
-from fastport.optimization.staged.terms import is_staged
-from fastport.optimization.targets import Targets
 from fastport.optimization.uncertainty import Uncertainty
 from fastport.risk.estimator import Doubts
 from fastport.risk.measure import Minimisable
@@ -111,25 +111,25 @@ def frontier(
         raise DataError("VolatilityTarget would scale every point to the same risk. Drop it from a frontier.")
     floors, count = checked_points(points)
     distribution, assets, held = unpacked(forecast, holdings)
-    if is_staged(distribution, settings):
+    if is_multistage(distribution, settings):
         planner = Planner(settings, assets)
         case = planner.case(distribution, held)
         plans = planner.frontier(case, floors, count)
         return Frontier(tuple(optimum_of_plan(plan, case.forest, planner.terms) for _, plan in plans))
     optimizer = Optimizer(settings, assets)
-    situation = optimizer.situation(distribution, held)
+    inputs = optimizer.inputs(distribution, held)
     targets, found = optimizer.method, {}
     assert isinstance(targets, Targets)
     solve = targets.least_risk
     if floors is None:
-        found[0] = optimizer.solve(situation)
-        boldest = targets.greatest_return(situation)
-        least, most = targets.gain(situation, found[0]), targets.gain(situation, boldest)
+        found[0] = optimizer.solve(inputs)
+        boldest = targets.greatest_return(inputs)
+        least, most = targets.gain(inputs, found[0]), targets.gain(inputs, boldest)
         floors, solve = np.linspace(least, most, count).tolist(), partial(targets.up_to, boldest=boldest)
     for k in sorted(range(count), key=floors.__getitem__, reverse=True):  # so that each start meets its floor
         if k not in found:
-            found[k] = optimizer.explained(partial(solve, floor=floors[k]), situation, floors[k])
+            found[k] = optimizer.explained(partial(solve, floor=floors[k]), inputs, floors[k])
     doubts = Doubts()
-    result = Frontier(tuple(optimum_of(optimizer, situation, found[k], doubts) for k in range(count)))
+    result = Frontier(tuple(optimum_of(optimizer, inputs, found[k], doubts) for k in range(count)))
     doubts.report()
     return result

@@ -9,14 +9,17 @@ import numpy as np
 
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
-from fastport.core.distributions import Distribution, members_of, require_dense_size
 from fastport.core.errors import DataError, FastportError, InfeasibleError, SolverError, UnboundedError
+from fastport.forecasts.distributions import Distribution, members_of, require_dense_size
 from fastport.optimization.assembled import Assembled, EndlessError, extremes
 from fastport.optimization.budgets import Budgeting, implied_bounds
 from fastport.optimization.conflicts import linear_conflict, restriction_conflict
 from fastport.optimization.constraints import RiskFree, VolatilityTarget
 from fastport.optimization.direct import LeastRisk
 from fastport.optimization.formulas import proportions
+from fastport.optimization.fractional import Rewards
+from fastport.optimization.inputs import RUINOUS, Decision, DecisionInputs, Outlook
+from fastport.optimization.mean_risk import Targets
 from fastport.optimization.objectives import (
     MaxDiversification,
     MaxRatio,
@@ -26,12 +29,9 @@ from fastport.optimization.objectives import (
     RiskBudget,
 )
 from fastport.optimization.restrictions import Restriction, RiskCap
-from fastport.optimization.rewards import Rewards
 from fastport.optimization.rules import FULLY_INVESTED, UP_TO_FULLY_INVESTED, Rules, usual_rules
 from fastport.optimization.scaling import filled_rules, scaled_rules
 from fastport.optimization.settings import Settings
-from fastport.optimization.situation import RUINOUS, Decision, Outlook, Situation
-from fastport.optimization.targets import Targets
 from fastport.solvers.engine import Engine, TimeLimitError
 
 
@@ -94,14 +94,14 @@ class Optimizer:
         other.final = other.assembled if self._target is None else self.final
         return other
 
-    def situation(
+    def inputs(
         self,
         forecast: Distribution,
         held: Array | None = None,
         exempt: bool = False,
         shift: int = 0,
         past: Array | None = None,
-    ) -> Situation:
+    ) -> DecisionInputs:
         """Without `held`, costs are those of buying from cash. `past` is the window behind the forecast."""
         doubt = self.settings.uncertainty
         if doubt is None:
@@ -116,23 +116,23 @@ class Optimizer:
                         f"{rule!r} limits trades, so it needs holdings=. Pass the weights held now."
                     )
             held = np.zeros(self.assets.count)
-        return Situation(outlooks, held, self._rates, self._interest, self.rules.funded, exempt, shift)
+        return DecisionInputs(outlooks, held, self._rates, self._interest, self.rules.funded, exempt, shift)
 
-    def solve(self, situation: Situation) -> Decision:
+    def solve(self, inputs: DecisionInputs) -> Decision:
         if self._target is None:
-            return self.explained(self._decide, situation)
-        scaled = self.scaled_mix(situation)
-        return self.explained(partial(_within, self.final, scaled), situation, assembled=self.final)
+            return self.explained(self._decide, inputs)
+        scaled = self.scaled_mix(inputs)
+        return self.explained(partial(_within, self.final, scaled), inputs, assembled=self.final)
 
-    def variants(self, situation: Situation) -> Callable[[Rules, Sequence[Restriction]], Decision]:
-        """What solves this situation with other rules in place of the `final` ones. Its errors are bare."""
+    def variants(self, inputs: DecisionInputs) -> Callable[[Rules, Sequence[Restriction]], Decision]:
+        """What solves this inputs with other rules in place of the `final` ones. Its errors are bare."""
         if self._target is None:
-            return partial(self._decide_under, situation)
-        scaled, engine = self.scaled_mix(situation), self.final.new_engine
-        return lambda rules, restrictions: _within(Assembled(rules, restrictions, engine), scaled, situation)
+            return partial(self._decide_under, inputs)
+        scaled, engine = self.scaled_mix(inputs), self.final.new_engine
+        return lambda rules, restrictions: _within(Assembled(rules, restrictions, engine), scaled, inputs)
 
     def _decide_under(
-        self, situation: Situation, rules: Rules, restrictions: Sequence[Restriction]
+        self, inputs: DecisionInputs, rules: Rules, restrictions: Sequence[Restriction]
     ) -> Decision:
         """From the answer of the last such call, whose rules differ only in their ends."""
         last, self._variant = self._variant, self.under(rules, restrictions)
@@ -141,27 +141,27 @@ class Optimizer:
             variant.assembled.start_from(last.assembled)
             if isinstance(variant.method, Targets) and isinstance(last.method, Targets):
                 variant.method.start_from(last.method)
-        return variant._decide(situation)
+        return variant._decide(inputs)
 
-    def target(self, situation: Situation) -> list[Restriction]:
+    def target(self, inputs: DecisionInputs) -> list[Restriction]:
         """The objective's own floor or cap, if it is on the final weights."""
-        return self.method.limits(situation) if isinstance(self.method, Targets) and not self._target else []
+        return self.method.limits(inputs) if isinstance(self.method, Targets) and not self._target else []
 
-    def shortcut(self, situation: Situation) -> LeastRisk | None:
-        """What alone solved this situation, and can solve for any single forecast. Its errors are bare."""
-        direct = self._target is None and self.settings.uncertainty is None and situation.is_plain()
+    def shortcut(self, inputs: DecisionInputs) -> LeastRisk | None:
+        """What alone solved this inputs, and can solve for any single forecast. Its errors are bare."""
+        direct = self._target is None and self.settings.uncertainty is None and inputs.is_plain()
         return self.method.plain if direct and isinstance(self.method, Targets) else None
 
     def explained(
         self,
-        solve: Callable[[Situation], Decision],
-        situation: Situation,
+        solve: Callable[[DecisionInputs], Decision],
+        inputs: DecisionInputs,
         floor: float | None = None,
         assembled: Assembled | None = None,
     ) -> Decision:
         """With the reason for a failure in the user's terms. `floor` stands in for the objective's own."""
         try:
-            return solve(situation)
+            return solve(inputs)
         except EndlessError as error:
             raise UnboundedError(
                 f"{self.settings.objective!r} improves without end, by ever larger positions "
@@ -173,24 +173,24 @@ class Optimizer:
             failure: FastportError = error
         rules, restrictions = (assembled or self.assembled).rules, (assembled or self.assembled).restrictions
         engine = partial(Engine, "auto", self.settings.seed, self.settings.time_limit)
-        reason = linear_conflict(rules) or restriction_conflict(rules, restrictions, situation, engine)
+        reason = linear_conflict(rules) or restriction_conflict(rules, restrictions, inputs, engine)
         if reason is None and assembled is None and isinstance(self.method, Targets):
-            reason = self.method.out_of_reach(situation, floor)
+            reason = self.method.out_of_reach(inputs, floor)
         if reason is None and type(failure) not in (InfeasibleError, SolverError):
-            paid = situation.rates is not None and situation.rates.from_budget
+            paid = inputs.rates is not None and inputs.rates.from_budget
             reason = InfeasibleError(
                 RUINOUS if paid else "The limits miss each other by very little. Loosen them."
             )
         raise reason or failure from None
 
-    def _decide(self, situation: Situation) -> Decision:
+    def _decide(self, inputs: DecisionInputs) -> Decision:
         if isinstance(self.method, Targets):
-            return self.method.solve(situation)
-        if self._filled is not None and (found := self._filling(self._filled, situation)) is not None:
+            return self.method.solve(inputs)
+        if self._filled is not None and (found := self._filling(self._filled, inputs)) is not None:
             return found
         if self.method is not None:
-            return situation.paid_for(self.method.solve(situation))
-        rules, weights = self.rules, proportions(self.settings.objective, situation.only(), self.assets)
+            return inputs.paid_for(self.method.solve(inputs))
+        rules, weights = self.rules, proportions(self.settings.objective, inputs.only(), self.assets)
         if rules.fixed is None:
             weights *= rules.total / (rules.funded @ weights)
         else:
@@ -200,35 +200,33 @@ class Optimizer:
             )
         found = Decision(weights, "formula", 0.0, route="formula")
         if self.assembled.restrictions or not rules.allow(found.weights):
-            found = self.assembled.nearest(found.weights, situation)
-        return situation.paid_for(found)
+            found = self.assembled.nearest(found.weights, inputs)
+        return inputs.paid_for(found)
 
-    def _filling(self, filled: "Optimizer", situation: Situation) -> Decision | None:
+    def _filling(self, filled: "Optimizer", inputs: DecisionInputs) -> Decision | None:
         """The answer that invests all that it may, unless a cap on risk or another restriction forbids it."""
         try:
-            found = filled._decide(situation)
+            found = filled._decide(inputs)
         except (InfeasibleError, SolverError):
             return None
         caps = (rule for rule in self.assembled.restrictions if isinstance(rule, RiskCap))
-        return (
-            found if all(max(situation.figures(cap.risk, found).risks) <= cap.limit for cap in caps) else None
-        )
+        return found if all(max(inputs.figures(cap.risk, found).risks) <= cap.limit for cap in caps) else None
 
-    def scaled_mix(self, situation: Situation) -> Decision:
+    def scaled_mix(self, inputs: DecisionInputs) -> Decision:
         """The mix is chosen as if the holdings filled the budget. Limits on trades wait for the scaling."""
         assert self._target is not None
-        held, invested = situation.held, 0.0 if situation.held is None else self.rules.funded @ situation.held
+        held, invested = inputs.held, 0.0 if inputs.held is None else self.rules.funded @ inputs.held
         if held is not None and invested > 0.0 < self.rules.total:
             held = held * (self.rules.total / invested)
-        mix = self.explained(self._decide, situation._replace(held=held, exempt=True))
-        variance = max(mix.weights @ one.forecast.cov() @ mix.weights for one in situation.outlooks)
+        mix = self.explained(self._decide, inputs._replace(held=held, exempt=True))
+        variance = max(mix.weights @ one.forecast.cov() @ mix.weights for one in inputs.outlooks)
         factor = self._target.target / math.sqrt(variance) if variance > 0.0 else math.inf
         return mix._replace(weights=min(self._target.max_leverage, factor) * mix.weights, kept=1.0)
 
 
-def _within(final: Assembled, scaled: Decision, situation: Situation) -> Decision:
+def _within(final: Assembled, scaled: Decision, inputs: DecisionInputs) -> Decision:
     """The scaled mix keeps its target, which is the last of the restrictions."""
     if len(final.restrictions) > 1 or final.rules.fixed is not None or not final.rules.allow(scaled.weights):
-        near = final.nearest(scaled.weights, situation)
+        near = final.nearest(scaled.weights, inputs)
         scaled = near._replace(gap=float(np.maximum(near.gap, scaled.gap)), route=scaled.route)
-    return situation.paid_for(scaled)
+    return inputs.paid_for(scaled)

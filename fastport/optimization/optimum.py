@@ -6,18 +6,18 @@ from typing import Any
 
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
-from fastport.core.distributions import Distribution
-from fastport.core.forecasts import unpack
+from fastport.forecasts.distributions import Distribution
+from fastport.forecasts.forecast import unpack
 from fastport.optimization.budgets import Budgeting
 from fastport.optimization.constraints import Constraint
+from fastport.optimization.inputs import Decision, DecisionInputs
+from fastport.optimization.multistage.planner import Planner
+from fastport.optimization.multistage.result import optimum_of_plan
+from fastport.optimization.multistage.terms import is_multistage
 from fastport.optimization.objectives import Objective
 from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.result import Optimum
 from fastport.optimization.settings import TIME_LIMIT, Settings
-from fastport.optimization.situation import Decision, Situation
-from fastport.optimization.staged.planner import Planner
-from fastport.optimization.staged.result import optimum_of_plan
-from fastport.optimization.staged.terms import is_staged
 from fastport.optimization.uncertainty import Uncertainty
 from fastport.risk.estimator import Doubts
 from fastport.solvers.checked import SolverName
@@ -28,12 +28,12 @@ def unpacked(forecast: Any, holdings: Any) -> tuple[Distribution, Assets, Array 
     return distribution, assets, None if holdings is None else assets.held(holdings)
 
 
-def optimum_of(optimizer: Optimizer, situation: Situation, decision: Decision, doubts: Doubts) -> Optimum:
-    risks, gains, cost, found = situation.figures(optimizer.settings.objective._measure, decision)
+def optimum_of(optimizer: Optimizer, inputs: DecisionInputs, decision: Decision, doubts: Doubts) -> Optimum:
+    risks, gains, cost, found = inputs.figures(optimizer.settings.objective._measure, decision)
     if found:
         doubts.add(found, lambda _: "the optimal portfolio")
     method, (weights, solver, gap, _, route) = optimizer.method, decision
-    miss = method.miss(situation, decision) if isinstance(method, Budgeting) else None
+    miss = method.miss(inputs, decision) if isinstance(method, Budgeting) else None
     return Optimum(
         optimizer.assets.wrap(weights),
         max(risks),
@@ -87,12 +87,12 @@ def optimize(
     """
     settings = Settings(objective, constraints, costs, uncertainty, solver, seed, time_limit)
     distribution, assets, held = unpacked(forecast, holdings)
-    if is_staged(distribution, settings):
+    if is_multistage(distribution, settings):
         planner = Planner(settings, assets)
         case = planner.case(distribution, held)
         return optimum_of_plan(planner.solve(case), case.forest, planner.terms)
     optimizer, doubts = Optimizer(settings, assets), Doubts()
-    situation = optimizer.situation(distribution, held)
-    best = optimum_of(optimizer, situation, optimizer.solve(situation), doubts)
+    inputs = optimizer.inputs(distribution, held)
+    best = optimum_of(optimizer, inputs, optimizer.solve(inputs), doubts)
     doubts.report()
     return best

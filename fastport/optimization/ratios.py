@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastport.core.assembly import Affine
 from fastport.core.checks import Array
-from fastport.core.distributions import Given
 from fastport.core.errors import SolverError
+from fastport.forecasts.distributions import Given
+from fastport.modeling.builder import Affine
 from fastport.optimization.assembled import Assembled
 from fastport.optimization.book import Book
-from fastport.optimization.situation import Decision, Situation
+from fastport.optimization.inputs import Decision, DecisionInputs
 from fastport.risk.curves import spread_of
 from fastport.risk.measure import Minimisable
 
@@ -40,8 +40,8 @@ class NoRiskError(Exception):
         self.weights = weights
 
 
-def _spread(situation: Situation) -> float:
-    forecasts = [outlook.forecast for outlook in situation.outlooks]
+def _spread(inputs: DecisionInputs) -> float:
+    forecasts = [outlook.forecast for outlook in inputs.outlooks]
     return max(spread_of(one.cov()) if isinstance(one, Given) else one.magnitude() for one in forecasts)
 
 
@@ -55,17 +55,17 @@ class Ratios:
         self._assembled, self._risk = assembled, risk
         self._last = Decision(assembled.rules.even * assembled.rules.unit, "", 0.0)  # gives the first price
 
-    def greatest(self, reward: Reward, situation: Situation) -> Decision:
-        return self._assembled.within_boxes(partial(self._climb, reward, situation), level_is_enough=False)
+    def greatest(self, reward: Reward, inputs: DecisionInputs) -> Decision:
+        return self._assembled.within_boxes(partial(self._climb, reward, inputs), level_is_enough=False)
 
-    def require_risk(self, situation: Situation) -> None:
+    def require_risk(self, inputs: DecisionInputs) -> None:
         """Raise if the safest portfolio has none."""
 
         def risk(book: Book) -> Affine:
             return book.assembly.greatest([book.risk(self._risk, k, root=True) for k in book.each])
 
-        safest = self._assembled.solve("safest", risk, situation)
-        _require_risk(self._weighed(situation, safest)[1], safest, _spread(situation))
+        safest = self._assembled.solve("safest", risk, inputs)
+        _require_risk(self._weighed(inputs, safest)[1], safest, _spread(inputs))
 
     def _goal(self, reward: Reward, price: float, shares: Array, book: Book) -> Affine:
         losses = [-reward.form(book, k) for k in book.each]
@@ -73,14 +73,14 @@ class Ratios:
             losses = [loss + book.risk(self._risk, k, root=True) * price for k, loss in enumerate(losses)]
         return book.assembly.greatest([loss * share for loss, share in zip(losses, shares, strict=True)])
 
-    def _weighed(self, situation: Situation, found: Decision) -> tuple[Array, Array]:
+    def _weighed(self, inputs: DecisionInputs, found: Decision) -> tuple[Array, Array]:
         """The expected returns, and the risks or their roots."""
-        risks, gains, _, _ = situation.figures(self._risk, found)
+        risks, gains, _, _ = inputs.figures(self._risk, found)
         return np.array(gains), np.array(risks) if self._risk._degree == 1 else np.sqrt(risks)
 
-    def _climb(self, reward: Reward, situation: Situation) -> Decision:
-        assembled, shares = self._assembled, np.ones(len(situation.outlooks))
-        spread, (gains, risks) = _spread(situation), self._weighed(situation, self._last)
+    def _climb(self, reward: Reward, inputs: DecisionInputs) -> Decision:
+        assembled, shares = self._assembled, np.ones(len(inputs.outlooks))
+        spread, (gains, risks) = _spread(inputs), self._weighed(inputs, self._last)
         rewards = reward.values(self._last.weights, gains)
         usable = risks.min() > max(1e-3 * spread * assembled.rules.unit, 1e-300)
         price = max(float(np.min(rewards / risks)), 0.0) if usable else 0.0
@@ -89,10 +89,10 @@ class Ratios:
             assembled.thorough = settled  # a local search looks around before it ends
             try:
                 goal = partial(self._goal, reward, price, shares)
-                found = assembled.minimise("ratio" if price else "reward", goal, situation)
+                found = assembled.minimise("ratio" if price else "reward", goal, inputs)
             finally:
                 thorough, assembled.thorough = assembled.thorough, True
-            gains, risks = self._weighed(situation, found)
+            gains, risks = self._weighed(inputs, found)
             rewards = reward.values(found.weights, gains)
             least, largest = float(np.min(rewards)), np.abs(found.weights).max()
             value, scale = assembled.reached()

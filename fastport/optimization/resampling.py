@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.checks import Array, require_room, whole
-from fastport.core.distributions import Plain, Weighted, has_scenarios
 from fastport.core.errors import DataError, FitWarning, InfeasibleError, UnboundedError, warn_user
-from fastport.core.forecasts import unpack
 from fastport.core.markup import html_table
-from fastport.core.restating import square_roots
 from fastport.core.seeds import in_seeded_blocks
 from fastport.core.tables import Table
+from fastport.forecasts.distributions import Plain, Weighted, has_scenarios
+from fastport.forecasts.forecast import unpack
+from fastport.forecasts.restating import square_roots
 from fastport.optimization.constraints import Constraint
+from fastport.optimization.multistage.terms import require_one_period
 from fastport.optimization.objectives import Objective
 from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.settings import TIME_LIMIT, Settings
-from fastport.optimization.staged.terms import require_one_period
 from fastport.optimization.uncertainty import Uncertainty
 from fastport.risk.bootstrap import drawn_rows, require_block
 from fastport.solvers.checked import SolverName
@@ -106,17 +106,17 @@ def resample(
     def fill(draws: slice, generator: np.random.Generator) -> None:
         optimizer = Optimizer(settings, assets)
         for k in range(draws.start, draws.stop):
-            situation = optimizer.situation(drawn(generator), held, shift=-1)
+            inputs = optimizer.inputs(drawn(generator), held, shift=-1)
             try:
-                decision = optimizer.solve(situation)
+                decision = optimizer.solve(inputs)
             except (InfeasibleError, UnboundedError) as error:
                 failures[k] = error
                 if k == 0:  # no use in going on, if the forecast itself has no optimum
-                    optimizer.solve(optimizer.situation(source, held, shift=-1))
+                    optimizer.solve(optimizer.inputs(source, held, shift=-1))
                 continue
             weights[k], risks[k] = (
                 decision.weights,
-                max(situation.figures(objective._measure, decision).risks),
+                max(inputs.figures(objective._measure, decision).risks),
             )
 
     in_seeded_blocks(fill, count, BATCH, seed, workers)

@@ -10,13 +10,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fastport.core.assembly import Affine
 from fastport.core.assets import Assets, PerAsset, per_asset, sizes_of
 from fastport.core.checks import Array, Positions, positive, real, shown, whole
 from fastport.core.errors import DataError
+from fastport.costs.rates import LEAST_TRADE
+from fastport.modeling.builder import Affine
 from fastport.optimization.book import Book
 from fastport.optimization.constraints import Constraint, Measured, check_ends, ends_text
-from fastport.optimization.costs import LEAST_TRADE
 from fastport.risk.curves import bound_of_variance
 from fastport.risk.measure import Minimisable, checked_measure
 
@@ -193,7 +193,7 @@ class TrackingError(RiskLimit):
 
     def _impose(self, book: Book, give: Positions) -> float:
         centre = book.assets.benchmark(self.benchmark, "TrackingError's benchmark")
-        covariances = [outlook.forecast.cov() for outlook in book.situation.outlooks]
+        covariances = [outlook.forecast.cov() for outlook in book.inputs.outlooks]
         errors = [bound_of_variance(book.position, cov, True, centre) for cov in covariances]
         return book.cap(book.assembly.greatest(errors), self.limit, give)
 

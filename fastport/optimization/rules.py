@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fastport.core.assets import Assets
 from fastport.core.checks import LARGEST, Array, read_only
 from fastport.core.errors import DataError
-from fastport.core.terms import unit_of
+from fastport.modeling.terms import unit_of
 from fastport.optimization.constraints import (
     Bounds,
     Budget,

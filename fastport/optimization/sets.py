@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from fastport.core.checks import Array, fraction, positive, shown, whole
-from fastport.core.distributions import Sample
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Moments
-from fastport.core.matrices import square_matrix
+from fastport.forecasts.distributions import Sample
+from fastport.forecasts.forecast import Moments
+from fastport.forecasts.matrices import square_matrix
 
 
 def _require_one(kind: str, **ways: object) -> None:

@@ -6,8 +6,8 @@ from typing import Any, get_args
 from fastport.core.checks import choice, positive, shown
 from fastport.core.errors import DataError
 from fastport.core.seeds import checked_seed
+from fastport.costs.rates import Costs, as_costs
 from fastport.optimization.constraints import Constraint, RiskFree, VolatilityTarget, as_constraints
-from fastport.optimization.costs import Costs, as_costs
 from fastport.optimization.objectives import Objective, require_objective
 from fastport.optimization.restrictions import Restriction
 from fastport.optimization.sets import Ellipsoid

@@ -10,14 +10,14 @@ import numpy as np
 from fastport._kernels import moments
 from fastport.core.assets import Assets
 from fastport.core.checks import Array, choice, read_only, require_room, shown, whole
-from fastport.core.distributions import Distribution, Filtered, Given, members_of
 from fastport.core.errors import DataError
-from fastport.core.forecasts import WorstCase, packed, unpack
-from fastport.core.matrices import square_matrix, symmetric_correlation
-from fastport.core.restating import restated, semidefinite, square_roots
 from fastport.core.seeds import checked_seed
+from fastport.forecasts.distributions import Distribution, Filtered, Given, members_of
+from fastport.forecasts.forecast import WorstCase, packed, unpack
+from fastport.forecasts.matrices import square_matrix, symmetric_correlation
+from fastport.forecasts.restating import restated, semidefinite, square_roots
+from fastport.optimization.inputs import Outlook
 from fastport.optimization.sets import Box, Crisis, Ellipsoid, given_repr
-from fastport.optimization.situation import Outlook
 from fastport.risk.bootstrap import drawn_rows, require_block
 
 Draws = Literal["bootstrap", "normal"]

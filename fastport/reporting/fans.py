@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fastport.core.assets import Assets
-from fastport.core.nodes import Nodes
+from fastport.forecasts.nodes import Nodes
 from fastport.reporting.canvas import AS_TEXT, axes, percent, short
 
 MOST_BRANCHES = 20_000  # of a stage. Of more, an even sample by return is drawn, with both extremes.

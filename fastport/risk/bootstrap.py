@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.checks import Array, Positions, fraction, require_room, whole
-from fastport.core.distributions import Distribution, Given, laid_out
 from fastport.core.errors import DataError, FitWarning, warn_user
 from fastport.core.markup import html_table
 from fastport.core.seeds import in_seeded_blocks
+from fastport.forecasts.distributions import Distribution, Given, laid_out
 from fastport.risk.estimator import Estimator
 from fastport.risk.portfolios import Subjects
 

@@ -8,11 +8,11 @@ from collections.abc import Callable
 import numpy as np
 
 from fastport._kernels import entropic, moments, statistic
-from fastport.core.assembly import Affine, Position
 from fastport.core.checks import Array, Positions
-from fastport.core.curves import Curve, Root, Square
-from fastport.core.distributions import Distribution
-from fastport.core.terms import unit_of
+from fastport.forecasts.distributions import Distribution
+from fastport.modeling.builder import Affine, Position
+from fastport.modeling.curves import Curve, Root, Square
+from fastport.modeling.terms import unit_of
 from fastport.risk.estimator import shares
 
 LEAST_SIZE = 1e-150  # whose square has a finite inverse

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from fastport._kernels import statistic, tail
-from fastport.core.assembly import Affine, Position
 from fastport.core.checks import Array, checked_confidence
-from fastport.core.distributions import Distribution
 from fastport.core.errors import DataError
-from fastport.core.terms import Walk, unit_of
+from fastport.forecasts.distributions import Distribution
+from fastport.modeling.builder import Affine, Position
+from fastport.modeling.terms import Walk, unit_of
 from fastport.risk.measure import Minimisable, Shift, size_of
 from fastport.risk.tail import tail_slope
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from fastport._kernels import statistic
 from fastport.core.checks import Array
-from fastport.core.distributions import Distribution, Given, laid_out
 from fastport.core.errors import DataError, FitWarning, warn_user
+from fastport.forecasts.distributions import Distribution, Given, laid_out
 
 
 class Doubt(NamedTuple):

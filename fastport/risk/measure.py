@@ -7,13 +7,13 @@ from typing import Any, ClassVar, Literal, get_args
 import numpy as np
 
 from fastport._kernels import statistic
-from fastport.core.assembly import Affine, Position
 from fastport.core.checks import Array, choice, real, shown, whole
-from fastport.core.distributions import Distribution, Rivals
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Fitted, Forecaster, unpack
 from fastport.core.tables import Table, as_table, checked_series, warn_of_prices
-from fastport.core.terms import Term, unit_of
+from fastport.forecasts.distributions import Distribution, Rivals
+from fastport.forecasts.forecast import Fitted, Forecaster, unpack
+from fastport.modeling.builder import Affine, Position
+from fastport.modeling.terms import Term, unit_of
 from fastport.risk.bootstrap import Resampling, RiskInterval
 from fastport.risk.estimator import Doubt, Doubts, Estimator
 from fastport.risk.portfolios import Subjects, grouping

@@ -12,8 +12,8 @@ import numpy as np
 
 from fastport._kernels import smooth, spread, statistic
 from fastport.core.checks import Array, Positions
-from fastport.core.distributions import Distribution, Filtered, Given, laid_out, require_two_rows
 from fastport.core.errors import DataError
+from fastport.forecasts.distributions import Distribution, Filtered, Given, laid_out, require_two_rows
 from fastport.risk.curves import Uneven
 from fastport.risk.estimator import Doubt, Estimator, computed, shares, variances
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastport._kernels import moments, spread, statistic
-from fastport.core.assembly import Affine, Position
 from fastport.core.checks import Array, flag
-from fastport.core.distributions import Distribution, Given, require_two_rows
-from fastport.core.terms import Kinks, Term
+from fastport.forecasts.distributions import Distribution, Given, require_two_rows
+from fastport.modeling.builder import Affine, Position
+from fastport.modeling.terms import PiecewiseLinear, Term
 from fastport.risk.curves import LEAST_SIZE, Falls, bound_of_squares, bound_of_variance
 from fastport.risk.estimator import Doubt, shares, variances
 from fastport.risk.measure import Direct, Minimisable, Shift, size_of
@@ -143,5 +143,5 @@ class MAD(Direct):
     def _term(self, forecast: Distribution) -> Term:
         (rows, probabilities), factor = forecast.scenarios(), 1.0 / size_of(forecast)
         masses = np.array([1.0 / len(rows)]) if probabilities is None else probabilities
-        kinks = Kinks(rows, factor, -factor * _centre(forecast), np.zeros(1), -masses, masses)
+        kinks = PiecewiseLinear(rows, factor, -factor * _centre(forecast), np.zeros(1), -masses, masses)
         return Term(np.zeros(rows.shape[1]), None, kinks)

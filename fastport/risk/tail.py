@@ -7,12 +7,12 @@ from typing import Any, ClassVar, Literal, get_args
 import numpy as np
 
 from fastport._kernels import statistic, tail
-from fastport.core.assembly import Affine, Position
 from fastport.core.checks import LARGEST, Array, checked_confidence, choice, read_only, real
-from fastport.core.distributions import Distribution, Filtered, Given
 from fastport.core.errors import DataError
-from fastport.core.forecasts import unpack
-from fastport.core.terms import Kinks, Term
+from fastport.forecasts.distributions import Distribution, Filtered, Given
+from fastport.forecasts.forecast import unpack
+from fastport.modeling.builder import Affine, Position
+from fastport.modeling.terms import PiecewiseLinear, Term
 from fastport.risk.curves import Uneven, bound_of_variance, spread_of
 from fastport.risk.estimator import Doubt, Estimator
 from fastport.risk.extremes import TAIL_FRACTION, Extreme, checked_tail_fraction
@@ -220,7 +220,7 @@ def tail_term(forecast: Distribution, confidence: float) -> Term:
     linear, shared, slopes = _constants(rows.shape, confidence)
     if probabilities is not None and confidence < 1.0:
         slopes = np.minimum(probabilities / (1.0 - confidence), STEEPEST)
-    return Term(linear, None, Kinks(rows, -1.0 / size_of(forecast), shared, ZERO, ZERO, slopes))
+    return Term(linear, None, PiecewiseLinear(rows, -1.0 / size_of(forecast), shared, ZERO, ZERO, slopes))
 
 
 @lru_cache(maxsize=16)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from fastport._kernels import pareto, tail
 from fastport.core.checks import LARGEST, Array, checked_confidence, choice, numbers, read_only, real
-from fastport.core.distributions import laid_out
 from fastport.core.errors import DataError
-from fastport.core.forecasts import unpack
+from fastport.forecasts.distributions import laid_out
+from fastport.forecasts.forecast import unpack
 from fastport.risk import extremes
 from fastport.risk.estimator import Doubts, shares
 from fastport.risk.extremes import BETA, COUNT, LEAST_POINTS, MASS, TAIL_FRACTION, THRESHOLD, XI, Extreme

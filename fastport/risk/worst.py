@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastport._kernels import entropic, statistic, tail
-from fastport.core.assembly import Affine, Position
 from fastport.core.checks import Array, checked_confidence
-from fastport.core.distributions import Distribution
-from fastport.core.terms import Term
+from fastport.forecasts.distributions import Distribution
+from fastport.modeling.builder import Affine, Position
+from fastport.modeling.terms import Term
 from fastport.risk.curves import Entropy
 from fastport.risk.estimator import Doubt
 from fastport.risk.measure import Direct, Minimisable, size_of

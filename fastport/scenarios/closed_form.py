@@ -10,9 +10,9 @@ import numpy as np
 
 from fastport.core.checks import Array, choice, fraction, numbers, require_room, whole
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Scenarios, scenarios_of
 from fastport.core.interrupts import interruptible
-from fastport.core.restating import square_roots
+from fastport.forecasts.forecast import Scenarios, scenarios_of
+from fastport.forecasts.restating import square_roots
 from fastport.scenarios.moments import Targets
 
 Direction: TypeAlias = Literal["eigenvector", "diagonal"]

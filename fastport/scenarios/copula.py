@@ -10,8 +10,8 @@ import pandas as pd
 
 from fastport.core.checks import Array, choice, listed, shown
 from fastport.core.errors import DataError
-from fastport.core.restating import square_roots
 from fastport.core.tables import Table, as_table
+from fastport.forecasts.restating import square_roots
 from fastport.models.historical import Historical
 from fastport.models.simulation import Sampler, falls_below
 from fastport.models.student import StudentT

@@ -1,48 +1,24 @@
 """What every scenario generator shares: a size, a seed, and moments that the user may replace."""
 
 from abc import abstractmethod
-from dataclasses import MISSING, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
 from fastport.core.assets import Assets, per_asset, sizes_of
-from fastport.core.checks import Array, flag, read_only, real, shown, whole
-from fastport.core.distributions import Distribution, require_dense_size
+from fastport.core.checks import Array, flag, read_only, real, whole
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Scenarios, scenarios_of, unpack
-from fastport.core.matrices import checked_covariance, square_matrix
-from fastport.core.restating import standardized, turning
 from fastport.core.seeds import checked_seed
+from fastport.core.specs import Kept, brief
 from fastport.core.tables import Table
+from fastport.forecasts.distributions import Distribution, require_dense_size
+from fastport.forecasts.forecast import Scenarios, scenarios_of, unpack
+from fastport.forecasts.matrices import checked_covariance, square_matrix
+from fastport.forecasts.restating import standardized, turning
 from fastport.models.model import Fit, Model, warn
 from fastport.models.simulation import Sampler, Simulating, falls_below
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Kept:
-    """A private copy of a table that is part of a specification, and so compares by its content."""
-
-    table: Table
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Kept):
-            return NotImplemented
-        ours, theirs = self.table, other.table
-        labels = (ours.index, theirs.index), (ours.assets.labels, theirs.assets.labels)
-        return np.array_equal(ours.values, theirs.values, equal_nan=True) and all(
-            a is b or (a is not None and b is not None and a.equals(b)) for a, b in labels
-        )
-
-    def __hash__(self) -> int:
-        return hash(self.table.values.shape)
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
-        return np.array(self.table.values, dtype=dtype, copy=copy)
-
-    def __repr__(self) -> str:
-        return "<{} x {} table>".format(*self.table.values.shape)
 
 
 def _checked_correlation(given: Any) -> float | Kept:
@@ -250,13 +226,3 @@ class Generator(Model[Result], Generic[Result]):
 
     def __repr__(self) -> str:
         return brief(self, {})
-
-
-def brief(model: Any, shorter: dict[str, Any]) -> str:
-    """A specification with the fields that are not at their defaults. `shorter` stands in for some."""
-    parts = []
-    for field in sorted(fields(model), key=lambda field: bool(field.kw_only)):
-        value = shorter.get(field.name, getattr(model, field.name))
-        if value != (field.default if field.default_factory is MISSING else field.default_factory()):
-            parts.append(f"{field.name}={shown(value) if isinstance(value, dict | tuple) else repr(value)}")
-    return f"{type(model).__name__}({', '.join(parts)})"

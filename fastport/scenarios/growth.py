@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from fastport.core.checks import Array, positive
-from fastport.core.distributions import Given, require_two_rows
 from fastport.core.errors import DataError
 from fastport.core.tables import Table
+from fastport.forecasts.distributions import Given, require_two_rows
 from fastport.scenarios.generator import Generator
 from fastport.scenarios.monte_carlo import GivenFit, MonteCarloFit
 from fastport.scenarios.noise import Sampling, checked_nu

@@ -6,9 +6,9 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 
 from fastport.core.checks import Array, choice, flag
-from fastport.core.distributions import Given, has_scenarios, require_two_rows
-from fastport.core.forecasts import Scenarios, scenarios_of
 from fastport.core.tables import Table
+from fastport.forecasts.distributions import Given, has_scenarios, require_two_rows
+from fastport.forecasts.forecast import Scenarios, scenarios_of
 from fastport.models.model import warn
 from fastport.models.outside import as_model, require_model
 from fastport.models.simulation import Sampler, falls_below

@@ -11,8 +11,8 @@ import pandas as pd
 from fastport.core.assets import Assets, per_asset, sizes_of
 from fastport.core.checks import Array, choice, flag, positive, require_room, shown, whole
 from fastport.core.errors import DataError, FitWarning, warn_user
-from fastport.core.forecasts import Scenarios, scenarios_of
 from fastport.core.seeds import fixed_seed
+from fastport.forecasts.forecast import Scenarios, scenarios_of
 from fastport.scenarios.moments import NAMES, Misses, Targets
 from fastport.scenarios.search import Search
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from fastport.core.assets import Assets, per_asset
 from fastport.core.checks import LARGEST, Array, numbers, positive
-from fastport.core.distributions import Weighted
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Moments
-from fastport.core.restating import standardized
+from fastport.forecasts.distributions import Weighted
+from fastport.forecasts.forecast import Moments
+from fastport.forecasts.restating import standardized
 
 NAMES = ("mean", "volatility", "skew", "kurtosis")
 MOST_ORDER = 20

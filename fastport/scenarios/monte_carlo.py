@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fastport.core.checks import Array, shown
-from fastport.core.distributions import Distribution, Given
 from fastport.core.errors import DataError
-from fastport.core.forecasts import unpack
-from fastport.core.restating import square_roots
 from fastport.core.tables import Table
+from fastport.forecasts.distributions import Distribution, Given
+from fastport.forecasts.forecast import unpack
+from fastport.forecasts.restating import square_roots
 from fastport.models.correlation.models import CCC, DCC
 from fastport.models.model import StaticFit
 from fastport.models.outside import as_model, require_model

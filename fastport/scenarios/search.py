@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fastport.core.checks import Array, Positions
-from fastport.core.restating import square_roots
+from fastport.forecasts.restating import square_roots
 
 CLOSE = 1e-10  # an error at which the search ends
 MOST_STEPS = 400

@@ -97,7 +97,7 @@ class Solver:
             raise ConflictError(found)
         if self._name == "highs":
             _require_bounded(program)
-            return solve_written(Problem(program, [], [], np.zeros(0, np.intp), self._start, 1, 0), "highs")
+            return solve_extended(Problem(program, [], [], np.zeros(0, np.intp), self._start, 1, 0), "highs")
         from fastport.solvers.interior import answers
 
         missed = None
@@ -114,21 +114,21 @@ class Solver:
         raise failure(self._name, missed)
 
 
-def solve_written(problem: Problem, name: SolverName) -> Solution:
+def solve_extended(problem: Problem, name: SolverName) -> Solution:
     """Solve a problem without curves in its textbook form, taking no variable as a whole number."""
-    from fastport.solvers.written import certify, written_out
+    from fastport.solvers.extended_form import certify, extended_form
 
     if name == "highs":
         from fastport.solvers.highs import answers
     else:
-        from fastport.solvers.interior import written_answers as answers
+        from fastport.solvers.interior import extended_answers as answers
 
         if found := conflict(problem.program.limits):
             raise ConflictError(found)
-    written, solver, missed = written_out(problem), "highs" if name == "highs" else "cvxopt", None
-    for answer in answers(written):
+    extended, solver, missed = extended_form(problem), "highs" if name == "highs" else "cvxopt", None
+    for answer in answers(extended):
         if answer is not None:
-            missed = violation, gap = certify(written, answer)
+            missed = violation, gap = certify(extended, answer)
             if violation <= MOST_VIOLATION and gap <= MOST_GAP[solver]:
                 return Solution(answer.x, solver, gap, answer.limit_duals)
     raise failure(name, missed)

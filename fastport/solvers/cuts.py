@@ -13,9 +13,9 @@ from collections.abc import Callable
 import numpy as np
 
 from fastport.core.checks import Array
-from fastport.core.curves import Curve
 from fastport.core.errors import SolverError
-from fastport.core.terms import Term
+from fastport.modeling.curves import Curve
+from fastport.modeling.terms import Term
 from fastport.solvers.checked import MOST_GAP, MOST_VIOLATION, Solution
 from fastport.solvers.problem import Problem
 from fastport.solvers.program import Limits, Program

@@ -7,7 +7,7 @@ import numpy as np
 from fastport._kernels import program as views
 from fastport._kernels import simplex
 from fastport.core.checks import Array, Positions
-from fastport.core.terms import Kinks, Term
+from fastport.modeling.terms import PiecewiseLinear, Term
 from fastport.solvers.program import Answer, Limits, Program, residuals, value_of
 
 ROUNDING = 1e-12
@@ -40,7 +40,9 @@ def conflict(limits: Limits) -> Conflict | None:
     if not len(finite):
         return None
     zeros = np.zeros_like(lower)
-    excess = Kinks(np.vstack([matrix, -matrix])[finite], 1.0, zeros, ends[finite], np.zeros(1), np.ones(1))
+    excess = PiecewiseLinear(
+        np.vstack([matrix, -matrix])[finite], 1.0, zeros, ends[finite], np.zeros(1), np.ones(1)
+    )
     program = Program(Term(zeros, None, excess), Limits(lower, upper, matrix[:0], none, none))
     answer = _solve(program)
     if answer is None:

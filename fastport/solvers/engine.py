@@ -3,10 +3,10 @@
 import numpy as np
 
 from fastport.core.errors import DataError, FitWarning, SolverError, UnboundedError, warn_user
-from fastport.solvers.checked import Solution, Solver, SolverName, solve_written
+from fastport.solvers.checked import Solution, Solver, SolverName, solve_extended
 from fastport.solvers.cuts import solve_by_cuts
+from fastport.solvers.lagrangian import LagrangianSearch
 from fastport.solvers.pieces import with_pieces_as_curves
-from fastport.solvers.priced import Priced
 from fastport.solvers.problem import Problem
 from fastport.solvers.program import Program, value_of
 
@@ -22,7 +22,7 @@ class Engine:
         self._name, self._seed, self._seconds = name, seed, seconds
         self._solver: Solver | None = None
         self._shape: tuple[int, ...] = ()
-        self._priced, self._shift = Priced(), 0
+        self._lagrangian, self._shift = LagrangianSearch(), 0
 
     def solve(self, problem: Problem, shift: int = 0, thorough: bool = True) -> Solution:
         """`shift` is as for `Solver`. A local optimum, from many starts if `thorough`, has a gap of NaN."""
@@ -52,7 +52,7 @@ class Engine:
         bent = quadratic is not None or bool(problem.curves)
         if not (problem.pieces or (bent and kinks is not None)):
             return None
-        found = None if bent else self._priced.solve(problem, self._shift)
+        found = None if bent else self._lagrangian.solve(problem, self._shift)
         try:
             return found or solve_by_cuts(with_pieces_as_curves(problem, bent), self._without_curves)
         except (SolverError, UnboundedError):
@@ -61,7 +61,7 @@ class Engine:
     def _without_curves(self, problem: Problem) -> Solution:
         shift, self._shift = self._shift, 0
         if problem.pieces:
-            return solve_written(problem, self._name)
+            return solve_extended(problem, self._name)
         kinks = problem.program.term.kinks
         shape = (*problem.program.limits.matrix.shape, 0 if kinks is None else len(kinks.rows))
         if self._solver is None or shape != self._shape:
@@ -70,21 +70,21 @@ class Engine:
 
     def _with_integers(self, problem: Problem) -> Solution:
         """HiGHS chooses the whole numbers. The rest is solved again with them fixed, and checked."""
+        from fastport.solvers.extended_form import extended_form
         from fastport.solvers.highs import whole_numbers
-        from fastport.solvers.written import written_out
 
         term, limits = problem.program
         assert not problem.curves
         assert term.quadratic is None
         try:
-            values, bound, ended = whole_numbers(written_out(problem), problem.integers, self._seconds)
+            values, bound, ended = whole_numbers(extended_form(problem), problem.integers, self._seconds)
         except TimeoutError:
             raise TimeLimitError(
                 f"HiGHS found no portfolio in time_limit={self._seconds:g} seconds. Raise it."
             ) from None
         fixed = limits._replace(lower=limits.lower.copy(), upper=limits.upper.copy())
         fixed.lower[problem.integers] = fixed.upper[problem.integers] = values
-        found = solve_written(problem._replace(program=Program(term, fixed)), "highs")
+        found = solve_extended(problem._replace(program=Program(term, fixed)), "highs")
         if not ended:
             warn_user(
                 f"HiGHS stopped at time_limit={self._seconds:g} seconds. The weights are the best that it "

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from fastport.core.checks import Array, Positions
 from fastport.core.errors import InfeasibleError, SolverError
+from fastport.solvers.extended_form import ExtendedAnswer, ExtendedForm
 from fastport.solvers.trees.program import Answer, TreeProgram
-from fastport.solvers.written import Written, WrittenAnswer
 
 Status = highspy.HighsModelStatus
 TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
@@ -20,21 +20,21 @@ TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e
 REGULARISATIONS = (1e-12, 1e-10, 1e-8)
 
 
-def _loaded(written: Written, integers: Positions, **options: Any) -> Any:
-    (linear, quadratic, _), limits = written.program
-    size, n_rows = len(linear) + len(written.cost), len(written.ends)
+def _loaded(extended: ExtendedForm, integers: Positions, **options: Any) -> Any:
+    (linear, quadratic, _), limits = extended.program
+    size, n_rows = len(linear) + len(extended.cost), len(extended.ends)
     highs = highspy.Highs()
     highs.silent()
     for name, value in {"small_matrix_value": 1e-12, **options}.items():
         highs.setOptionValue(name, value)
-    floors = np.zeros(len(written.cost))
+    floors = np.zeros(len(extended.cost))
     highs.addVars(size, np.append(limits.lower, floors), np.append(limits.upper, floors + np.inf))
-    highs.changeColsCost(size, np.arange(size, dtype=np.int32), np.append(linear, written.cost))
-    highs.changeObjectiveOffset(written.level)
-    on_x = sparse.csr_array(np.vstack([limits.matrix, written.on_x]))
-    on_u = sparse.vstack([sparse.csr_array((len(limits.matrix), len(floors))), written.on_u])
+    highs.changeColsCost(size, np.arange(size, dtype=np.int32), np.append(linear, extended.cost))
+    highs.changeObjectiveOffset(extended.level)
+    on_x = sparse.csr_array(np.vstack([limits.matrix, extended.on_x]))
+    on_u = sparse.vstack([sparse.csr_array((len(limits.matrix), len(floors))), extended.on_u])
     rows = sparse.hstack([on_x, on_u], format="csr")
-    lower, upper = np.append(limits.row_lower, [-np.inf] * n_rows), np.append(limits.row_upper, written.ends)
+    lower, upper = np.append(limits.row_lower, [-np.inf] * n_rows), np.append(limits.row_upper, extended.ends)
     loaded = highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
     if loaded == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the limits, one of which is out of its range. Tighten it.")
@@ -68,21 +68,21 @@ def _run(highs: Any) -> Any:
     return status
 
 
-def answers(written: Written) -> Iterator[WrittenAnswer | None]:
+def answers(extended: ExtendedForm) -> Iterator[ExtendedAnswer | None]:
     """Unchecked answers, or None."""
-    (linear, quadratic, _), limits = written.program
+    (linear, quadratic, _), limits = extended.program
     n, n_limits = len(linear), len(limits.matrix)
     for added in REGULARISATIONS if quadratic is not None else REGULARISATIONS[:1]:
-        steps = 1000 + 20 * (n + len(written.cost))
+        steps = 1000 + 20 * (n + len(extended.cost))
         options = {**TIGHT, "qp_regularization_value": added, "qp_iteration_limit": steps}
-        highs = _loaded(written, np.zeros(0, np.intp), **options)
+        highs = _loaded(extended, np.zeros(0, np.intp), **options)
         if _run(highs) != Status.kOptimal:
             yield None
             continue
         solution = highs.getSolution()
         point, duals = np.array(solution.col_value), -np.array(solution.row_dual)
         x = np.clip(point[:n], limits.lower, limits.upper)
-        yield WrittenAnswer(x, point[n:], duals[:n_limits], duals[n_limits:])
+        yield ExtendedAnswer(x, point[n:], duals[:n_limits], duals[n_limits:])
 
 
 def tree_answer(program: TreeProgram) -> Answer | None:
@@ -104,10 +104,10 @@ def tree_answer(program: TreeProgram) -> Answer | None:
     return Answer(np.array(solution.col_value), -np.array(solution.row_dual))
 
 
-def whole_numbers(written: Written, integers: Positions, seconds: float) -> tuple[Array, float, bool]:
+def whole_numbers(extended: ExtendedForm, integers: Positions, seconds: float) -> tuple[Array, float, bool]:
     """The best values found for `integers`, a bound below the objective, and whether the search ended."""
     options = {"mip_rel_gap": 0.0, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-9}
-    highs = _loaded(written, integers, time_limit=seconds, **options)
+    highs = _loaded(extended, integers, time_limit=seconds, **options)
     status, info = _run(highs), highs.getInfo()
     if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
         if status == Status.kTimeLimit:
@@ -117,9 +117,9 @@ def whole_numbers(written: Written, integers: Positions, seconds: float) -> tupl
     return np.round(values), info.mip_dual_bound, status == Status.kOptimal
 
 
-def write_mps(written: Written, integers: Positions, names: Sequence[str], path: Path) -> None:
+def write_mps(extended: ExtendedForm, integers: Positions, names: Sequence[str], path: Path) -> None:
     """`names` are those of the first variables. HiGHS goes by the suffix, so `path` ends in .mps."""
-    highs = _loaded(written, integers)
+    highs = _loaded(extended, integers)
     for column in range(highs.getNumCol()):
         highs.passColName(column, names[column] if column < len(names) else f"x{column}")
     for row in range(highs.getNumRow()):

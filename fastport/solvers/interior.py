@@ -13,12 +13,12 @@ from cvxopt import matrix, solvers
 from fastport._kernels import moments
 from fastport.core.checks import Array
 from fastport.core.interrupts import interruptible
-from fastport.core.terms import Kinks
+from fastport.modeling.terms import PiecewiseLinear
+from fastport.solvers.extended_form import ExtendedAnswer, ExtendedForm
+from fastport.solvers.extended_kkt import ExtendedKKT
 from fastport.solvers.program import Answer, Program, coefficients, gradient, residuals
 from fastport.solvers.standard_form import Constraints, StandardForm
 from fastport.solvers.trees import program as trees
-from fastport.solvers.written import Written, WrittenAnswer
-from fastport.solvers.written_form import WrittenForm
 
 # Tried in turn. Always passed per call, because CVXOPT's own dictionary belongs to the whole process.
 SETTINGS = (
@@ -41,7 +41,7 @@ def answers(program: Program, start: Array) -> Iterator[Answer | None]:
     linear, quadratic, kinks = program.term
     if kinks is None:
         none = np.zeros(0)
-        kinks = Kinks(np.zeros((0, len(linear))), 1.0, np.zeros_like(linear), none, none, none)
+        kinks = PiecewiseLinear(np.zeros((0, len(linear))), 1.0, np.zeros_like(linear), none, none, none)
     for options, margin in _attempts(quadratic is not None):
         constraints = Constraints(program.limits, margin)
         with np.errstate(all="ignore"):
@@ -51,21 +51,21 @@ def answers(program: Program, start: Array) -> Iterator[Answer | None]:
         yield answer
 
 
-def written_answers(written: Written) -> Iterator[WrittenAnswer | None]:
+def extended_answers(extended: ExtendedForm) -> Iterator[ExtendedAnswer | None]:
     """As `answers`, without screening."""
-    term, limits = written.program
+    term, limits = extended.program
     for options, margin in _attempts(term.quadratic is not None):
-        form = WrittenForm(written, Constraints(limits, margin))
+        form = ExtendedKKT(extended, Constraints(limits, margin))
         options["refinement"] = max(options["refinement"], 1)
         with np.errstate(all="ignore"):
-            found = _coneqp(np.append(term.linear, written.cost), form, options)
+            found = _coneqp(np.append(term.linear, extended.cost), form, options)
         if found is None:
             yield None
             continue
         point, y, z = found
         x = np.clip(point[: form.n], limits.lower, limits.upper)
         duals = form.constraints.limit_duals(z[form.n_rows : form.n_dense], y)
-        yield WrittenAnswer(x, point[form.n :], duals, z[: form.n_rows])
+        yield ExtendedAnswer(x, point[form.n :], duals, z[: form.n_rows])
 
 
 def _attempts(quadratic: bool) -> Iterator[tuple[dict[str, Any], float]]:
@@ -80,7 +80,7 @@ def _attempts(quadratic: bool) -> Iterator[tuple[dict[str, Any], float]]:
 def _screened(
     linear: Array,
     quadratic: Array | None,
-    kinks: Kinks,
+    kinks: PiecewiseLinear,
     constraints: Constraints,
     start: Array,
     options: dict[str, Any],
@@ -124,7 +124,7 @@ def _screened(
         batch += batch // 4  # so that the rounds must end
 
 
-def _least_squares(kinks: Kinks, constraints: Constraints) -> Array | None:
+def _least_squares(kinks: PiecewiseLinear, constraints: Constraints) -> Array | None:
     """Roughly, the x of least squared residuals. For CVaR that is least variance, with a similar tail."""
     n_kinks, width = kinks.rows.shape
     n = len(kinks.shared)
@@ -158,7 +158,7 @@ def _operator(
 
 
 def _coneqp(
-    cost: Array, form: StandardForm | WrittenForm, options: dict[str, Any]
+    cost: Array, form: StandardForm | ExtendedKKT, options: dict[str, Any]
 ) -> tuple[Array, Array, Array] | None:
     """x with u, and the multipliers of the equalities and inequalities; None if CVXOPT broke down."""
     n, quadratic, equalities = form.n, form.quadratic, form.constraints.equalities

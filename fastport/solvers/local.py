@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fastport._kernels import descent, program, smooth
+from fastport._kernels import program, smooth, sqp
 from fastport.core.checks import Array
 from fastport.core.errors import DataError, SolverError
 from fastport.solvers.checked import MOST_VIOLATION, ConflictError, Solution
@@ -23,7 +23,7 @@ class _Search:
             (curve.compiled or smooth.Called(curve.tangent, len(curve.columns)), curve.columns, column)
             for curve, column in problem.curves
         ]
-        self._descent = descent.Descent(program.View(problem.program), self._functions)
+        self._descent = sqp.SQP(program.View(problem.program), self._functions)
 
     @cached_property
     def _generator(self) -> np.random.Generator:

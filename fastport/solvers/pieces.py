@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fastport.core.assembly import padded
 from fastport.core.checks import Array
-from fastport.core.curves import Curve
-from fastport.core.terms import Kinks, Term, Walk
+from fastport.modeling.builder import padded
+from fastport.modeling.curves import Curve
+from fastport.modeling.terms import PiecewiseLinear, Term, Walk
 from fastport.solvers.problem import Problem
 from fastport.solvers.program import Limits, Program, gradient, residuals
 
@@ -13,7 +13,7 @@ from fastport.solvers.program import Limits, Program, gradient, residuals
 class _KinkSum(Curve):
     flat = True
 
-    def __init__(self, kinks: Kinks) -> None:
+    def __init__(self, kinks: PiecewiseLinear) -> None:
         self.columns, self._kinks = np.arange(len(kinks.shared)), kinks
 
     def tangent(self, y: Array) -> tuple[float, Array]:
@@ -61,5 +61,8 @@ def with_pieces_as_curves(problem: Problem, objective_too: bool) -> Problem:
         limits = Limits(*ends, np.pad(limits.matrix, ((0, 0), (0, 1))), *limits[3:])
         problem = problem._replace(program=Program(term, limits), start=padded(problem.start, n + 1))
         pieces = [*pieces, (kinks, n)]
-    curves = [(_KinkSum(one) if isinstance(one, Kinks) else _Excesses(one), column) for one, column in pieces]
+    curves = [
+        (_KinkSum(one) if isinstance(one, PiecewiseLinear) else _Excesses(one), column)
+        for one, column in pieces
+    ]
     return problem._replace(pieces=[], curves=[*problem.curves, *curves])

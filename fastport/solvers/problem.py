@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastport.core.assembly import Affine, Assembly, padded
 from fastport.core.checks import Array, Positions
-from fastport.core.curves import Curve, Square
-from fastport.core.terms import Kinks, Term, Walk
+from fastport.modeling.builder import Affine, ProblemBuilder, padded
+from fastport.modeling.curves import Curve, Square
+from fastport.modeling.terms import PiecewiseLinear, Term, Walk
 from fastport.solvers.program import Limits, Program, value_of
 
 
@@ -18,7 +18,7 @@ class Problem(NamedTuple):
     """
 
     program: Program
-    pieces: list[tuple[Kinks | Walk, int]]
+    pieces: list[tuple[PiecewiseLinear | Walk, int]]
     curves: list[tuple[Curve, int]]
     integers: Positions
     start: Array
@@ -29,7 +29,7 @@ class Problem(NamedTuple):
         return self.scale * value_of(self.program.term, x) + self.level
 
 
-def lowered(assembly: Assembly, objective: Affine) -> Problem:
+def lowered(assembly: ProblemBuilder, objective: Affine) -> Problem:
     """Squares, and one set of kinks, go straight into the term if nothing else reads their variable."""
     n = assembly.count
     lower, upper, start = np.concatenate(assembly.variables, axis=1)
@@ -41,11 +41,11 @@ def lowered(assembly: Assembly, objective: Affine) -> Problem:
 
     scale, level = objective.size() or 1.0, objective.level
     linear, quadratic, kinks = padded(objective.slopes / scale, n), None, None
-    pieces: list[tuple[Kinks | Walk, int]] = []
+    pieces: list[tuple[PiecewiseLinear | Walk, int]] = []
     curves: list[tuple[Curve, int]] = []
     for function, column in assembly.epigraphs:
         price, alone = linear[column], not np.count_nonzero(matrix[:, column])
-        if isinstance(function, Kinks):
+        if isinstance(function, PiecewiseLinear):
             function = function._replace(shared=padded(function.shared, n))
         if alone and isinstance(function, Square) and price:
             quadratic = np.zeros((n, n)) if quadratic is None else quadratic
@@ -53,7 +53,7 @@ def lowered(assembly: Assembly, objective: Affine) -> Problem:
             at_zero, slope = function.tangent(np.zeros(len(function.columns)))
             linear[function.columns] += price * slope
             level += scale * price * at_zero
-        elif alone and isinstance(function, Kinks) and price and kinks is None:
+        elif alone and isinstance(function, PiecewiseLinear) and price and kinks is None:
             kinks = function._replace(below=price * function.below, above=price * function.above)
         elif price or not alone:
             if isinstance(function, Curve):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastport.core.checks import Array
-from fastport.core.terms import Kinks, Term
+from fastport.modeling.terms import PiecewiseLinear, Term
 
 
 class Limits(NamedTuple):
@@ -36,7 +36,7 @@ class Answer(NamedTuple):
     kink_duals: Array
 
 
-def coefficients(kinks: Kinks, chosen: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> Array:
+def coefficients(kinks: PiecewiseLinear, chosen: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> Array:
     """The chosen kinks' ``a_i``, written out as the rows of a matrix."""
     rows = kinks.rows[chosen]
     matrix = np.tile(kinks.shared, (len(rows), 1))
@@ -44,12 +44,12 @@ def coefficients(kinks: Kinks, chosen: np.ndarray[tuple[int, ...], np.dtype[np.b
     return matrix
 
 
-def residuals(kinks: Kinks, x: Array) -> Array:
+def residuals(kinks: PiecewiseLinear, x: Array) -> Array:
     """``a_i'x - b_i`` for every kink."""
     return np.add(kinks.rows @ (kinks.factor * x[: kinks.rows.shape[1]]), kinks.shared @ x - kinks.offsets)
 
 
-def gradient(kinks: Kinks, slopes: Array) -> Array:
+def gradient(kinks: PiecewiseLinear, slopes: Array) -> Array:
     """``sum(slopes[i] * a_i)``."""
     total: Array = slopes.sum() * kinks.shared
     total[: kinks.rows.shape[1]] += kinks.factor * (slopes @ kinks.rows)

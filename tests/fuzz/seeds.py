@@ -55,8 +55,8 @@ def binary(folder):
         with zipfile.ZipFile(buffer := io.BytesIO(), "w", method) as archive:
             archive.writestr("a.csv", data)
         files.append(buffer.getvalue())
-    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w") as tape:
-        tape.add(folder / "prices.csv", "é.csv")
+    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w") as tar:
+        tar.add(folder / "prices.csv", "é.csv")
     files.append(buffer.getvalue()[:3072])
     kinds = [PRICES.tz_localize("Europe/Berlin"), PRICES.to_period("D"), PRICES.set_axis(DAYS.date)]
     kinds += [PRICES.reset_index().astype(str), LONG.reset_index().astype({"Ticker": "category"})]

@@ -1,11 +1,11 @@
-"""The ledger, the desk and the screen for gaps, together against books kept in shares."""
+"""The ledger, the simulator and the screen for gaps, together against books kept in shares."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import fastport as fp
-from fastport._kernels import desk, gaps, ledger, policies
+from fastport._kernels import gaps, ledger, policies, simulator
 from tests.support.books import assert_reconciles, assert_same_books, share_books, with_gaps
 
 
@@ -135,13 +135,13 @@ def test_the_search_for_repeated_prices_equals_its_twin(seed):
 def test_arrays_of_the_wrong_size_are_refused():
     books, row = ledger.Ledger(*np.ones((4, 2)), True), np.zeros((1, 2))
     with pytest.raises(ValueError, match="must fit the ledger"):
-        desk.Desk(books, policies.Listed(np.ones((1, 3))), 1, -1.0, False, 0)
+        simulator.Simulator(books, policies.Listed(np.ones((1, 3))), 1, -1.0, False, 0)
     with pytest.raises(ValueError, match="array of 6 values"):
-        desk.Desk(books, None, 1, -1.0, False, 0).load(row, None, np.zeros(3, np.uint8), [row] * 6)
+        simulator.Simulator(books, None, 1, -1.0, False, 0).load(row, None, np.zeros(3, np.uint8), [row] * 6)
     with pytest.raises(ValueError, match="no target is asked for"):
-        desk.Desk(books, None, 1, -1.0, False, 0).answer(row[0])
+        simulator.Simulator(books, None, 1, -1.0, False, 0).answer(row[0])
     for ask in ("planned", "basis", "untradable"):
         with pytest.raises(ValueError, match="no target is asked for"):
-            getattr(desk.Desk(books, None, 1, -1.0, False, 0), ask)()
+            getattr(simulator.Simulator(books, None, 1, -1.0, False, 0), ask)()
     with pytest.raises(ValueError, match="must agree in shape"):
         gaps.repeated(row, None, np.zeros(1, np.int64), row, np.zeros((3, 3), np.int64), 1, 1)

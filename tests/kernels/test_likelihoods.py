@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fastport._kernels import climb, dcc, garch, recursion, units
+from fastport._kernels import bounded_newton, dcc, garch, recursion, units
 from fastport.models.volatility import layout as layouts
 from fastport.models.volatility.recursion import opening_state
 from tests.support.volatility import dcc_logliks, dcc_path, garch_filter, garch_logliks, slopes
@@ -134,7 +134,9 @@ def test_simulated_shocks_follow_the_path_of_their_own_correlations(cpu_path, si
     ("centre", "peak"), [([0.2, 0.3], [0.2, 0.3]), ([-1.0, 0.5], [0.0, 0.5]), ([0.9, 0.5], [0.7, 0.3])]
 )
 def test_a_climb_ends_at_the_projection_onto_its_limits(centre, peak):
-    climber = climb.Climber(np.array([0.1, 0.1]), np.zeros(2), np.full(2, np.inf), np.ones(2), 1e-10)
+    climber = bounded_newton.BoundedNewton(
+        np.array([0.1, 0.1]), np.zeros(2), np.full(2, np.inf), np.ones(2), 1e-10
+    )
     while climber.climbing:
         x, y = centre - climber.trial
         climber.advance(np.array([-0.5 * (x * x + y * y), x, -1.0, y, 0.0, -1.0]))

@@ -3,8 +3,8 @@ import pytest
 
 from fastport._kernels import moments
 from fastport.core.assets import Assets
-from fastport.core.tape import Tape
-from fastport.core.terms import unit_of
+from fastport.forecasts.buffer import ReturnBuffer
+from fastport.modeling.terms import unit_of
 
 
 def awkward_table():
@@ -59,16 +59,16 @@ def test_a_window_stays_inside_its_table():
 @pytest.mark.parametrize("growing", [False, True])
 def test_a_window_on_a_tape_that_drops_its_old_rows(cpu_path, growing):
     rows = np.random.default_rng(0).normal(3, 1, (400, 5))
-    tape = Tape(rows[:20].copy(), Assets(5), False, lambda *_: None)
-    window, whole = tape.sample(20, growing), moments.Window(rows, 20, growing)
+    buffer = ReturnBuffer(rows[:20].copy(), Assets(5), False, lambda *_: None)
+    window, whole = buffer.sample(20, growing), moments.Window(rows, 20, growing)
     for stop in [*range(21, 200), 230, 231, 400]:
-        tape.extend(rows[tape.stop : stop], 0 if growing else stop - 20)
+        buffer.extend(rows[buffer.stop : stop], 0 if growing else stop - 20)
         window.move(stop), whole.move(stop)
         np.testing.assert_array_equal(window.cov(), whole.cov())
         np.testing.assert_allclose(
             window.cov(), np.cov(rows[0 if growing else stop - 20 : stop].T), atol=1e-13
         )
-        assert growing or stop > 200 or len(tape._values) < 70
+        assert growing or stop > 200 or len(buffer._values) < 70
 
 
 @pytest.mark.parametrize("size", [0.0, 1e-310, 1e-9, 0.5, 1.0, 3.0, 1e100])

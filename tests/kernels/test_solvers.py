@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fastport._kernels import active_set, program, simplex
-from fastport.core.terms import Kinks, Term
+from fastport.modeling.terms import PiecewiseLinear, Term
 from fastport.solvers.interior import answers
 from fastport.solvers.program import Limits, Program
 
@@ -24,7 +24,9 @@ def make_program(seed, *, quadratic=False, m=9):
     below, above = np.sort(rng.normal(size=(2, m)), axis=0)
     return Program(
         Term(
-            rng.normal(size=n), None, Kinks(rows, -0.5, rng.normal(size=n), rng.normal(size=m), below, above)
+            rng.normal(size=n),
+            None,
+            PiecewiseLinear(rows, -0.5, rng.normal(size=n), rng.normal(size=m), below, above),
         ),
         limits,
     )
@@ -120,7 +122,9 @@ def test_a_change_of_shape_is_refused():
 def test_sliding_down_a_table_finds_each_windows_optimum(cpu_path, shift):
     """The simplex then looks only at the new kinks, until one of them moves the optimum."""
     table, problem = np.random.default_rng(shift).normal(size=(400, 2)), make_program(0)
-    kinks = Kinks(table[:61], -0.5, np.array([0.0, 0.0, -1.0]), np.zeros(1), np.zeros(1), np.full(1, 0.1))
+    kinks = PiecewiseLinear(
+        table[:61], -0.5, np.array([0.0, 0.0, -1.0]), np.zeros(1), np.zeros(1), np.full(1, 0.1)
+    )
     problem = problem._replace(term=Term(np.array([0.0, 0.0, 1.0]), None, kinks))
     problem = problem._replace(limits=Limits(*(np.array(ends, float) for ends in SIMPLEX)))
     solver, moves = simplex.Simplex(program.View(problem), np.zeros(3)), set()

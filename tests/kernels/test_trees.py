@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import fastport as fp
-from fastport._kernels import barrier, clusters, fronts
+from fastport._kernels import barrier, clusters, multifrontal
 from fastport.solvers.trees.program import TreeProgram, factoriser
 from fastport.solvers.trees.sheet import HOLDING
 from tests.support.trees import program_of, random_tree
@@ -114,7 +114,7 @@ def test_the_descent_ends_where_a_plain_one_does(cpu_path):
 def test_rows_that_fit_no_tree_are_refused(parents, homes, message):
     starts, columns, parents, homes = (np.array(one, np.intc) for one in ([0, 2], [0, 1], parents, homes))
     with pytest.raises(ValueError, match=message):
-        fronts.Fronts(starts, columns, np.ones(2), 0, parents, homes, np.zeros(2, np.uint8))
+        multifrontal.Multifrontal(starts, columns, np.ones(2), 0, parents, homes, np.zeros(2, np.uint8))
 
 
 @pytest.mark.parametrize("n", [1, 3, 8, 21])

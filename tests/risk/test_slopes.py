@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastport as fp
-from fastport.core.forecasts import unpack
+from fastport.forecasts.forecast import unpack
 from fastport.risk.parametric import CornishFisher, smooth_parts
 
 

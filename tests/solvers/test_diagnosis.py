@@ -1,6 +1,6 @@
 import numpy as np
 
-from fastport.core.terms import Term
+from fastport.modeling.terms import Term
 from fastport.solvers.diagnosis import endless_descent
 from fastport.solvers.program import Limits, Program
 

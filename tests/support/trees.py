@@ -9,11 +9,11 @@ import pandas as pd
 from scipy import sparse
 
 import fastport as fp
+from fastport.optimization.multistage.accounts import Accounts
+from fastport.optimization.multistage.goals import stated
+from fastport.optimization.multistage.planner import Planner
 from fastport.optimization.optimum import unpacked
 from fastport.optimization.settings import Settings
-from fastport.optimization.staged.accounts import Accounts
-from fastport.optimization.staged.goals import stated
-from fastport.optimization.staged.planner import Planner
 
 CLARABEL = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 HIGHS = {"solver": "HIGHS", "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}

@@ -9,10 +9,10 @@ import pandas as pd
 
 from fastport._kernels import dcc
 from fastport.core.checks import Array, Positions, require_room
-from fastport.core.distributions import Filtered, Given
 from fastport.core.errors import DataError
 from fastport.core.markup import html_table
 from fastport.core.tables import Table, stacked
+from fastport.forecasts.distributions import Filtered, Given
 from fastport.models.correlation.dynamics import Dynamics
 from fastport.models.correlation.likelihood import NAMES, Peak, Problem, definite_root
 from fastport.models.model import Model, Text

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fastport._kernels import dcc, dcc_climb, moments
+from fastport._kernels import dcc, dcc_newton, moments
 from fastport.core.assets import Assets
 from fastport.core.checks import Array, Positions
 from fastport.core.errors import DataError
@@ -40,7 +40,7 @@ def _covariance(shocks: Array) -> Array:
 
 
 class Peak(NamedTuple):
-    """As `dcc_climb.Search` gives it."""
+    """As `dcc_newton.Search` gives it."""
 
     point: Array
     value: float
@@ -106,7 +106,7 @@ class Problem:
         """
         if not len(self.free):
             return (Peak(np.zeros(4), 0.0, True),)
-        search = dcc_climb.Search(self._passes(), self.free.tolist(), _LOWER, _UPPER, self.weights[2])
+        search = dcc_newton.Search(self._passes(), self.free.tolist(), _LOWER, _UPPER, self.weights[2])
         found: list[Peak] = []
 
         def climb_from(starts: Iterable[Peak]) -> None:

@@ -6,10 +6,10 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 
 from fastport.core.checks import choice, flag, shown
-from fastport.core.distributions import require_dense_size
 from fastport.core.errors import DataError
 from fastport.core.tables import Table
 from fastport.core.workers import checked_workers
+from fastport.forecasts.distributions import require_dense_size
 from fastport.models.correlation.fit import CorrelationFit
 from fastport.models.correlation.likelihood import Peak, Problem
 from fastport.models.model import Model, warn

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.checks import Positions, flag, read_only, real
-from fastport.core.distributions import Distribution
 from fastport.core.errors import DataError
 from fastport.core.seeds import checked_seed
 from fastport.core.tables import Table, time_series, warn_of_prices
+from fastport.forecasts.distributions import Distribution
 from fastport.models.historical import Historical
 from fastport.models.model import Fit, Model
 from fastport.models.outside import as_model, require_model

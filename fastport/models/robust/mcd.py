@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from fastport._kernels import moments
 from fastport.core.checks import Array, Positions, real
-from fastport.core.distributions import Given, require_dense_size
 from fastport.core.errors import DataError
 from fastport.core.interrupts import interruptible
 from fastport.core.seeds import checked_seed
 from fastport.core.tables import Table
+from fastport.forecasts.distributions import Given, require_dense_size
 from fastport.models.definite import checked_root
 from fastport.models.model import Model, StaticFit
 from fastport.models.robust.factors import chi_square_quantile, consistency, small_sample

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.checks import Array, Positions, listed, require_room
-from fastport.core.distributions import Filtered, Given
 from fastport.core.errors import DataError
 from fastport.core.markup import html_table
 from fastport.core.tables import Table
+from fastport.forecasts.distributions import Filtered, Given
 from fastport.models.history import History
 from fastport.models.model import Model, Text, checked_horizon
 from fastport.models.simulation import Sampler, Simulating, falls_below

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastport._kernels import climb
+from fastport._kernels import bounded_newton
 from fastport.core.checks import Array, Positions, read_only
 
 GARCH, GJR, EGARCH = range(3)
-AT_CAP = climb.MOST_PERSISTENCE - 1e-9
+AT_CAP = bounded_newton.MOST_PERSISTENCE - 1e-9
 LEAST_OMEGA = 1e-12
 NU_RANGE = (2.05, 500.0)
 MOST_SKEW = MOST_ROOT = 0.9999

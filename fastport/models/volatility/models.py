@@ -15,7 +15,7 @@ from fastport.core.tables import Table, as_table, without_empty_start
 from fastport.models.history import History
 from fastport.models.model import Model, warn
 from fastport.models.volatility import layout as layouts
-from fastport.models.volatility.borrowed import BorrowedEstimate
+from fastport.models.volatility.arch_adapter import BorrowedEstimate
 from fastport.models.volatility.estimate import CompiledEstimate
 from fastport.models.volatility.fit import STEADY_ROWS, VolatilityFit, failures
 from fastport.models.volatility.layout import Layout

@@ -10,8 +10,8 @@ import pandas as pd
 
 from fastport.core.checks import LARGEST, Array
 from fastport.core.errors import DataError
-from fastport.core.forecasts import Scenarios
 from fastport.core.tables import Table
+from fastport.forecasts.forecast import Scenarios
 from fastport.models.model import checked_horizon
 from fastport.models.rates.diffusion import Diffusion
 from fastport.models.rates.models import RateFit

@@ -13,6 +13,7 @@ from fastport.core.calendars import Year, annual_periods
 from fastport.core.checks import LARGEST, Array, flag, listed, positive, read_only, real, shown
 from fastport.core.dates import require_rising
 from fastport.core.errors import DataError, DataWarning, warn_user
+from fastport.core.specs import Kept
 from fastport.core.tables import Table, as_table
 from fastport.models.rates.models import CIR, LEAST_STEPS, RateFit, RateModel, Vasicek
 from fastport.scenarios.economy.classes import (
@@ -26,7 +27,7 @@ from fastport.scenarios.economy.classes import (
 )
 from fastport.scenarios.economy.fit import EconomyFit
 from fastport.scenarios.economy.market import as_of
-from fastport.scenarios.generator import Generator, Kept
+from fastport.scenarios.generator import Generator
 from fastport.scenarios.moments import Targets
 
 LEAST_RATE = -0.45  # the floor of a rate that has none, so that a bond always has a price

@@ -8,8 +8,8 @@ import numpy as np
 
 from fastport._kernels import clusters
 from fastport.core.checks import Array, Positions, choice, whole
-from fastport.core.clusters import clustered, scattered
 from fastport.core.errors import DataError
+from fastport.forecasts.clusters import clustered, scattered
 from fastport.scenarios.bootstrap import Bootstrap
 from fastport.scenarios.trees.model import Family, Grower, TreeModel
 from fastport.scenarios.trees.paths import Paths

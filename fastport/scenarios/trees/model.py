@@ -11,17 +11,17 @@ import pandas as pd
 
 from fastport.core.assets import shape_of
 from fastport.core.checks import Array, choice, listed, real, require_room, shown, whole
-from fastport.core.distributions import Distribution, Rivals, Staged
 from fastport.core.errors import DataError
-from fastport.core.forecasts import MOST_RIVALS, WorstCase
-from fastport.core.nodes import MOST_STAGES, Nodes
 from fastport.core.seeds import checked_seed, fixed_seed
+from fastport.core.specs import brief
 from fastport.core.tables import Table
-from fastport.core.trees import ScenarioTree, tree_of
+from fastport.forecasts.distributions import Distribution, Multistage, Rivals
+from fastport.forecasts.forecast import MOST_RIVALS, WorstCase
+from fastport.forecasts.nodes import MOST_STAGES, Nodes
+from fastport.forecasts.trees import ScenarioTree, tree_of
 from fastport.models.model import Fit, Model, checked_horizon, warn
 from fastport.models.outside import as_model, require_model
 from fastport.scenarios.arbitrage import fair_shift, offers_arbitrage
-from fastport.scenarios.generator import brief
 
 OnArbitrage = Literal["report", "repair", "ignore"]
 MOST_NODES = 10_000_000
@@ -77,7 +77,7 @@ class TreeFit(Fit):
 
     def _doubted(self, horizon: int) -> tuple[Distribution, list[str]]:
         trees, concerns = self._grown(horizon)
-        return Staged(trees[0]) if len(trees) == 1 else Rivals([*map(Staged, trees)]), concerns
+        return Multistage(trees[0]) if len(trees) == 1 else Rivals([*map(Multistage, trees)]), concerns
 
     def _predict(self, horizon: int) -> Distribution:
         forecast, concerns = self._doubted(horizon)

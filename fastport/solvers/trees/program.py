@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastport._kernels import fronts
+from fastport._kernels import multifrontal
 from fastport.core.checks import Array
 
 Ints = NDArray[np.intc]
@@ -14,7 +14,7 @@ Ints = NDArray[np.intc]
 class TreeProgram(NamedTuple):
     """Minimise ``cost @ x`` plus curves, with ``matrix @ x`` plus curves at most `levels`.
 
-    The rows are, in order: equalities, those with curves, the others that `Fronts` keeps, and the rest.
+    The rows are, in order: equalities, those with curves, the others that `Multifrontal` keeps, and the rest.
     Curve k is ``weight * f(shift + scale * x)`` of one variable, where f'' is ``t ** (power - 2)``, or
     ``exp(-t)`` for a power of NaN. ``links[k]`` has its variable, its row and its entry in the matrix, or -1
     twice in the objective. ``shapes[k]`` has its four numbers. `masses` say how much each row matters, and
@@ -52,11 +52,13 @@ class Local(NamedTuple):
     bends: Array
 
 
-def factoriser(program: TreeProgram) -> tuple[fronts.Fronts, Any]:
+def factoriser(program: TreeProgram) -> tuple[multifrontal.Multifrontal, Any]:
     """With the Jacobian that it reads, whose curved entries are the caller's to set."""
     jacobian = program.matrix.copy() if program.n_curved else program.matrix
     arrays = jacobian.indptr.astype(np.intc), jacobian.indices.astype(np.intc), jacobian.data
-    return fronts.Fronts(*arrays, program.n_kept, program.parents, program.homes, program.kinds), jacobian
+    return multifrontal.Multifrontal(
+        *arrays, program.n_kept, program.parents, program.homes, program.kinds
+    ), jacobian
 
 
 def near(program: TreeProgram, x: Array) -> Local:

@@ -11,7 +11,7 @@ from fastport.core.checks import Array, Positions
 from fastport.solvers.trees.program import TreeProgram
 
 EQUAL, CURVED, KEPT, PLAIN = range(4)
-LONE, HOLDING = 1, 2  # kinds of variable, as `Fronts` takes them
+LONE, HOLDING = 1, 2  # kinds of variable, as `Multifrontal` takes them
 NO_CURVES = np.zeros((0, 5))
 
 

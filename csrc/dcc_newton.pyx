@@ -1,0 +1,251 @@
+"""Climbs to the peaks of a DCC likelihood, whose parameters are a, b, g and 1 / nu.
+
+The climbs use coordinates in which the ridge is nearly straight: a and g over 1 - b, and in b's place its
+memory, which is minus the log of 1 - b. The outer product of the scores follows the changing scale of the
+problem, and BFGS learns a correction that turns it, once whitened, into the curvature.
+"""
+
+cimport numpy as cnp
+from libc.float cimport FLT_EPSILON
+from libc.math cimport exp, fabs, isfinite, log1p, sqrt
+from libc.string cimport memcpy, memset
+
+from fastport._kernels.bounded_newton cimport (
+    CLIMBING, CONVERGED, Climb, advance, begin, climb_size, factor, scratch_size, solve
+)
+from fastport._kernels.dcc cimport Passes
+from fastport._kernels.inline cimport largest
+from fastport._kernels.likelihood cimport FP_AT
+from fastport._kernels.program cimport data, doubles, zeros
+
+cnp.import_array()
+
+cdef enum:
+    MOST_RIVALS = 8
+
+cdef double TOLERANCE = 1e-5  # of the log-likelihood, before a last step
+# A climb is heading for a known peak if it is this near in squared standard errors, and in each coordinate.
+cdef double NEAR = 4.0, CLOSE = 0.5
+# A peak this far below the best, in log-likelihood, is only followed roughly.
+cdef double BEHIND = 1.0, LOOSE = 0.01
+cdef double SHARP = 0.4  # the standard error of the memory
+# Single precision serves up to this b and nu, and while its rounding of the gradient, in standard errors, stays
+# below this. The square of that is what a peak loses.
+cdef double ROUGH_B = 0.999, ROUGH_NU = 50.0, MOST_ROUNDING = 1e-3
+cdef double[4] ALL = [1.0, 1.0, 1.0, 1.0]
+
+
+cdef struct Spot:  # in the free coordinates; matrices are k x k
+    double value
+    double height  # the value as the climb is told it
+    double[4] place, gradient
+    double[16] curvature
+
+
+cdef double along(const double *matrix, const double *x, Py_ssize_t k, double *product) noexcept nogil:
+    """Writes ``matrix @ x``, and returns its product with x."""
+    cdef Py_ssize_t i, j
+    cdef double total = 0.0
+    for i in range(k):
+        product[i] = 0.0
+        for j in range(k):
+            product[i] += matrix[i * k + j] * x[j]
+        total += product[i] * x[i]
+    return total
+
+
+cdef void sandwich(const double *sides, const double *middle, Py_ssize_t k, Py_ssize_t n, double *out) noexcept nogil:
+    """``sides @ middle @ sides.T``, where `sides` is k x n."""
+    cdef Py_ssize_t i, j, m
+    cdef double[4] product
+    for i in range(k):
+        along(middle, sides + i * n, n, product)
+        for j in range(k):
+            out[i * k + j] = 0.0
+            for m in range(n):
+                out[i * k + j] += product[m] * sides[j * n + m]
+
+
+cdef void correct(double *correction, const double *root, const Spot *last, const Spot *now,
+                  Py_ssize_t k) noexcept nogil:
+    """BFGS in the coordinates that `root` whitens, with Powell's damping to keep the matrix definite."""
+    cdef double[4] step, fall, expected
+    cdef double seen = 0.0, curved, share
+    cdef Py_ssize_t i, j
+    for i in range(k):
+        step[i], fall[i] = 0.0, last.gradient[i] - now.gradient[i]
+        for j in range(i, k):
+            step[i] += (now.place[j] - last.place[j]) * root[j * k + i]
+        for j in range(i):
+            fall[i] -= root[i * k + j] * fall[j]
+        fall[i] /= root[i * k + i]
+        seen += step[i] * fall[i]
+    curved = along(correction, step, k, expected)
+    if not curved > 1e-14:
+        return
+    if seen < 0.2 * curved:
+        share, seen = 0.8 * curved / (curved - seen), 0.2 * curved
+        for i in range(k):
+            fall[i] = share * fall[i] + (1.0 - share) * expected[i]
+    for i in range(k):
+        for j in range(k):
+            correction[i * k + j] += fall[i] * fall[j] / seen - expected[i] * expected[j] / curved
+
+
+cdef class Search:
+    """Climbs in the parameters at `free`, with the rest at 0, and remembers the peaks that it has found.
+
+    `lower` and `upper` limit all four coordinates, and ``a + b + weight * g`` stays below 1.
+    """
+
+    cdef Passes passes
+    cdef Climb state
+    cdef object memory
+    cdef Py_ssize_t k, n_rivals
+    cdef Py_ssize_t[4] free
+    cdef double[4] lower, upper, weights
+    cdef Spot[MOST_RIVALS] rivals
+    cdef readonly double blur  # the most that a value has been rounded by
+    cdef bint rough
+
+    def __cinit__(self, Passes passes not None, list free not None, lower, upper, double weight):
+        self.passes, self.k, self.rough = passes, len(free), passes.rough != NULL
+        if not (free and free == [j for j in range(4) if j in free]):
+            raise ValueError("free must be rising positions among the four parameters")
+        for i, j in enumerate(free):
+            self.free[i], self.lower[i], self.upper[i] = j, lower[j], upper[j]
+            self.weights[i] = (1.0, 0.0, weight, 0.0)[j]
+        self.state.k, self.state.tolerance = self.k, TOLERANCE
+        self.state.lower, self.state.upper, self.state.weights = self.lower, self.upper, self.weights
+        self.memory = zeros(climb_size(self.k) + scratch_size(self.k))
+
+    cdef void unwarp(self, const double *place, double *point) noexcept nogil:
+        cdef Py_ssize_t i
+        memset(point, 0, 4 * sizeof(double))
+        for i in range(self.k):
+            point[self.free[i]] = place[i]
+        cdef double span = exp(-point[1])
+        point[0], point[1], point[2] = point[0] * span, 1.0 - span, point[2] * span
+
+    cdef int evaluate(self, Spot *spot, double *outer) except -1 nogil:
+        """The value and gradient at the spot's place, and the outer product of the scores."""
+        cdef double[4] point
+        cdef double[16] slopes
+        cdef const double *sums = self.passes.sums
+        cdef Py_ssize_t i, j
+        self.unwarp(spot.place, point)
+        cdef double a = point[0], b = point[1], g = point[2], nu = 1.0 / point[3] if point[3] else 0.0, rounding
+        cdef bint rough = self.rough and b <= ROUGH_B and nu <= ROUGH_NU
+        if rough:
+            self.passes.run(self.passes.rough, a, b, g, nu)
+            rounding = FLT_EPSILON * sqrt(self.passes.strain)
+            self.rough = rough = rounding < MOST_ROUNDING and isfinite(sums[0] + sums[5] + sums[10] + sums[15] + sums[20])
+        if rough:  # at worst every date rounds the same way
+            self.blur = max(self.blur, rounding * sqrt(self.passes.job.n_periods * self.passes.job.n_groups))
+        else:
+            self.passes.run(self.passes.exact, a, b, g, nu)
+        memset(slopes, 0, sizeof(slopes))
+        for i in range(self.k):
+            j = self.free[i]
+            slopes[4 * i + j] = -nu * nu if j == 3 else 1.0 - b
+            if j == 1:
+                slopes[4 * i], slopes[4 * i + 2] = -a, -g
+            spot.gradient[i] = 0.0
+            for j in range(4):
+                spot.gradient[i] += slopes[4 * i + j] * sums[1 + j]
+        spot.value = sums[0]
+        sandwich(slopes, sums + 5, self.k, 4, outer)
+        return 0
+
+    cdef bint heads_for_rival(self) noexcept nogil:
+        cdef double[4] apart, product
+        cdef Py_ssize_t rival, i
+        for rival in range(self.n_rivals):
+            for i in range(self.k):
+                apart[i] = self.state.trial[i] - self.rivals[rival].place[i]
+            if (self.rivals[rival].value >= self.state.value and largest(apart, self.k) < CLOSE
+                    and along(self.rivals[rival].curvature, apart, self.k, product) < NEAR):
+                return True
+        return False
+
+    cdef bint is_behind(self, const Spot *spot) noexcept nogil:
+        """Whether the climb has little left to gain, and is well below a known peak."""
+        cdef double left = 0.0
+        cdef Py_ssize_t i
+        for i in range(self.k):
+            left += fabs(spot.gradient[i] * (self.state.trial[i] - spot.place[i]))
+        for i in range(self.n_rivals):
+            if left < LOOSE and self.state.value < self.rivals[i].value - BEHIND:
+                return True
+        return False
+
+    cdef int take(self, Spot *now, const Spot *last, double *correction, double *jet) except -1 nogil:
+        """Evaluate the trial, and learn from the step since `last`, which may be NULL."""
+        cdef double[16] outer, root
+        cdef double rise = 0.0
+        cdef Py_ssize_t k = self.k, i, j
+        memcpy(now.place, self.state.trial, k * sizeof(double))
+        self.evaluate(now, outer)
+        for i in range(k):
+            outer[i * k + i] += 1e-9 * (outer[i * k + i] + 1.0)
+        memset(root, 0, sizeof(root))
+        if isfinite(now.value) and factor(outer, ALL, k, 0.0, root):
+            if last:
+                correct(correction, root, last, now, k)
+            sandwich(root, correction, k, k, now.curvature)
+        now.height = now.value
+        if last:  # over a short step, the gradients tell the rise better than two rounded values do
+            for i in range(k):
+                rise += 0.5 * (last.gradient[i] + now.gradient[i]) * (now.place[i] - last.place[i])
+            if fabs(rise) < self.blur and fabs(now.value - last.value - rise) < self.blur:
+                now.height = last.height + rise
+        jet[0] = now.height
+        for i in range(k):
+            jet[FP_AT(i + 1, 0)] = now.gradient[i]
+            for j in range(i + 1):
+                jet[FP_AT(i + 1, j + 1)] = -now.curvature[i * k + j]
+        return 0
+
+    cdef bint is_sharp(self, const Spot *top) noexcept nogil:
+        cdef double[16] root
+        cdef double[4] column = [0.0, 1.0, 0.0, 0.0]
+        if self.k < 2 or self.free[1] != 1:
+            return True
+        if not factor(top.curvature, ALL, self.k, 0.0, root):
+            return False
+        solve(root, self.k, column)
+        return column[1] < SHARP * SHARP
+
+    def climb(self, start, correction):
+        """None, if it heads for a known peak. Otherwise the point, its value, whether it converged, the
+        correction, and whether the memory is well determined. `correction` is an earlier one, or None."""
+        cdef Py_ssize_t k = self.k, i
+        cdef const double *given = doubles(start, 4)
+        cdef double[4] warped = [given[0] / (1.0 - given[1]), -log1p(-given[1]), given[2] / (1.0 - given[1]), given[3]]
+        cdef double[15] jet
+        cdef Spot now, last
+        cdef bint moved = False, behind = False
+        point, learnt = zeros(4), zeros(k * k)
+        cdef double *corrected = data(learnt)
+        cdef double *memory = data(self.memory)
+        memset(&now, 0, sizeof(now))
+        for i in range(k):
+            now.place[i], corrected[i * k + i], now.curvature[i * k + i] = warped[self.free[i]], 1.0, 1.0
+        if correction is not None:
+            memcpy(corrected, doubles(correction, k * k), k * k * sizeof(double))
+        with nogil:
+            begin(&self.state, memory, now.place)
+            while self.state.status == CLIMBING and not (behind or self.heads_for_rival()):
+                self.take(&now, &last if moved else NULL, corrected, jet)
+                if advance(&self.state, jet, memory + climb_size(k)):
+                    last, moved, behind = now, True, self.is_behind(&now)
+        if self.state.status == CLIMBING and not behind:
+            return None
+        cdef bint converged = behind or self.state.status == CONVERGED
+        memcpy(now.place, self.state.trial, k * sizeof(double))
+        now.value = self.state.value + (last.value - last.height if moved else 0.0)
+        if converged and self.n_rivals < MOST_RIVALS:
+            self.rivals[self.n_rivals] = now
+            self.n_rivals += 1
+        self.unwarp(now.place, data(point))
+        return point, now.value, converged, learnt, converged and not behind and self.is_sharp(&now)

@@ -1,1 +1,0 @@
-"""Only other kernels call it: see places.pxd."""

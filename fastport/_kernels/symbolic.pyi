@@ -1,0 +1,1 @@
+"""Only other kernels call it: see symbolic.pxd."""

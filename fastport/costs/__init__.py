@@ -1,0 +1,1 @@
+"""What trading and holding cost, for the optimiser and the ledger alike."""

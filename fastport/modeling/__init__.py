@@ -1,0 +1,1 @@
+"""The formulation of a problem: its variables, parameters, terms and named rows."""
