@@ -29,7 +29,7 @@ def decide(estimator: Any, returns: Any, held: Any = None) -> None:
 
 
 def limits_trades(rule: Any) -> bool:
-    return bool(getattr(rule, "_on_trades", False))
+    return bool(getattr(rule, "on_trades", False))
 
 
 class SklearnOptimizer(BaseEstimator):  # type: ignore[misc]

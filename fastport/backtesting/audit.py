@@ -147,7 +147,7 @@ class Audit:
         cause = HALT if halted else trade_cause if whole else ABSENCE
         self._notes[bar] = Note(failed, exempt, eased, cause, trade_cause)
         for rule, amount in eased:
-            if amount and rule._on_risk and not self.warnings:
+            if amount and rule.on_risk and not self.warnings:
                 self.warnings.append(
                     f"{rule!r} was out of reach while assets were halted or absent, and was eased by the "
                     "least amount. The dates are listed in breaches."
@@ -207,10 +207,10 @@ class Audit:
             marks = np.bitwise_or.reduce(fills.marks[rows][:, members], axis=1) & (SOLD | UNFILLED | SHRUNK)
         notes = [self._notes.get(decided, _PLAIN) for decided in fills.decided[rows].tolist()]
         failed, exempt, eased = np.array([_read(note, rule) for note in notes]).T
-        smoothed = self._smoothing > 1 and rule._needs_integers
+        smoothed = self._smoothing > 1 and rule.needs_integers
         tests = {
             FAILED: failed != 0,
-            FORCED_SALE: (marks & SOLD != 0) & (rule._on_trades or not by_asset),
+            FORCED_SALE: (marks & SOLD != 0) & (rule.on_trades or not by_asset),
             ABSENCE: (marks & ABSENT != 0) & ((marks & FIXED == 0) | (limit.values[places] == 0.0)),
             HALT: marks & (FIXED | UNFILLED) != 0,
             -1: eased >= 0,
@@ -221,7 +221,7 @@ class Audit:
             [eased if cause < 0 else cause for cause in tests],
             SMOOTHING if smoothed else self._usual,
         )
-        kept = (exempt == 0) | (not rule._on_trades)
+        kept = (exempt == 0) | (not rule.on_trades)
         values = limit.values[places][kept]
         ends = np.broadcast_to(end, limit.values.shape)[places][kept]
         names = places[1][kept] if by_asset else repr(rule)
@@ -255,4 +255,4 @@ _PLAIN = Note()
 def _read(note: Note, rule: Constraint) -> tuple[bool, bool, int]:
     """Whether the decision failed and was exempt; and why it eased the rule, or -1."""
     eased = any(one.rule is rule for one in note.eased)
-    return note.failed, note.exempt, (note.trade_cause if rule._on_trades else note.cause) if eased else -1
+    return note.failed, note.exempt, (note.trade_cause if rule.on_trades else note.cause) if eased else -1

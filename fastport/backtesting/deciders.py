@@ -26,7 +26,7 @@ def decides(strategy: Any) -> bool:
 
 class _Calling:
     def __init__(self, function: Callable[[Any, Any], Any], schedule: Schedule) -> None:
-        self._function, self._schedule, self.concerns = function, schedule, list[str]
+        self._function, self._schedule, self.diagnostics = function, schedule, list[str]
         self._assets = self._shown = assets = schedule.returns.assets
         if isinstance(assets, Subset) and assets.whole.labels is None:
             self._shown = Assets(assets.count)
@@ -73,7 +73,7 @@ class Decider:
             schedule.horizon = strategy.strategy.horizon
             self.optimizing = Optimizing(strategy, schedule, log)
         self._decide: Any = self.optimizing or _Calling(strategy, schedule)
-        self._buffer, self._needed, self.concerns = buffer, 0, self._decide.concerns
+        self._buffer, self._needed, self.diagnostics = buffer, 0, self._decide.diagnostics
         self._absent = np.full(self._count, ABSENT, np.uint8)
         self._absent[self._kept] = 0
         self._outside = self._absent != 0

@@ -88,7 +88,7 @@ class Decisions:
 
     def retire(self) -> None:
         """Let go of the model and the optimiser."""
-        self._concerns, self._decider, self._is_routine = self.concerns(), None, False
+        self._concerns, self._decider, self._is_routine = self.diagnostics(), None, False
         self._buffer.forget_samples()
 
     def decide(self, row: int, first: int, stale: int) -> None:
@@ -152,9 +152,9 @@ class Decisions:
         if self.audit is not None:
             self.audit.failed(row - first, self._choice.assets)
 
-    def concerns(self) -> list[str]:
+    def diagnostics(self) -> list[str]:
         """Those of the models. Of the many that a changing universe may give, the first few."""
-        own = [] if self._decider is None else self._decider.concerns()
+        own = [] if self._decider is None else self._decider.diagnostics()
         return [*self._concerns, *own][:5]
 
     def warnings(self) -> list[str]:

@@ -24,7 +24,7 @@ class Draws:
     def __init__(self, fit: Any, horizon: int, seed: int) -> None:
         self._fit, self._horizon, self._seeds = fit, horizon, np.random.default_rng(seed)
         self.assets, self.usual = fit._assets, getattr(getattr(fit, "model", None), "n_scenarios", USUAL)
-        self.concerns: list[str] = []
+        self.diagnostics: list[str] = []
 
     def labels(self, sizes: Sequence[Any]) -> list[Any]:
         """The sizes, checked and from the smallest, as a call takes them."""
@@ -37,7 +37,7 @@ class Draws:
         scenarios, concerns = self._fit._simulated(
             size, self._horizon, self._seeds.integers(2**63), None, None
         )
-        self.concerns += concerns[:1]
+        self.diagnostics += concerns[:1]
         return unpack(scenarios, "scenarios")[0]
 
     def reference(self) -> Distribution:
@@ -63,7 +63,7 @@ class _TreeDraws(Draws):
     def __call__(self, size: Any) -> Distribution:
         model = replace(self._models[size], seed=self._seeds.integers(2**63))
         trees, concerns = TreeFit(model, self._fit.inner)._doubted(self._horizon)
-        self.concerns += concerns[:1]
+        self.diagnostics += concerns[:1]
         return trees
 
     def reference(self) -> Distribution:

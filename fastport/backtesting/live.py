@@ -132,7 +132,7 @@ class Live:
         self._wealth = float(money[0, -1])
         if len(orders):
             self._weights = orders[-1].copy()
-            if texts := engine.decisions.concerns():
+            if texts := engine.decisions.diagnostics():
                 self._warn(0, texts)
             if texts := engine.decisions.warnings():
                 self._warn(1, texts)

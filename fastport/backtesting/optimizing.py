@@ -25,7 +25,7 @@ from fastport.optimization.multistage.terms import Terms, needs_stages
 from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.restrictions import Restriction
 from fastport.optimization.rules import Rules
-from fastport.risk.estimator import Doubts
+from fastport.risk.estimator import Diagnostics
 from fastport.solvers.diagnosis import conflict
 from fastport.solvers.engine import Engine
 
@@ -37,7 +37,7 @@ class Log:
     """What all the deciders of a run have met."""
 
     def __init__(self) -> None:
-        self.forecast_time, self.doubts = 0.0, Doubts()
+        self.forecast_time, self.diagnostics = 0.0, Diagnostics()
         self.solvers: Counter[str] = Counter()
         self.routes: Counter[str] = Counter()
         self.gap: float | None = None
@@ -58,14 +58,14 @@ class StrategyRun:
     """
 
     def __init__(self, strategy: Strategy, assets: Assets, stops: bool) -> None:
-        self.strategy, self.settings, self.stops = strategy, strategy._settings(), stops
+        self.strategy, self.settings, self.stops = strategy, strategy.settings(), stops
         self.unused: Optimizer | None = None  # on all the assets, until a decision takes it
         if needs_stages(self.settings):
             self.constraints = Constraints.of(*Terms(self.settings, assets).today())
         else:
             self.unused = Optimizer(self.settings, assets)
             self.constraints = Constraints.of(self.unused.final.rules, self.unused.final.restrictions)
-        on_trades = any(rule._on_trades for rule in self.constraints.restrictions)
+        on_trades = any(rule.on_trades for rule in self.constraints.restrictions)
         self.reads_holdings = on_trades or self.settings.costs is not None
         self.engine = partial(Engine, "auto", self.settings.seed, self.settings.time_limit)
         self.solved, self.in_cash = np.zeros(assets.count, bool), self.reads_holdings
@@ -99,8 +99,8 @@ class Optimizing:
             self._constraints = Constraints.of(
                 self._optimizer.final.rules, self._optimizer.final.restrictions
             )
-        self._tracker = as_model(run.strategy.model)._tracker(schedule)
-        self.concerns = self._tracker.concerns
+        self._tracker = as_model(run.strategy.model).tracker(schedule)
+        self.diagnostics = self._tracker.diagnostics
         self._shortcut: LeastRisk | None = None
         self._always_eased: tuple[Easing, ...] = ()
         self._last: Constraints | None = None  # of the last decision, unless they were the usual ones
@@ -182,9 +182,9 @@ class Optimizing:
     def _review(self, optimizer: Optimizer, inputs: DecisionInputs, decision: Decision, row: int) -> None:
         log = self._log
         if decision.solver == "local":
-            doubts = inputs.figures(optimizer.settings.objective._measure, decision).doubts
-            log.doubts.add(
-                doubts, lambda _: f"the optimal portfolio at {self._schedule.returns.where(row - 1)}"
+            diagnostics = inputs.figures(optimizer.settings.objective.measure, decision).diagnostics
+            log.diagnostics.add(
+                diagnostics, lambda _: f"the optimal portfolio at {self._schedule.returns.where(row - 1)}"
             )
         if isinstance(optimizer.method, Budgeting):
             log.budget_miss = max(log.budget_miss or 0.0, optimizer.method.miss(inputs, decision))
@@ -205,7 +205,7 @@ class Optimizing:
             except (InfeasibleError, SolverError) as error:
                 failure = error
         given = self._constraints.around(untradable, self._run.constraints.rules)
-        self._last = given = given if optimizer else given.only(lambda rule: not rule._on_risk)
+        self._last = given = given if optimizer else given.only(lambda rule: not rule.on_risk)
         if untradable is not None and untradable.fixed.all():
             self.eased = given.all_eased()
             return Decision(untradable.held.copy(), "formula", 0.0, route="formula")
@@ -248,10 +248,10 @@ class Optimizing:
         self, within: Constraints, inputs: DecisionInputs, untradable: Untradable | None
     ) -> bool:
         """Whether what had to be eased is a conflict among the rules themselves."""
-        if not all(one.rule._on_trades for one in within.eased):
+        if not all(one.rule.on_trades for one in within.eased):
             return self._conflict_is_the_users
         assert inputs.held is not None
-        on_holdings = self._constraints.only(lambda rule: not rule._on_trades)
+        on_holdings = self._constraints.only(lambda rule: not rule.on_trades)
         return untradable is None and on_holdings.allow(inputs.held, inputs.held)
 
     def _closest(
@@ -277,14 +277,14 @@ class Optimizing:
         try:
             within, found = eased(given, inputs, engine, risks=True)
         except SolverError:
-            within, found = eased(given.only(lambda rule: not rule._on_risk), inputs, engine)
+            within, found = eased(given.only(lambda rule: not rule.on_risk), inputs, engine)
         self._last, self.eased = within, within.eased
-        if any(one.rule._on_risk for one in within.eased):
+        if any(one.rule.on_risk for one in within.eased):
             return found
         if unhindered is None:
             return None
         with suppress(FastportError):
-            if not any(rule._needs_integers for rule in within.restrictions):
+            if not any(rule.needs_integers for rule in within.restrictions):
                 found = Assembled(within.rules, within.restrictions, engine).nearest(
                     unhindered.weights, inputs
                 )
@@ -300,7 +300,7 @@ class Optimizing:
         """The nearest to a `mean` of targets that keeps the last decision's linear limits, from `held`."""
         given = self._last or self._smoothing_constraints
         given = given.only(
-            lambda rule: not (rule._on_risk or rule._needs_integers or (rule._on_trades and self.exempt))
+            lambda rule: not (rule.on_risk or rule.needs_integers or (rule.on_trades and self.exempt))
         )
         inputs = _without_forecast(given.rules, held, self.exempt)
         weights, more = nearest_smoothed(given._replace(eased=()), mean, latest, inputs, self._run.engine)

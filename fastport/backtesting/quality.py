@@ -104,7 +104,7 @@ def _runs_of(draws: Draws, sizes: Any, n_seeds: Any) -> pd.MultiIndex:
 def _decided(optimizer: Optimizer, held: Any, truth: Distribution, scenarios: Distribution) -> list[float]:
     """The figures of DECIDED, and then the weights."""
     inputs = optimizer.inputs(scenarios, held, shift=-1)
-    decision, measure = optimizer.solve(inputs), optimizer.settings.objective._measure
+    decision, measure = optimizer.solve(inputs), optimizer.settings.objective.measure
     inside, outside = (one.figures(measure, decision) for one in (inputs, optimizer.inputs(truth, held)))
     return [*inside.risks, *outside.risks, *inside.gains, *outside.gains, *decision.weights]
 
@@ -210,9 +210,9 @@ def scenario_quality(
         elif settings is not None:
             decide = partial(_decided, Optimizer(settings, assets), held, truth)
         tables = _runs(draws, index, goal, rate, decide)  # type: ignore[assignment]
-    if draws is not None and draws.concerns:
+    if draws is not None and draws.diagnostics:
         warn_user(
-            f"{len(draws.concerns):,} sets of scenarios gave a warning. The first: {draws.concerns[0]}",
+            f"{len(draws.diagnostics):,} sets of scenarios gave a warning. The first: {draws.diagnostics[0]}",
             FitWarning,
         )
     return ScenarioQuality(

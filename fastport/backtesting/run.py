@@ -226,8 +226,8 @@ def _result(
     warnings = [
         *warnings,
         *year.doubts("prices", *span),
-        *engine.decisions.concerns(),
-        *log.doubts.messages(),
+        *engine.decisions.diagnostics(),
+        *log.diagnostics.messages(),
     ]
     warnings += [*engine.decisions.warnings(), *engine.price_checks.warnings()]
     if last <= 0.0:

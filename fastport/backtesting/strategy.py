@@ -92,5 +92,5 @@ class Strategy(Startable):
         object.__setattr__(self, "horizon", checked_horizon(horizon))
         object.__setattr__(self, "refit", None if refit is None else checked_schedule(refit, "refit"))
 
-    def _settings(self) -> Settings:
+    def settings(self) -> Settings:
         return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})

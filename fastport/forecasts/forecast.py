@@ -288,7 +288,7 @@ class Forecaster(ABC):
     __slots__ = ()
 
     @abstractmethod
-    def _along(self, returns: Table, window: int, refit: Any) -> Iterator[Distribution]:
+    def along(self, returns: Table, window: int, refit: Any) -> Iterator[Distribution]:
         """The forecast of the next bar from each full window. Each is valid until the next."""
 
 

@@ -72,10 +72,10 @@ class Combined(Model[CombinedFit]):
             mean = as_model(self.mean)._fit(table, start and start.mean, workers)
         return CombinedFit(self, mean, as_model(self.cov)._fit(table, start and start.cov, workers))
 
-    def _tracker(self, schedule: Schedule) -> Tracker:
-        given, cov = self._given(schedule.returns.assets), as_model(self.cov)._tracker(schedule)
+    def tracker(self, schedule: Schedule) -> Tracker:
+        given, cov = self._given(schedule.returns.assets), as_model(self.cov).tracker(schedule)
         return _Both(
-            as_model(self.mean)._tracker(schedule) if given is None else schedule.horizon * given, cov
+            as_model(self.mean).tracker(schedule) if given is None else schedule.horizon * given, cov
         )
 
 
@@ -88,5 +88,5 @@ class _Both:
         mean = self._mean.forecast(stop).mean() if self._tracked else self._mean
         return recentred(self._cov.forecast(stop), mean)
 
-    def concerns(self) -> list[str]:
-        return [*(self._mean.concerns() if self._tracked else ()), *self._cov.concerns()]
+    def diagnostics(self) -> list[str]:
+        return [*(self._mean.diagnostics() if self._tracked else ()), *self._cov.diagnostics()]

@@ -183,7 +183,7 @@ def _losses(
     losses, centre = np.empty((len(TESTS), len(stops))), horizon * table.values.mean(axis=0)
     stop = stops[0]
     try:
-        tracker = as_model(model)._tracker(schedule)
+        tracker = as_model(model).tracker(schedule)
         for step, stop in enumerate(stops):
             forecast, outcome = tracker.forecast(stop), table.values[stop : stop + horizon].sum(axis=0)
             cov, surprise = forecast.cov(), outcome - centre
@@ -201,4 +201,4 @@ def _losses(
     except DataError as error:
         error.args = (f"models[{shown(name)}] at {table.where(stop - 1)}: {error}",)
         raise
-    return losses, tracker.concerns()
+    return losses, tracker.diagnostics()

@@ -43,7 +43,7 @@ class Historical(Model[HistoricalFit]):
     def _fit(self, table: Table, start: HistoricalFit | None, workers: int | None) -> HistoricalFit:
         return HistoricalFit(self, table)
 
-    def _tracker(self, schedule: Schedule) -> Tracker:
+    def tracker(self, schedule: Schedule) -> Tracker:
         return _Uncopied(schedule) if schedule.horizon == 1 else Refitting(self, replace(schedule, refit=1))
 
 
@@ -55,5 +55,5 @@ class _Uncopied:
         self._sample.move(stop)
         return self._sample
 
-    def concerns(self) -> list[str]:
+    def diagnostics(self) -> list[str]:
         return []

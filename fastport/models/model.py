@@ -108,7 +108,7 @@ class Tracker(Protocol):
     def forecast(self, stop: int) -> Distribution:
         """From the window that ends just before row `stop`. It is valid until the next call."""
 
-    def concerns(self) -> list[str]: ...
+    def diagnostics(self) -> list[str]: ...
 
 
 @dataclass(slots=True)
@@ -165,13 +165,13 @@ class Model(Forecaster, Generic[Result]):
     def _fit(self, table: Table, start: Result | None, workers: int | None) -> Result:
         """`table` is checked, will not change, and may be kept."""
 
-    def _tracker(self, schedule: Schedule) -> Tracker:
+    def tracker(self, schedule: Schedule) -> Tracker:
         return Refitting(self, schedule)
 
-    def _along(self, returns: Table, window: int, refit: Any) -> Iterator[Distribution]:
-        tracker = self._tracker(Schedule(ReturnBuffer.of(returns.copy()), window, 1, checked_refit(refit)))
+    def along(self, returns: Table, window: int, refit: Any) -> Iterator[Distribution]:
+        tracker = self.tracker(Schedule(ReturnBuffer.of(returns.copy()), window, 1, checked_refit(refit)))
         yield from map(tracker.forecast, range(window, len(returns.values) + 1))
-        warn(tracker.concerns())
+        warn(tracker.diagnostics())
 
 
 class Refitting(Generic[Result]):
@@ -197,7 +197,7 @@ class Refitting(Generic[Result]):
         self._forecasts.add(concerns, returns, stop - 1)
         return forecast
 
-    def concerns(self) -> list[str]:
+    def diagnostics(self) -> list[str]:
         return [
             f"{tally.doubted:,} of {tally.count:,} {tally.of} of {type(self._model).__name__} gave a "
             f"warning. The first was at {tally.first}"

@@ -103,7 +103,7 @@ class _Windowed(Model[WindowFit]):
         fit = WindowFit(self, table.rows(len(table.values) - self._length(len(table.values))), None)
         return replace(fit, _parameters=self._parameters(fit._sample()))
 
-    def _tracker(self, schedule: Schedule) -> Tracker:
+    def tracker(self, schedule: Schedule) -> Tracker:
         return _Sliding(self, schedule)
 
 
@@ -124,7 +124,7 @@ class _Sliding:
             self._parameters, self._fitted = self._model._parameters(self._sample), stop
         return self._model._moments(self._sample, self._parameters, self._schedule.horizon)
 
-    def concerns(self) -> list[str]:
+    def diagnostics(self) -> list[str]:
         return []
 
 

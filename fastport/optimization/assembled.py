@@ -83,7 +83,7 @@ class Assembled:
         book = Book(self.rules, self._reach, inputs, guess, self._box, kept)
         limited = book if inputs.whole is None else book.facing(inputs.whole)
         for rule in self.restrictions:
-            if not (rule._on_trades and inputs.exempt):
+            if not (rule.on_trades and inputs.exempt):
                 rule._impose(limited, FIRM)
         return lowered(book.assembly, goal(book)), book
 

@@ -168,5 +168,5 @@ class Book:
 
     def risk(self, measure: Minimisable, k: int, root: bool) -> Affine:
         """At least the risk in one outlook."""
-        shift = None if measure._shift() == "ignored" else self._shift(k)
+        shift = None if measure.shift_effect() == "ignored" else self._shift(k)
         return measure._bound(self.inputs.outlooks[k].forecast, self.position._replace(shift=shift), root)

@@ -103,12 +103,12 @@ class Budgeting:
         risk, forecasts = self._risk, [outlook.forecast for outlook in inputs.outlooks]
         forecast = forecasts[0]
         if len(forecasts) > 1:
-            forecast = max(forecasts, key=lambda one: risk._net(one, weights, 0.0)[0])
+            forecast = max(forecasts, key=lambda one: risk.net_value(one, weights, 0.0)[0])
         if isinstance(risk, Variance):
             parts = weights * (forecast.cov() @ weights)
         else:
-            with quietly():  # the caller gives the same doubts with the risk
-                parts = weights * risk._for(forecast, True)._marginal(forecast, weights)
+            with quietly():  # the caller gives the same diagnostics with the risk
+                parts = weights * risk.estimator(forecast, True).marginal(forecast, weights)
         return float(np.abs(parts / (parts.sum() or 1.0) - self.budgets).max())
 
     def solve(self, inputs: DecisionInputs) -> Decision:

@@ -85,7 +85,7 @@ def restriction_conflict(
     rules: Rules, restrictions: Sequence[Restriction], inputs: DecisionInputs, engine: Callable[[], Engine]
 ) -> InfeasibleError | None:
     """Add the restrictions one at a time, until one has to give way to the rules before it."""
-    restrictions = [rule for rule in restrictions if not (rule._on_trades and inputs.exempt)]
+    restrictions = [rule for rule in restrictions if not (rule.on_trades and inputs.exempt)]
     first = len(rules.rules)
 
     def shortfall(last: Restriction, numbers: list[int]) -> float:

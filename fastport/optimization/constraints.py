@@ -47,9 +47,9 @@ class Measured(NamedTuple):
 
 class Constraint:
     __slots__ = ()
-    _on_trades: ClassVar[bool] = False
-    _on_risk: ClassVar[bool] = False  # whether it needs a forecast
-    _needs_integers: ClassVar[bool] = False
+    on_trades: ClassVar[bool] = False
+    on_risk: ClassVar[bool] = False  # whether it needs a forecast
+    needs_integers: ClassVar[bool] = False
     _is_named: ClassVar[bool] = True  # in errors
 
     @property

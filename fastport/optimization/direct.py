@@ -104,7 +104,7 @@ class LeastNetRisk(_Run):
         if self._changed(term):
             self._prepare(forecast, held, size)
         term, (_, _, matrix, row_lower, row_upper) = _widened(term, size), self._limits
-        if self._risk._shift() == "subtracted":
+        if self._risk.shift_effect() == "subtracted":
             term = Term(term.linear + self._cost / size_of(forecast), None, term.kinks)
         row_lower[-n - 2 : -2] = -held
         row_upper[-2] = math.inf if inputs.exempt else 0.5 * (self._turnover - held.sum())

@@ -123,11 +123,11 @@ def eased(
     for k in range(len(rules.rows)):
         for sign in () if k in budgets else (1.0, -1.0):
             search.add_row(k, sign)
-    search.add_restrictions(lambda rule: not (rule._on_trades or rule._on_risk))
+    search.add_restrictions(lambda rule: not (rule.on_trades or rule.on_risk))
     for k in floors:
         search.add_row(k, -1.0)
-    search.add_restrictions(lambda rule: rule._on_trades and not inputs.exempt)
-    search.add_restrictions(lambda rule: rule._on_risk and risks)
+    search.add_restrictions(lambda rule: rule.on_trades and not inputs.exempt)
+    search.add_restrictions(lambda rule: rule.on_risk and risks)
     return search.result(), search.found
 
 
@@ -214,7 +214,7 @@ class _Search:
             amount, self.found = self._assembled().shortfall(rule, self._inputs)
             if amount:
                 self._eased.append(Easing(source, amount))
-                rule = rule._eased(amount * (1.0 + 1e-7) if rule._on_risk else amount + ROOM)
+                rule = rule._eased(amount * (1.0 + 1e-7) if rule.on_risk else amount + ROOM)
             self._restrictions[number] = rule
 
     def result(self) -> Constraints:

@@ -16,7 +16,7 @@ class Rewards:
     def __init__(
         self, objective: MaxRatio | MaxDiversification, assembled: Assembled, solver: SolverName
     ) -> None:
-        self._objective, self._assembled, risk = objective, assembled, objective._measure
+        self._objective, self._assembled, risk = objective, assembled, objective.measure
         self._ratios = Ratios(assembled, risk)
         least, most = assembled.rules.budget
         quick = isinstance(risk, Direct) and risk._has_term() and least == most != 0.0

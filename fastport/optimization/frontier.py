@@ -23,7 +23,7 @@ from fastport.optimization.optimum import optimum_of, unpacked
 from fastport.optimization.result import Optimum
 from fastport.optimization.settings import TIME_LIMIT, Settings
 from fastport.optimization.uncertainty import Uncertainty
-from fastport.risk.estimator import Doubts
+from fastport.risk.estimator import Diagnostics
 from fastport.risk.measure import Minimisable
 from fastport.solvers.checked import SolverName
 
@@ -129,7 +129,7 @@ def frontier(
     for k in sorted(range(count), key=floors.__getitem__, reverse=True):  # so that each start meets its floor
         if k not in found:
             found[k] = optimizer.explained(partial(solve, floor=floors[k]), inputs, floors[k])
-    doubts = Doubts()
-    result = Frontier(tuple(optimum_of(optimizer, inputs, found[k], doubts) for k in range(count)))
-    doubts.report()
+    diagnostics = Diagnostics()
+    result = Frontier(tuple(optimum_of(optimizer, inputs, found[k], diagnostics) for k in range(count)))
+    diagnostics.report()
     return result

@@ -10,7 +10,7 @@ from fastport.core.checks import Array
 from fastport.core.errors import InfeasibleError
 from fastport.costs.rates import Rates
 from fastport.forecasts.distributions import Distribution, Rivals
-from fastport.risk.estimator import Doubt
+from fastport.risk.estimator import Diagnostic
 from fastport.risk.measure import Minimisable
 
 RUINOUS = "The trades would cost all the wealth. Give holdings and costs as fractions: 0.5 is 50%."
@@ -48,7 +48,7 @@ class Figures(NamedTuple):
     risks: list[float]
     gains: list[float]
     cost: float
-    doubts: list[Doubt]
+    diagnostics: list[Diagnostic]
 
 
 class DecisionInputs(NamedTuple):
@@ -126,8 +126,8 @@ class DecisionInputs(NamedTuple):
         amounts = decision.weights * decision.kept
         found = Figures([], [], self.cost(amounts), [])
         for outlook, shift in zip(self.outlooks, self._shifts(amounts, decision.kept), strict=True):
-            value, doubts = risk._net(outlook.forecast, amounts, shift)
+            value, diagnostics = risk.net_value(outlook.forecast, amounts, shift)
             found.risks.append(value)
             found.gains.append(float(outlook.forecast.mean() @ amounts) + shift)
-            found.doubts.extend(doubts)
+            found.diagnostics.extend(diagnostics)
         return found

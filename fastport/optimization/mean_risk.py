@@ -145,7 +145,7 @@ class Targets:
         if rates is not None:
             if rates.from_budget or self._aversion or rates.impact is not None or rates.fixed is not None:
                 return None
-            rates = rates if floored or risk._shift() != "ignored" else None
+            rates = rates if floored or risk.shift_effect() != "ignored" else None
         if rates is None and not others:
             return LeastRisk(risk, rules, self._solver)
         turnovers = [rule.limit for rule in others if isinstance(rule, Turnover)]
@@ -183,7 +183,9 @@ class Targets:
             for k in book.each:
                 book.assembly.limit(book.gain(k), lower=level)
         risk, root = self._risk, not self._aversion
-        if root and len(book.each) == 1 and risk._shift() != "subtracted":  # a square is easier, and the same
+        if (
+            root and len(book.each) == 1 and risk.shift_effect() != "subtracted"
+        ):  # a square is easier, and the same
             risk, root = Variance() if isinstance(risk, Volatility) else risk, False
         worst = book.assembly.greatest([book.risk(risk, k, root) for k in book.each])
         return worst + book.cost * self._aversion if self._aversion else worst

@@ -49,12 +49,12 @@ class Objective:
     _fills_budget: ClassVar[bool] = False  # whether it gives proportions, and invests all that it may
 
     @property
-    def _measure(self) -> Minimisable:
+    def measure(self) -> Minimisable:
         """What `Optimum.risk` is."""
         return getattr(self, "risk", VOLATILITY)
 
     def _is_linear(self) -> bool:
-        return self._measure._is_linear()
+        return self.measure._is_linear()
 
 
 @dataclass(frozen=True, slots=True)

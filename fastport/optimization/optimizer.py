@@ -66,7 +66,7 @@ class Optimizer:
                 "Bounds, a Leverage, or a Budget that is not 0."
             )
         self._rates = None if settings.costs is None else settings.costs._rates(assets)
-        self.needs_holdings = self._rates is not None or any(rule._on_trades for rule in restrictions)
+        self.needs_holdings = self._rates is not None or any(rule.on_trades for rule in restrictions)
         engine = partial(Engine, settings.solver, settings.seed, settings.time_limit)
         assembled = Assembled(rules, restrictions, engine)
         self.final = assembled if self._target is None else scaled_rules(assembled, self._target)
@@ -111,7 +111,7 @@ class Optimizer:
             outlooks = [doubt._outlook(one, self.assets, shorts, past) for one in members_of(forecast)]
         if held is None and self.needs_holdings:
             for rule in self.assembled.restrictions:
-                if rule._on_trades:
+                if rule.on_trades:
                     raise DataError(
                         f"{rule!r} limits trades, so it needs holdings=. Pass the weights held now."
                     )

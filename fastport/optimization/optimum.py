@@ -19,7 +19,7 @@ from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.result import Optimum
 from fastport.optimization.settings import TIME_LIMIT, Settings
 from fastport.optimization.uncertainty import Uncertainty
-from fastport.risk.estimator import Doubts
+from fastport.risk.estimator import Diagnostics
 from fastport.solvers.checked import SolverName
 
 
@@ -28,10 +28,12 @@ def unpacked(forecast: Any, holdings: Any) -> tuple[Distribution, Assets, Array 
     return distribution, assets, None if holdings is None else assets.held(holdings)
 
 
-def optimum_of(optimizer: Optimizer, inputs: DecisionInputs, decision: Decision, doubts: Doubts) -> Optimum:
-    risks, gains, cost, found = inputs.figures(optimizer.settings.objective._measure, decision)
+def optimum_of(
+    optimizer: Optimizer, inputs: DecisionInputs, decision: Decision, diagnostics: Diagnostics
+) -> Optimum:
+    risks, gains, cost, found = inputs.figures(optimizer.settings.objective.measure, decision)
     if found:
-        doubts.add(found, lambda _: "the optimal portfolio")
+        diagnostics.add(found, lambda _: "the optimal portfolio")
     method, (weights, solver, gap, _, route) = optimizer.method, decision
     miss = method.miss(inputs, decision) if isinstance(method, Budgeting) else None
     return Optimum(
@@ -91,8 +93,8 @@ def optimize(
         planner = Planner(settings, assets)
         case = planner.case(distribution, held)
         return optimum_of_plan(planner.solve(case), case.forest, planner.terms)
-    optimizer, doubts = Optimizer(settings, assets), Doubts()
+    optimizer, diagnostics = Optimizer(settings, assets), Diagnostics()
     inputs = optimizer.inputs(distribution, held)
-    best = optimum_of(optimizer, inputs, optimizer.solve(inputs), doubts)
-    doubts.report()
+    best = optimum_of(optimizer, inputs, optimizer.solve(inputs), diagnostics)
+    diagnostics.report()
     return best

@@ -76,7 +76,7 @@ class Ratios:
     def _weighed(self, inputs: DecisionInputs, found: Decision) -> tuple[Array, Array]:
         """The expected returns, and the risks or their roots."""
         risks, gains, _, _ = inputs.figures(self._risk, found)
-        return np.array(gains), np.array(risks) if self._risk._degree == 1 else np.sqrt(risks)
+        return np.array(gains), np.array(risks) if self._risk.degree == 1 else np.sqrt(risks)
 
     def _climb(self, reward: Reward, inputs: DecisionInputs) -> Decision:
         assembled, shares = self._assembled, np.ones(len(inputs.outlooks))

@@ -116,7 +116,7 @@ def resample(
                 continue
             weights[k], risks[k] = (
                 decision.weights,
-                max(inputs.figures(objective._measure, decision).risks),
+                max(inputs.figures(objective.measure, decision).risks),
             )
 
     in_seeded_blocks(fill, count, BATCH, seed, workers)

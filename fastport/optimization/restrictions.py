@@ -59,7 +59,7 @@ class RiskLimit(Restriction, ABC):
     """The most that something which is forecast may be."""
 
     __slots__ = ()
-    _on_risk = True
+    on_risk = True
     limit: float
 
     def _beyond(self, amount: float) -> tuple[str, float, float]:
@@ -120,7 +120,7 @@ class Turnover(Restriction):
     """The most that the sizes of the trades, bought and sold, may sum to."""
 
     limit: float
-    _on_trades = True
+    on_trades = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "limit", positive(self.limit, "Turnover's limit", or_zero=True))
@@ -138,7 +138,7 @@ class TradeBounds(Restriction):
 
     lower: PerAsset | None
     upper: PerAsset | None
-    _on_trades = True
+    on_trades = True
 
     def __init__(self, lower: Any = None, upper: Any = None) -> None:
         for name, end in (("lower", lower), ("upper", upper)):
@@ -217,15 +217,19 @@ class RiskCap(RiskLimit):
 
     def _impose(self, book: Book, give: Positions) -> float:
         worst = book.assembly.greatest([book.risk(self.risk, k, root=True) for k in book.each])
-        return book.cap(worst, self.limit if self.risk._degree == 1 else math.sqrt(self.limit), give)
+        return book.cap(worst, self.limit if self.risk.degree == 1 else math.sqrt(self.limit), give)
 
     def _shortfall(self, given: float) -> float:
-        return given if self.risk._degree == 1 else given * (given + 2.0 * math.sqrt(self.limit))
+        return given if self.risk.degree == 1 else given * (given + 2.0 * math.sqrt(self.limit))
 
 
 def checked_cap(risk: Minimisable, limit: Any, argument: str) -> float:
     """Only a measure of loss can be negative."""
-    return real(limit, argument) if risk._shift() == "subtracted" else positive(limit, argument, or_zero=True)
+    return (
+        real(limit, argument)
+        if risk.shift_effect() == "subtracted"
+        else positive(limit, argument, or_zero=True)
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -233,7 +237,7 @@ class MaxHoldings(Restriction):
     """The most assets that may be held, long or short. It needs a linear measure."""
 
     count: int
-    _needs_integers = True
+    needs_integers = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "count", whole(self.count, "MaxHoldings' count", least=1, of="assets"))
@@ -256,7 +260,7 @@ class MinPosition(Restriction):
     """The least size of a position that is held, for all assets or for some. It needs a linear measure."""
 
     size: Any
-    _needs_integers = True
+    needs_integers = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", sizes_of(self.size, "MinPosition's size"))

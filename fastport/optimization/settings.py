@@ -63,7 +63,7 @@ class Settings:
             if sum(isinstance(rule, kind) for rule in rules) > 1:
                 raise DataError(f"constraints has more than one {kind.__name__}. Keep one.")
         restrictions = [rule for rule in rules if isinstance(rule, Restriction)]
-        whole = [repr(rule) for rule in restrictions if rule._needs_integers]
+        whole = [repr(rule) for rule in restrictions if rule.needs_integers]
         whole += ["A fixed charge"] * (costs is not None and costs._has("fixed"))
         if not whole:
             return

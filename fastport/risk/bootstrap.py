@@ -87,7 +87,7 @@ class Resampling:
             picks = drawn_rows(draws.stop - draws.start, n_rows, self._block, probabilities, generator)
             for k in range(subjects.count):
                 lines = (subjects.series(rows, k) if only is None else only).take(picks, mode="wrap")
-                samples[draws, k] = estimator._values(estimator._of_series(lines, equal))
+                samples[draws, k] = estimator.values_of(estimator.of_series(lines, equal))
 
         in_seeded_blocks(fill, self._count, max(BATCH // n_rows, 1), self._seed, self._workers)
         summaries = np.array([self._summary(column, subjects.name(k)) for k, column in enumerate(samples.T)])

@@ -21,7 +21,7 @@ def _require_history(probabilities: Array | None) -> None:
 
 
 class _Drawdown(Minimisable):
-    def _shift(self) -> Shift:
+    def shift_effect(self) -> Shift:
         return "inside"
 
     def _is_linear(self) -> bool:
@@ -46,7 +46,7 @@ class CDaR(_Drawdown):
     def __post_init__(self) -> None:
         object.__setattr__(self, "confidence", checked_confidence(self.confidence))
 
-    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+    def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         _require_history(probabilities)
         return tail.Drawdown(self.confidence, True)
 
@@ -58,7 +58,7 @@ class CDaR(_Drawdown):
 class MaxDrawdown(_Drawdown):
     """The greatest fall of the summed returns from a peak. A backtest's summary compounds them instead."""
 
-    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+    def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         _require_history(probabilities)
         return tail.Drawdown(1.0, False)
 

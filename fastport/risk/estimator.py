@@ -14,7 +14,7 @@ from fastport.core.errors import DataError, FitWarning, warn_user
 from fastport.forecasts.distributions import Distribution, Given, laid_out
 
 
-class Doubt(NamedTuple):
+class Diagnostic(NamedTuple):
     """`text` has a place for the name of a series. If `fatal`, such a series has no finite value."""
 
     series: NDArray[np.bool_]
@@ -22,14 +22,14 @@ class Doubt(NamedTuple):
     fatal: bool = False
 
 
-class Doubts:
-    """Gathers doubts, so that each kind is said once."""
+class Diagnostics:
+    """Gathers diagnostics, so that each kind is said once."""
 
     def __init__(self) -> None:
         self._found: dict[tuple[str, bool], tuple[str, int]] = {}
 
-    def add(self, doubts: Iterable[Doubt], name: Callable[[int], str]) -> "Doubts":
-        for series, text, fatal in doubts:
+    def add(self, diagnostics: Iterable[Diagnostic], name: Callable[[int], str]) -> "Diagnostics":
+        for series, text, fatal in diagnostics:
             if count := int(np.count_nonzero(series)):
                 first, before = self._found.get((text, fatal)) or (name(int(series.argmax())), 0)
                 self._found[text, fatal] = first, before + count
@@ -50,54 +50,54 @@ class Doubts:
 
 
 class Estimator(ABC):
-    """Figures have a row per series. The hooks are private, because every public measure inherits them."""
+    """Figures have a row per series."""
 
     __slots__ = ()
-    _least_window: ClassVar[int] = 1
+    least_window: ClassVar[int] = 1
 
     @abstractmethod
-    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+    def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         """Refuses scenarios that it cannot measure."""
 
-    def _adjusted(self, figures: Array, n_rows: int, probabilities: Array | None) -> Array:
+    def adjusted(self, figures: Array, n_rows: int, probabilities: Array | None) -> Array:
         return figures
 
-    def _values(self, figures: Array) -> Array:
+    def values_of(self, figures: Array) -> Array:
         return figures[:, 0]
 
-    def _doubts(self, figures: Array) -> list[Doubt]:
+    def diagnose(self, figures: Array) -> list[Diagnostic]:
         return []
 
-    def _slopes(self, series: Array, probabilities: Array | None, figures: Array) -> Array:
+    def slopes(self, series: Array, probabilities: Array | None, figures: Array) -> Array:
         """The derivative of the value by each return. `figures` is that series' row."""
-        return self._kernel(len(series), probabilities).slopes(series, probabilities)
+        return self.kernel(len(series), probabilities).slopes(series, probabilities)
 
-    def _of_series(self, lines: Array, probabilities: Array | None) -> Array:
-        figures = self._kernel(lines.shape[1], probabilities).of_series(lines, probabilities)
-        return self._adjusted(figures, lines.shape[1], probabilities)
+    def of_series(self, lines: Array, probabilities: Array | None) -> Array:
+        figures = self.kernel(lines.shape[1], probabilities).of_series(lines, probabilities)
+        return self.adjusted(figures, lines.shape[1], probabilities)
 
-    def _figures(self, forecast: Distribution, portfolios: Array | None) -> Array:
+    def figures(self, forecast: Distribution, portfolios: Array | None) -> Array:
         """Of each row of weights, or without them of each asset."""
         rows, probabilities = laid_out(forecast)
-        figures = computed(self._kernel(len(rows), probabilities), rows, probabilities, portfolios)
-        return self._adjusted(figures, len(rows), probabilities)
+        figures = computed(self.kernel(len(rows), probabilities), rows, probabilities, portfolios)
+        return self.adjusted(figures, len(rows), probabilities)
 
-    def _marginal(self, forecast: Distribution, weights: Array) -> Array:
+    def marginal(self, forecast: Distribution, weights: Array) -> Array:
         """The derivative of the value by each weight, in two passes over the scenarios."""
         rows, probabilities = laid_out(forecast)
         series = statistic.product(rows, weights)
-        figures = self._vetted(self._of_series(series[None], probabilities))
-        return statistic.product(rows.T, self._slopes(series, probabilities, figures))
+        figures = self.vetted(self.of_series(series[None], probabilities))
+        return statistic.product(rows.T, self.slopes(series, probabilities, figures))
 
-    def _vetted(self, figures: Array) -> Array:
+    def vetted(self, figures: Array) -> Array:
         """The one portfolio's row."""
-        Doubts().add(self._doubts(figures), lambda _: "the portfolio").report()
+        Diagnostics().add(self.diagnose(figures), lambda _: "the portfolio").report()
         return np.asarray(figures[0])
 
-    def _rolling(self, returns: Array, window: int, out: Array) -> list[Doubt]:
-        figures = self._of_series(sliding_window_view(returns, window), None)
-        out[:] = self._values(figures)
-        return self._doubts(figures)
+    def roll(self, returns: Array, window: int, out: Array) -> list[Diagnostic]:
+        figures = self.of_series(sliding_window_view(returns, window), None)
+        out[:] = self.values_of(figures)
+        return self.diagnose(figures)
 
 
 def computed(

@@ -8,7 +8,7 @@ import numpy as np
 from fastport._kernels import pareto, statistic, tail
 from fastport.core.checks import Array, fraction
 from fastport.core.errors import DataError
-from fastport.risk.estimator import Doubt, Estimator, shares
+from fastport.risk.estimator import Diagnostic, Estimator, shares
 
 THRESHOLD, COUNT, MASS, XI, BETA = range(5)  # the columns of the figures
 TAIL_FRACTION = 0.1
@@ -29,12 +29,12 @@ def checked_tail_fraction(value: Any) -> float:
     return fraction(value, "tail_fraction", "0.1 for the worst 10%")
 
 
-def fit_doubts(figures: Array) -> list[Doubt]:
+def fit_doubts(figures: Array) -> list[Diagnostic]:
     few = figures[:, COUNT] < LEAST_POINTS
     return [
-        Doubt(few, _FEW, True),
-        Doubt(~few & np.isnan(figures[:, XI]), _NO_LOSS, True),
-        Doubt(~few & (figures[:, XI] == -1.0), _ABRUPT),
+        Diagnostic(few, _FEW, True),
+        Diagnostic(~few & np.isnan(figures[:, XI]), _NO_LOSS, True),
+        Diagnostic(~few & (figures[:, XI] == -1.0), _ABRUPT),
     ]
 
 
@@ -51,7 +51,7 @@ class Extreme(Estimator):
     tail_fraction: float
     hill: bool
 
-    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+    def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         least = np.ceil(LEAST_POINTS / self.tail_fraction - 1e-9)
         if probabilities is None and n_rows < least:
             raise DataError(
@@ -60,7 +60,7 @@ class Extreme(Estimator):
             )
         return pareto.Pareto(self.tail_fraction, np.nan, self.hill)
 
-    def _multiple(self, mass: Any, xi: Any) -> tuple[Any, Any]:
+    def multiple(self, mass: Any, xi: Any) -> tuple[Any, Any]:
         """The value's excess over the threshold in units of beta, and its derivative by xi.
 
         If the losses beyond have less than the tail's probability, the rest of it sits at the threshold.
@@ -81,21 +81,19 @@ class Extreme(Estimator):
         excess = np.minimum(ratio, 1.0) * growth / gap
         return np.where(xi >= 1.0, np.inf, var + excess), by_xi + excess * (depth + 1.0 / gap)
 
-    def _values(self, figures: Array) -> Array:
-        values = (
-            figures[:, THRESHOLD] + figures[:, BETA] * self._multiple(figures[:, MASS], figures[:, XI])[0]
-        )
+    def values_of(self, figures: Array) -> Array:
+        values = figures[:, THRESHOLD] + figures[:, BETA] * self.multiple(figures[:, MASS], figures[:, XI])[0]
         return np.where(figures[:, COUNT] < LEAST_POINTS, np.nan, values)
 
-    def _doubts(self, figures: Array) -> list[Doubt]:
+    def diagnose(self, figures: Array) -> list[Diagnostic]:
         infinite = (figures[:, COUNT] >= LEAST_POINTS) & (figures[:, XI] >= 1.0) & self.conditional
-        return [*fit_doubts(figures), Doubt(infinite, _INFINITE, True)]
+        return [*fit_doubts(figures), Diagnostic(infinite, _INFINITE, True)]
 
-    def _slopes(self, series: Array, probabilities: Array | None, figures: Array) -> Array:
+    def slopes(self, series: Array, probabilities: Array | None, figures: Array) -> Array:
         """Through the threshold, and through the fit to each excess over it."""
         threshold, _, mass, xi, _ = figures.tolist()
         beyond, y, weights = exceedances(series, shares(len(series), probabilities), figures)
-        multiple, by_xi = self._multiple(mass, xi)
+        multiple, by_xi = self.multiple(mass, xi)
         if self.hill:  # beta is xi times the threshold
             by_loss = (multiple + xi * by_xi) * threshold * weights / -series[beyond]
             by_threshold = 1.0 + multiple * xi - (multiple + xi * by_xi)

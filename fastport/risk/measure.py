@@ -15,7 +15,7 @@ from fastport.forecasts.forecast import Fitted, Forecaster, unpack
 from fastport.modeling.builder import Affine, Position
 from fastport.modeling.terms import Term, unit_of
 from fastport.risk.bootstrap import Resampling, RiskInterval
-from fastport.risk.estimator import Doubt, Doubts, Estimator
+from fastport.risk.estimator import Diagnostic, Diagnostics, Estimator
 from fastport.risk.portfolios import Subjects, grouping
 
 Kind = Literal["absolute", "marginal", "percent"]
@@ -26,7 +26,7 @@ class RiskMeasure(Estimator):
     """Risk per period, in the unit of the returns. Losses are positive."""
 
     __slots__ = ()
-    _degree: ClassVar[int] = 1  # twice the weights give 2 ** degree times the value
+    degree: ClassVar[int] = 1  # twice the weights give 2 ** degree times the value
 
     def value(self, returns: Any, weights: Any = None) -> Any:
         """The risk of a portfolio, of several, or without `weights` of each column.
@@ -62,14 +62,14 @@ class RiskMeasure(Estimator):
         vector = assets.vector(weights, "weights")
         total = None if groups is None else grouping(groups, assets)
         if isinstance(forecast, Rivals):
-            forecast = max(forecast.members, key=partial(self._value, weights=vector))
-        marginal = self._for(forecast, True)._marginal(forecast, vector)
+            forecast = max(forecast.members, key=partial(self.value_at, weights=vector))
+        marginal = self.estimator(forecast, True).marginal(forecast, vector)
         if kind == "marginal":
             if total is None:
                 return assets.wrap(marginal)
             net = total(vector)
             return total(vector * marginal) / net.where(net.abs() > 1e-14 * total(np.abs(vector)))
-        parts = vector * marginal / self._degree + 0.0
+        parts = vector * marginal / self.degree + 0.0
         if kind == "percent":
             if abs(parts.sum()) <= 1e-14 * np.abs(parts).sum():
                 raise DataError("The portfolio's risk is 0, so it has no percent parts. Use kind='absolute'.")
@@ -83,7 +83,7 @@ class RiskMeasure(Estimator):
         """
         forecast, assets, _ = unpack(returns, "returns")
         excess = forecast.mean() - real(risk_free, "risk_free")
-        marginal = self._for(forecast, True)._marginal(forecast, assets.vector(weights, "weights"))
+        marginal = self.estimator(forecast, True).marginal(forecast, assets.vector(weights, "weights"))
         rounding = np.maximum(1e-14 * np.abs(marginal).max(), 1e-300 * np.abs(excess))
         return assets.wrap(excess / np.where(np.abs(marginal) > rounding, marginal, np.nan))
 
@@ -103,26 +103,26 @@ class RiskMeasure(Estimator):
         given = as_table(returns, "returns")
         table = checked_series(given, "returns")
         warn_of_prices(table, "returns")
-        window = whole(window, "window", least=self._for(None, True)._least_window)
+        window = whole(window, "window", least=self.estimator(None, True).least_window)
         if window > len(table.values):
             raise DataError(f"window={window} is longer than the {len(table.values)} returns. Shorten it.")
         vector = None if weights is None else table.assets.vector(weights, "weights")
-        subjects, doubts = Subjects.of(table.assets, table.flat, vector), Doubts()
+        subjects, diagnostics = Subjects.of(table.assets, table.flat, vector), Diagnostics()
         out = np.empty((subjects.count, len(given.values)))
         first = len(given.values) - len(table.values) + window - 1
         out[:, :first] = np.nan
         if model is None:
             columns = table.values.T if vector is None else statistic.product(table.values, vector)[None]
             for k, column in enumerate(columns):
-                found = self._for(None, True)._rolling(np.ascontiguousarray(column), window, out[k, first:])
-                doubts.add(found, partial(_dated, subjects, given, first, k))
+                found = self.estimator(None, True).roll(np.ascontiguousarray(column), window, out[k, first:])
+                diagnostics.add(found, partial(_dated, subjects, given, first, k))
         else:
-            for row, forecast in enumerate(model._along(table, window, refit)):
-                estimator = self._for(forecast, vector is not None)
-                figures = estimator._figures(forecast, subjects.portfolios)
-                out[:, first + row] = estimator._values(figures)
-                doubts.add(estimator._doubts(figures), partial(_dated, subjects, given, first, row=row))
-        doubts.report(strict=False)
+            for row, forecast in enumerate(model.along(table, window, refit)):
+                estimator = self.estimator(forecast, vector is not None)
+                figures = estimator.figures(forecast, subjects.portfolios)
+                out[:, first + row] = estimator.values_of(figures)
+                diagnostics.add(estimator.diagnose(figures), partial(_dated, subjects, given, first, row=row))
+        diagnostics.report(strict=False)
         return given.wrap(out.T) if weights is None else given.wrap_column(out[0])
 
     def bootstrap(
@@ -146,7 +146,7 @@ class RiskMeasure(Estimator):
         subjects = Subjects.of(assets, flat, weights)
         plan.require_rows(forecast, subjects)
         values = self._measured(forecast, subjects)
-        return plan.interval(self._for(None, True), forecast, subjects, values)
+        return plan.interval(self.estimator(None, True), forecast, subjects, values)
 
     def plot_contributions(self, returns: Any, weights: Any, *, ax: Any = None) -> Any:
         """Draw each asset's share of the risk on matplotlib axes, and return them."""
@@ -155,19 +155,19 @@ class RiskMeasure(Estimator):
         parts = self.contributions(returns, weights, kind="percent")
         return draw_bars(parts, f"Share of {type(self).__name__}", ax)
 
-    def _for(self, forecast: Distribution | None, mixed: bool) -> Estimator:
+    def estimator(self, forecast: Distribution | None, mixed: bool) -> Estimator:
         """What measures this forecast, or any series. `mixed` is whether its assets go into portfolios."""
         return self
 
     def _measured(self, forecast: Distribution, subjects: Subjects) -> Array:
         if isinstance(forecast, Rivals):
             return np.asarray(np.max([self._measured(rival, subjects) for rival in forecast.members], axis=0))
-        estimator = self._for(forecast, subjects.portfolios is not None)
-        figures = estimator._figures(forecast, subjects.portfolios)
-        Doubts().add(estimator._doubts(figures), subjects.name).report()
-        return estimator._values(figures)
+        estimator = self.estimator(forecast, subjects.portfolios is not None)
+        figures = estimator.figures(forecast, subjects.portfolios)
+        Diagnostics().add(estimator.diagnose(figures), subjects.name).report()
+        return estimator.values_of(figures)
 
-    def _value(self, forecast: Distribution, weights: Array) -> float:
+    def value_at(self, forecast: Distribution, weights: Array) -> float:
         return float(self._measured(forecast, Subjects(1, weights[None], None, True))[0])
 
 
@@ -180,11 +180,11 @@ class Minimisable(RiskMeasure):
 
     __slots__ = ()
 
-    def _shift(self) -> Shift:
+    def shift_effect(self) -> Shift:
         """How it sees a gain that comes in every scenario."""
         return "subtracted"
 
-    def _refusal(self) -> str | None:
+    def refusal(self) -> str | None:
         """Why it cannot be, with these arguments."""
         return None
 
@@ -196,16 +196,18 @@ class Minimisable(RiskMeasure):
     def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
         """A form that is at least the risk, and can be brought down to it; with `root`, a square's root."""
 
-    def _net(self, forecast: Distribution, weights: Array, shift: float) -> tuple[float, list[Doubt]]:
+    def net_value(
+        self, forecast: Distribution, weights: Array, shift: float
+    ) -> tuple[float, list[Diagnostic]]:
         """The value, for a portfolio that also earns `shift` in every scenario."""
-        estimator = self._for(forecast, True)
-        if shift and self._shift() == "inside":
+        estimator = self.estimator(forecast, True)
+        if shift and self.shift_effect() == "inside":
             rows, probabilities = forecast.scenarios()
-            figures = self._of_series(statistic.product(rows, weights)[None] + shift, probabilities)
+            figures = self.of_series(statistic.product(rows, weights)[None] + shift, probabilities)
         else:
-            figures = estimator._figures(forecast, weights[None])
-        value = float(estimator._values(figures)[0])
-        return value - shift if self._shift() == "subtracted" else value, estimator._doubts(figures)
+            figures = estimator.figures(forecast, weights[None])
+        value = float(estimator.values_of(figures)[0])
+        return value - shift if self.shift_effect() == "subtracted" else value, estimator.diagnose(figures)
 
 
 class Direct(Minimisable):
@@ -245,6 +247,6 @@ def checked_measure(given: object, argument: str) -> Minimisable:
         )
     if not isinstance(given, Minimisable):
         raise DataError(f"{argument}={given!r} is not convex, so it cannot be optimised. Use fp.CVaR.")
-    if refusal := given._refusal():
+    if refusal := given.refusal():
         raise DataError(f"{argument}={given!r} cannot be optimised: {refusal}")
     return given

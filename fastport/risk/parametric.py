@@ -15,7 +15,7 @@ from fastport.core.checks import Array, Positions
 from fastport.core.errors import DataError
 from fastport.forecasts.distributions import Distribution, Filtered, Given, laid_out, require_two_rows
 from fastport.risk.curves import Uneven
-from fastport.risk.estimator import Doubt, Estimator, computed, shares, variances
+from fastport.risk.estimator import Diagnostic, Estimator, computed, shares, variances
 
 # The columns of the figures. The last three are the rows' own, as a population.
 MEAN, SIGMA, SKEW, EXCESS, ROW_SIGMA, ROW_SKEW, ROW_KURTOSIS = range(7)
@@ -58,31 +58,31 @@ def student_multiple(confidence: float, conditional: bool, nu: Any) -> Any:
 class _FromMoments(Estimator):
     confidence: float
     conditional: bool
-    _least_window = 2
+    least_window = 2
 
     @abstractmethod
-    def _multiple(self, skew: Any, excess: Any) -> tuple[Any, Any, Any]:
+    def multiple(self, skew: Any, excess: Any) -> tuple[Any, Any, Any]:
         """The multiple, and its derivatives by the skewness and by the excess kurtosis."""
 
     def _history(self, forecast: Given) -> Distribution | None:
         """The rows that give the higher moments, if this method needs them."""
         return None
 
-    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+    def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         if probabilities is None:
             require_two_rows(n_rows)
         return spread.Shape()
 
-    def _adjusted(self, figures: Array, n_rows: int, probabilities: Array | None) -> Array:
+    def adjusted(self, figures: Array, n_rows: int, probabilities: Array | None) -> Array:
         ratio = math.sqrt(1.0 - 1.0 / n_rows) if probabilities is None else 1.0
         figures = figures.take([0, 1, 2, 3, 1, 2, 3], axis=1)
         figures *= [1.0, 1.0 / ratio, ratio**3, ratio**4, 1.0, 1.0, 1.0]
         figures[:, EXCESS] -= 3.0
         return figures
 
-    def _figures(self, forecast: Distribution, portfolios: Array | None) -> Array:
+    def figures(self, forecast: Distribution, portfolios: Array | None) -> Array:
         if not isinstance(forecast, Given):
-            return super()._figures(forecast, portfolios)
+            return super().figures(forecast, portfolios)
         mean = forecast.mean() if portfolios is None else portfolios @ forecast.mean()
         sigma, history = np.sqrt(variances(forecast, portfolios)), self._history(forecast)
         if history is None:
@@ -90,15 +90,15 @@ class _FromMoments(Estimator):
         shape = computed(spread.Shape(), *laid_out(history), portfolios)
         return _joined(mean, sigma, shape, forecast.standardize)
 
-    def _values(self, figures: Array) -> Array:
-        multiple = self._multiple(figures[:, SKEW], figures[:, EXCESS])[0]
+    def values_of(self, figures: Array) -> Array:
+        multiple = self.multiple(figures[:, SKEW], figures[:, EXCESS])[0]
         return np.asarray(multiple * figures[:, SIGMA] - figures[:, MEAN])
 
     def _chain(self, figures: Array, standardize: bool) -> tuple[float, list[float]]:
         """The derivative by the standard deviation; and that by a row's return through the higher moments,
         per unit of its probability, as a cubic in its standardised value, highest power first."""
         _, sigma, skew, excess, row_sigma, row_skew, row_kurtosis = figures.tolist()
-        multiple, by_skew, by_excess = map(float, self._multiple(skew, excess))
+        multiple, by_skew, by_excess = map(float, self.multiple(skew, excess))
         if not (sigma and row_sigma):
             return multiple, [0.0] * 4
         if standardize:
@@ -114,16 +114,16 @@ class _FromMoments(Estimator):
         by_sigma = multiple - 3.0 * skew * by_skew - 4.0 * (excess + 3.0) * by_excess
         return by_sigma, [fourth, third, 0.0, -third - fourth * row_skew]
 
-    def _slopes(self, series: Array, probabilities: Array | None, figures: Array) -> Array:
+    def slopes(self, series: Array, probabilities: Array | None, figures: Array) -> Array:
         by_sigma, cubic = self._chain(figures, False)
         cubic[2] += by_sigma * figures[SIGMA] / (figures[ROW_SIGMA] or 1.0)
         cubic[3] -= 1.0
         return _by_row(cubic, series - figures[MEAN], figures[ROW_SIGMA], probabilities)
 
-    def _marginal(self, forecast: Distribution, weights: Array) -> Array:
+    def marginal(self, forecast: Distribution, weights: Array) -> Array:
         if not isinstance(forecast, Given):
-            return super()._marginal(forecast, weights)
-        figures, history = self._vetted(self._figures(forecast, weights[None])), self._history(forecast)
+            return super().marginal(forecast, weights)
+        figures, history = self.vetted(self.figures(forecast, weights[None])), self._history(forecast)
         by_sigma, cubic = self._chain(figures, forecast.standardize)
         marginal: Array = by_sigma * (forecast.cov() @ weights) / (figures[SIGMA] or np.inf) - forecast.mean()
         if history is None:
@@ -156,7 +156,7 @@ class Elliptical(_FromMoments):
 
     nu: float | Array | None
 
-    def _multiple(self, skew: Any, excess: Any) -> tuple[Any, Any, Any]:
+    def multiple(self, skew: Any, excess: Any) -> tuple[Any, Any, Any]:
         if self.nu is not None:
             scale = np.sqrt((self.nu - 2.0) / self.nu)
             return scale * student_multiple(self.confidence, self.conditional, self.nu), 0.0, 0.0
@@ -198,7 +198,7 @@ class CornishFisher(_FromMoments):
         by_g = 0.5 * g2 * s + g * ((g2 - 1.0) * k / 6.0 + (g2 * (g2 - 6.0) + 3.0) * s * s / 12.0 - terms)
         return height * terms, height * (a + 2.0 * c * s + by_g * g_by_s), height * (b + by_g * g_by_k)
 
-    def _multiple(self, skew: Any, excess: Any) -> tuple[Any, Any, Any]:
+    def multiple(self, skew: Any, excess: Any) -> tuple[Any, Any, Any]:
         g, by_skew, by_excess = self._quantile(skew, excess)
         if not self.conditional:
             return -g, -by_skew, -by_excess
@@ -210,7 +210,7 @@ class CornishFisher(_FromMoments):
             _where(floored, -by_excess, cvar_by_excess),
         )
 
-    def _doubts(self, figures: Array) -> list[Doubt]:
+    def diagnose(self, figures: Array) -> list[Diagnostic]:
         s, k = (
             figures[0, SKEW : EXCESS + 1].tolist() if len(figures) == 1 else figures[:, SKEW : EXCESS + 1].T
         )
@@ -220,19 +220,21 @@ class CornishFisher(_FromMoments):
         outside = np.atleast_1d(
             ((a * reach - b) * reach + c < 0.0) | ((b < 2.0 * a * reach) & (b * b > 4.0 * a * c))
         )
-        doubts = [Doubt(outside, _OUTSIDE)]
+        diagnostics = [Diagnostic(outside, _OUTSIDE)]
         if self.conditional:
-            doubts.append(Doubt(~outside & (self._shortfall(s, k)[0] < -self._quantile(s, k)[0]), _FLOORED))
-        return doubts
+            diagnostics.append(
+                Diagnostic(~outside & (self._shortfall(s, k)[0] < -self._quantile(s, k)[0]), _FLOORED)
+            )
+        return diagnostics
 
 
 class Unfloored(CornishFisher):
     """VaR, or CVaR without its floor at VaR, for a search that passes through doubtful portfolios."""
 
-    def _multiple(self, skew: Any, excess: Any) -> tuple[Any, Any, Any]:
-        return self._shortfall(skew, excess) if self.conditional else super()._multiple(skew, excess)
+    def multiple(self, skew: Any, excess: Any) -> tuple[Any, Any, Any]:
+        return self._shortfall(skew, excess) if self.conditional else super().multiple(skew, excess)
 
-    def _doubts(self, figures: Array) -> list[Doubt]:
+    def diagnose(self, figures: Array) -> list[Diagnostic]:
         return []
 
 
@@ -253,7 +255,7 @@ def smooth_parts(
     )
     z, parts = -NormalDist().inv_cdf(confidence), []
     for side in (True, False):
-        plain = Uneven(columns, partial(Unfloored(confidence, side, integral)._marginal, forecast), size)
+        plain = Uneven(columns, partial(Unfloored(confidence, side, integral).marginal, forecast), size)
         parts.append(part := copy(plain))
         part.compiled = smooth.Expansion(moments, z, 1.0 - confidence, side, integral, size, plain.tangent)
     return parts

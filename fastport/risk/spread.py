@@ -10,7 +10,7 @@ from fastport.forecasts.distributions import Distribution, Given, require_two_ro
 from fastport.modeling.builder import Affine, Position
 from fastport.modeling.terms import PiecewiseLinear, Term
 from fastport.risk.curves import LEAST_SIZE, Falls, bound_of_squares, bound_of_variance
-from fastport.risk.estimator import Doubt, shares, variances
+from fastport.risk.estimator import Diagnostic, shares, variances
 from fastport.risk.measure import Direct, Minimisable, Shift, size_of
 
 
@@ -25,35 +25,35 @@ def _centre(forecast: Distribution) -> Array:
 class Variance(Direct):
     """The variance of return. A plain table's divides by T - 1; with probabilities it is the population's."""
 
-    _least_window = 2
-    _degree = 2
+    least_window = 2
+    degree = 2
 
     # Scenarios are measured through the portfolio's returns: no n x n matrix, and no cancellation in a hedge.
 
-    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+    def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         if probabilities is None:
             require_two_rows(n_rows)
         return spread.Spread(squared=True, falls=False, demean=True)
 
-    def _figures(self, forecast: Distribution, portfolios: Array | None) -> Array:
+    def figures(self, forecast: Distribution, portfolios: Array | None) -> Array:
         if isinstance(forecast, Given):
             return variances(forecast, portfolios)[:, None]
-        return super()._figures(forecast, portfolios)
+        return super().figures(forecast, portfolios)
 
-    def _marginal(self, forecast: Distribution, weights: Array) -> Array:
+    def marginal(self, forecast: Distribution, weights: Array) -> Array:
         if isinstance(forecast, Given):
             variance = variances(forecast, weights[None])[0]
             return self._by_variance(variance) * 2.0 * (forecast.cov() @ weights)
-        return super()._marginal(forecast, weights)
+        return super().marginal(forecast, weights)
 
-    def _slopes(self, series: Array, probabilities: Array | None, figures: Array) -> Array:
-        return self._by_variance(figures[0]) * super()._slopes(series, probabilities, figures)
+    def slopes(self, series: Array, probabilities: Array | None, figures: Array) -> Array:
+        return self._by_variance(figures[0]) * super().slopes(series, probabilities, figures)
 
     def _by_variance(self, variance: float) -> float:
         """The derivative of the value."""
         return 1.0
 
-    def _rolling(self, returns: Array, window: int, out: Array) -> list[Doubt]:
+    def roll(self, returns: Array, window: int, out: Array) -> list[Diagnostic]:
         moments.rolling_variance(returns, window, out)
         return []
 
@@ -65,30 +65,30 @@ class Variance(Direct):
         # The active set frees one asset at a time, and few are held at the optimum.
         return np.zeros_like(weights)
 
-    def _shift(self) -> Shift:
+    def shift_effect(self) -> Shift:
         return "ignored"
 
     def _is_linear(self) -> bool:
         return False
 
     def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
-        return bound_of_variance(position, forecast.cov(), root or self._degree == 1)
+        return bound_of_variance(position, forecast.cov(), root or self.degree == 1)
 
 
 @dataclass(frozen=True)
 class Volatility(Variance):
     """The standard deviation of return, per period: the square root of `Variance`."""
 
-    _degree = 1
+    degree = 1
 
-    def _values(self, figures: Array) -> Array:
+    def values_of(self, figures: Array) -> Array:
         return np.sqrt(figures[:, 0])
 
     def _by_variance(self, variance: float) -> float:
         return float(0.5 / np.sqrt(variance)) if variance else 0.0
 
-    def _rolling(self, returns: Array, window: int, out: Array) -> list[Doubt]:
-        super()._rolling(returns, window, out)
+    def roll(self, returns: Array, window: int, out: Array) -> list[Diagnostic]:
+        super().roll(returns, window, out)
         np.sqrt(out, out=out)
         return []
 
@@ -102,18 +102,18 @@ class SemiVariance(Minimisable):
     """
 
     demean: bool = True
-    _least_window = 2
-    _degree = 2
+    least_window = 2
+    degree = 2
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "demean", flag(self.demean, "demean"))
 
-    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+    def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         if probabilities is None and self.demean:
             require_two_rows(n_rows)
         return spread.Spread(squared=True, falls=True, demean=self.demean)
 
-    def _shift(self) -> Shift:
+    def shift_effect(self) -> Shift:
         return "ignored" if self.demean else "inside"
 
     def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
@@ -134,10 +134,10 @@ class SemiVariance(Minimisable):
 class MAD(Direct):
     """The mean absolute deviation from the mean."""
 
-    def _shift(self) -> Shift:
+    def shift_effect(self) -> Shift:
         return "ignored"
 
-    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+    def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         return spread.Spread(squared=False, falls=False, demean=True)
 
     def _term(self, forecast: Distribution) -> Term:

@@ -7,7 +7,7 @@ import numpy as np
 from fastport._kernels import statistic, student
 from fastport.core.checks import Array
 from fastport.core.errors import DataError
-from fastport.risk.estimator import Doubt, Estimator, shares
+from fastport.risk.estimator import Diagnostic, Estimator, shares
 from fastport.risk.parametric import student_multiple
 
 LEAST_NU, MOST_NU = 0.5, 500.0
@@ -25,27 +25,27 @@ class FittedStudent(Estimator):
 
     confidence: float
     conditional: bool
-    _least_window = LEAST_ROWS
+    least_window = LEAST_ROWS
 
-    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+    def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         if n_rows < LEAST_ROWS:
             raise DataError(
                 f"Fitting a t needs {LEAST_ROWS} returns, and there are {n_rows}. Give nu, or more."
             )
         return student.Student(LEAST_NU, MOST_NU)
 
-    def _infinite(self, figures: Array) -> Doubt:
-        return Doubt((figures[:, 2] <= 1.0) & self.conditional, _INFINITE, True)
+    def _infinite(self, figures: Array) -> Diagnostic:
+        return Diagnostic((figures[:, 2] <= 1.0) & self.conditional, _INFINITE, True)
 
-    def _values(self, figures: Array) -> Array:
+    def values_of(self, figures: Array) -> Array:
         (location, scale, nu), infinite = figures.T, self._infinite(figures).series
         multiple = student_multiple(self.confidence, self.conditional, np.where(infinite, 2.0, nu))
         return np.where(infinite, np.inf, scale * multiple - location)
 
-    def _doubts(self, figures: Array) -> list[Doubt]:
-        return [Doubt(np.isnan(figures[:, 2]), _TIED, True), self._infinite(figures)]
+    def diagnose(self, figures: Array) -> list[Diagnostic]:
+        return [Diagnostic(np.isnan(figures[:, 2]), _TIED, True), self._infinite(figures)]
 
-    def _slopes(self, series: Array, probabilities: Array | None, figures: Array) -> Array:
+    def slopes(self, series: Array, probabilities: Array | None, figures: Array) -> Array:
         """The parameters move with each return so that the likelihood's three equations keep holding."""
         from scipy.special import polygamma
 

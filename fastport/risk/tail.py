@@ -14,7 +14,7 @@ from fastport.forecasts.forecast import unpack
 from fastport.modeling.builder import Affine, Position
 from fastport.modeling.terms import PiecewiseLinear, Term
 from fastport.risk.curves import Uneven, bound_of_variance, spread_of
-from fastport.risk.estimator import Doubt, Estimator
+from fastport.risk.estimator import Diagnostic, Estimator
 from fastport.risk.extremes import TAIL_FRACTION, Extreme, checked_tail_fraction
 from fastport.risk.measure import Direct, RiskMeasure, size_of
 from fastport.risk.parametric import CornishFisher, Elliptical, smooth_parts
@@ -35,7 +35,7 @@ class _Interpolated(Estimator):
     confidence: float
     conditional: bool
 
-    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+    def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         if probabilities is not None:
             raise DataError("method='interpolated' has no rule for probabilities. Use method='historical'.")
         return tail.Interpolated(self.confidence, self.conditional)
@@ -97,10 +97,10 @@ class _TailMeasure(RiskMeasure):
             raise DataError(f"returns has {assets.count} assets. Give weights, or pass one column.")
         vector = assets.vector([1.0] if weights is None else weights, "weights")
         rows, probabilities = forecast.scenarios()
-        var, cvar = (kind(**vars(self))._value(forecast, vector) for kind in (VaR, CVaR))
+        var, cvar = (kind(**vars(self)).value_at(forecast, vector) for kind in (VaR, CVaR))
         return draw_tail(rows @ vector, probabilities, self.confidence, var, cvar, ax)
 
-    def _for(self, forecast: Distribution | None, mixed: bool) -> Estimator:
+    def estimator(self, forecast: Distribution | None, mixed: bool) -> Estimator:
         confidence, conditional = self.confidence, self._conditional
         match self.method:
             case "historical":
@@ -123,10 +123,10 @@ class _TailMeasure(RiskMeasure):
                     confidence, conditional, self.tail_fraction or TAIL_FRACTION, self.method == "hill"
                 )
 
-    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+    def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         return tail.Tail(self.confidence, self._conditional)
 
-    def _rolling(self, returns: Array, window: int, out: Array) -> list[Doubt]:
+    def roll(self, returns: Array, window: int, out: Array) -> list[Diagnostic]:
         tail.rolling(returns, window, self.confidence, self._conditional, out)
         return []
 
@@ -178,7 +178,7 @@ class CVaR(_TailMeasure, Direct):
     def _has_term(self) -> bool:
         return self.method == "historical"
 
-    def _refusal(self) -> str | None:
+    def refusal(self) -> str | None:
         if self.method in ("interpolated", "evt", "hill"):
             return "its slopes jump as scenarios enter and leave the tail. Use method='historical'."
         return None
@@ -192,18 +192,18 @@ class CVaR(_TailMeasure, Direct):
         return np.concatenate([weights, [var / size_of(forecast)]])
 
     def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
-        estimator, assembly = self._for(forecast, True), position.assembly
+        estimator, assembly = self.estimator(forecast, True), position.assembly
         if estimator is self:
             return super()._bound(forecast, position, root)
         if isinstance(estimator, Elliptical):
             volatility = bound_of_variance(position, forecast.cov(), True)
-            multiple = float(estimator._multiple(0.0, 0.0)[0])
+            multiple = float(estimator.multiple(0.0, 0.0)[0])
             return position.net(volatility * multiple - position.weighted(forecast.mean()))
         size = spread_of(forecast.cov())
         if isinstance(estimator, CornishFisher):
             curves = smooth_parts(estimator, forecast, position.columns, size)
         else:
-            curves = [Uneven(position.columns, partial(estimator._marginal, forecast), size)]
+            curves = [Uneven(position.columns, partial(estimator.marginal, forecast), size)]
         return position.net(assembly.greatest([assembly.above(one, size * position.unit) for one in curves]))
 
 

@@ -12,7 +12,7 @@ from fastport.core.errors import DataError
 from fastport.forecasts.distributions import laid_out
 from fastport.forecasts.forecast import unpack
 from fastport.risk import extremes
-from fastport.risk.estimator import Doubts, shares
+from fastport.risk.estimator import Diagnostics, shares
 from fastport.risk.extremes import BETA, COUNT, LEAST_POINTS, MASS, TAIL_FRACTION, THRESHOLD, XI, Extreme
 from fastport.risk.portfolios import Subjects
 
@@ -62,10 +62,10 @@ class TailFit:
             )
         estimator = Extreme(confidence, conditional, self.probability, self.method == "hill")
         figures = np.array([[self.threshold, self.exceedances, self.probability, self.xi, self.beta]])
-        Doubts().add(
-            [doubt for doubt in estimator._doubts(figures) if doubt.fatal], lambda _: self._name
+        Diagnostics().add(
+            [doubt for doubt in estimator.diagnose(figures) if doubt.fatal], lambda _: self._name
         ).report()
-        return float(estimator._values(figures)[0])
+        return float(estimator.values_of(figures)[0])
 
 
 def _one_series(returns: Any, weights: Any) -> tuple[Array, Array | None, str]:
@@ -122,7 +122,7 @@ def fit_tail(
     )
     series, probabilities, name = _one_series(returns, weights)
     figures = kernel.of_series(series[None], probabilities)
-    Doubts().add(extremes.fit_doubts(figures), lambda _: name).report()
+    Diagnostics().add(extremes.fit_doubts(figures), lambda _: name).report()
     errors, loglik = _errors_and_loglik(
         series, shares(len(series), probabilities), figures[0], method == "hill"
     )
@@ -173,8 +173,8 @@ def scan_tail(returns: Any, weights: Any = None, *, thresholds: Any = None, conf
         "xi": fitted[:, XI],
         "xi_error": errors,
         "beta": fitted[:, BETA],
-        "var": inside * Extreme(confidence, False, 0.0, False)._values(fitted),
-        "cvar": inside * Extreme(confidence, True, 0.0, False)._values(fitted),
+        "var": inside * Extreme(confidence, False, 0.0, False).values_of(fitted),
+        "cvar": inside * Extreme(confidence, True, 0.0, False).values_of(fitted),
         "hill": hill[:, XI],
         "hill_error": hill_errors,
     }

@@ -10,7 +10,7 @@ from fastport.forecasts.distributions import Distribution
 from fastport.modeling.builder import Affine, Position
 from fastport.modeling.terms import Term
 from fastport.risk.curves import Entropy
-from fastport.risk.estimator import Doubt
+from fastport.risk.estimator import Diagnostic
 from fastport.risk.measure import Direct, Minimisable, size_of
 from fastport.risk.tail import tail_term
 
@@ -21,10 +21,10 @@ class WorstLoss(Direct):
 
     _slides = True
 
-    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+    def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         return entropic.Entropic(1.0)
 
-    def _rolling(self, returns: Array, window: int, out: Array) -> list[Doubt]:
+    def roll(self, returns: Array, window: int, out: Array) -> list[Diagnostic]:
         tail.rolling(returns, window, 1.0, False, out)
         return []
 
@@ -47,7 +47,7 @@ class EVaR(Minimisable):
     def __post_init__(self) -> None:
         object.__setattr__(self, "confidence", checked_confidence(self.confidence))
 
-    def _kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
+    def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         return entropic.Entropic(self.confidence)
 
     def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:

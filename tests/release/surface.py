@@ -19,6 +19,7 @@ import pandas as pd
 import typer
 
 import fastport as fp
+from tests.release.internal import is_public
 
 PROTOCOLS = ("__call__", "__contains__", "__getitem__", "__iter__", "__len__")
 BY_POSITION = ("positional_only", "positional_or_keyword")
@@ -96,7 +97,7 @@ def members_of(thing):
     names = {name for base in ours for name in vars(base)} | set(getattr(kind, "__dataclass_fields__", ()))
     names |= set(getattr(thing, "__dict__", ()))
     found = {}
-    for name in sorted(name for name in names if not name.startswith("_") or name in PROTOCOLS):
+    for name in sorted(name for name in names if is_public(kind, name) or name in PROTOCOLS):
         member = inspect.getattr_static(kind, name, None)
         if isinstance(member, classmethod | staticmethod):
             found[name] = {"kind": "class method", "arguments": arguments_of(getattr(kind, name))}

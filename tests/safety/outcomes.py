@@ -7,6 +7,8 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from tests.release.internal import is_public
+
 
 def is_ours(thing):
     return type(thing).__module__.startswith("fastport.")
@@ -17,7 +19,7 @@ def methods_of(thing):
     return [
         name
         for name, member in inspect.getmembers(type(thing), inspect.isroutine)
-        if (name == "__getitem__" or not name.startswith("_"))
+        if (name == "__getitem__" or is_public(type(thing), name))
         and callable(member)
         and (getattr(member, "__module__", None) or "").startswith("fastport.")
     ]
@@ -38,7 +40,7 @@ def numbers_in(result, path="", depth=4):
         parts = enumerate(result)
     elif is_ours(result) and depth:
         repr(result)
-        names = [name for name in dir(result) if not name.startswith("_") and name != "timings"]
+        names = [name for name in dir(result) if is_public(type(result), name) and name != "timings"]
         parts, depth = [(name, getattr(result, name)) for name in names], depth - 1
     else:
         return {}

@@ -82,7 +82,7 @@ class Goals:
     def loss(self, objective: Objective, floor: float | None) -> Convex:
         """What is to be least. It imposes the objective's own floor or cap."""
         unit, lost = self._unit, Convex(-self.mean)
-        scale = unit if isinstance(objective._measure, Variance | SemiVariance) else 1.0
+        scale = unit if isinstance(objective.measure, Variance | SemiVariance) else 1.0
         if isinstance(objective, MinRisk):
             if floor is not None:
                 self._sheet.cap(lost + Convex(Forms.of(floor / unit)), FLOOR)
@@ -163,10 +163,10 @@ class Figures(NamedTuple):
 
 def figures(objective: Objective, forest: Forest, money: Money, shared_threshold: bool) -> Figures:
     """From the money alone, whatever a solver says."""
-    measure = objective._measure
+    measure = objective.measure
     outcomes = [(money.after[ends] - 1.0, forest.masses[ends]) for ends in forest.ends]
     risks = np.array(
-        [measure._value(Weighted(gains[:, None], masses), np.ones(1)) for gains, masses in outcomes]
+        [measure.value_at(Weighted(gains[:, None], masses), np.ones(1)) for gains, masses in outcomes]
     )
     means = np.array([gains @ masses for gains, masses in outcomes])
     if shared_threshold and isinstance(measure, CVaR) and len(outcomes) > 1:

@@ -54,7 +54,7 @@ class Plan(NamedTuple):
 class Planner:
     def __init__(self, settings: Settings, assets: Assets) -> None:
         self.terms = Terms(settings, assets)
-        self._greatest = MaxReturn(settings.objective._measure)
+        self._greatest = MaxReturn(settings.objective.measure)
 
     def under(self, rules: Rules, restrictions: Sequence[Restriction]) -> "Planner":
         """With these, at every node, in place of all that `Terms.today` gives."""
@@ -111,7 +111,7 @@ class Planner:
                 0.0
             )
         if (cap := getattr(objective, "max_risk", None)) is not None:
-            safest = self.best(case, MinRisk(objective._measure))
+            safest = self.best(case, MinRisk(objective.measure))
             if safest.figures.risk >= cap - NOISE * abs(cap):
                 plan = safest._replace(figures=self._figures(case, objective, safest.money))
                 return plan, safest.figures.risk <= cap + NOISE * abs(cap)
@@ -167,7 +167,7 @@ class Planner:
 
     def _likes_less(self, objective: Objective) -> bool:
         """Whether it may gain from having less to invest today."""
-        spread = isinstance(objective, MinRisk | MaxUtility) and objective.risk._shift() == "ignored"
+        spread = isinstance(objective, MinRisk | MaxUtility) and objective.risk.shift_effect() == "ignored"
         return spread and bool((self.terms.buy + self.terms.sell).any())
 
     def _dynamic(self, case: Case, objective: Objective, floor: float | None) -> Plan:
@@ -316,7 +316,7 @@ class Planner:
             raise conflict
         if floor is None and cap is None:
             return require_feasible(accounts)
-        safest = self._dynamic(case, MinRisk(objective._measure), None).figures
+        safest = self._dynamic(case, MinRisk(objective.measure), None).figures
         try:
             boldest = self._dynamic(case, self._greatest, None).figures
         except UnboundedError:

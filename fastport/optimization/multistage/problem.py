@@ -37,7 +37,7 @@ class Problem:
     def solve(self, doubt: Callable[[], None], wanted: str) -> Solution:
         """A tail measure is blind to the good nodes, and the worst tree to the rest. There, gain the most."""
         accounts, objective, found = self.accounts, self.objective, self._solver.solve(doubt)
-        tail = isinstance(objective, MinRisk) and objective.risk._shift() != "ignored"
+        tail = isinstance(objective, MinRisk) and objective.risk.shift_effect() != "ignored"
         tied = len(accounts.forest.trees) > 1 or (tail and found.duals[self._floored].sum() < 1e-4)
         if not tied or wanted == "value":
             return found

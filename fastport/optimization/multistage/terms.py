@@ -103,7 +103,7 @@ class Terms:
         settings, objective = self.settings, self.objective
         if not isinstance(objective, MinRisk | MaxReturn | MaxUtility | OfWealth):
             yield repr(objective), "Use MinRisk, MaxReturn, MaxUtility, MaxWealth or MaxExpectedUtility."
-        measures: list[Minimisable] = [objective._measure, *(cap.risk for cap in self.caps)]
+        measures: list[Minimisable] = [objective.measure, *(cap.risk for cap in self.caps)]
         for risk in measures:
             historical = isinstance(risk, CVaR) and risk.method == "historical"
             if not (historical or isinstance(risk, Variance | SemiVariance | MAD | WorstLoss)):
@@ -111,7 +111,7 @@ class Terms:
         weighed = isinstance(objective, MaxUtility) or (
             isinstance(objective, MinRisk) and objective.cost_aversion
         )
-        if weighed and isinstance(objective._measure, Volatility):
+        if weighed and isinstance(objective.measure, Volatility):
             yield "A sum with Volatility", "Use Variance."
         for rule in settings.constraints:
             if not isinstance(rule, RULES):

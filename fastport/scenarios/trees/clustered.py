@@ -74,7 +74,7 @@ class _Clustering:
         self._count = model.n_paths or max(PATHS_A_BRANCH * model._ends, LEAST_PATHS[model.paths])
         self._whole = paths.whole(self._count, model.lengths) if model.paths == "split" else None
         self.root = paths.root() if self._whole is None else np.arange(self._count)
-        self.concerns = paths.concerns
+        self.diagnostics = paths.diagnostics
 
     def family(self, state: Any, stage: int, attempt: int) -> Family:
         model, drawn = self._model, None
@@ -86,7 +86,7 @@ class _Clustering:
         labels, centres, masses, central = self._clusters(rows, model.branching[stage])
         if len(masses) < model.branching[stage] and not self._thin:
             self._thin = True
-            self.concerns.append(
+            self.diagnostics.append(
                 f"A node at stage {stage} has only {len(masses)} of its {model.branching[stage]} branches, "
                 "for want of different paths. Raise n_paths, or pass paths='fresh'."
             )

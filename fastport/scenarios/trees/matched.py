@@ -55,7 +55,7 @@ class _Matching:
         self._model, self._fit, self._seed = model, fit, seed
         self._points = cache(self._search)
         self.root = fit._state(model.lengths[0]) if isinstance(fit, EconomyFit) else None
-        self.concerns: list[str] = []
+        self.diagnostics: list[str] = []
 
     def _search(self, stage: int, attempt: int) -> tuple[Array, Array]:
         count, bars = self._model.branching[stage], self._model.lengths[stage]
@@ -65,8 +65,8 @@ class _Matching:
         else:
             found, concerns = self._fit._simulated(count, bars, seed, None, 1)
             points, masses = found._table.values, np.asarray(found.probabilities)
-        if not self.concerns:
-            self.concerns += [
+        if not self.diagnostics:
+            self.diagnostics += [
                 f"At stage {stage + 1}, where n_scenarios is the branching: {one}" for one in concerns
             ]
         return points, masses

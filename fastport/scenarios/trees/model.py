@@ -42,7 +42,7 @@ class Grower(Protocol):
     """The source of one tree. Stages count from 0, and each attempt at a node gives other children."""
 
     root: Any
-    concerns: list[str]
+    diagnostics: list[str]
 
     def family(self, state: Any, stage: int, attempt: int) -> Family: ...
 
@@ -73,7 +73,10 @@ class TreeFit(Fit):
         growers = [model._grower(self.inner, np.random.default_rng(stream)) for stream in streams]
         audit = _Audit(model, self._assets.count)
         trees = [_grow(model, grower, audit) for grower in growers]
-        return trees, [*next((grower.concerns for grower in growers if grower.concerns), []), *audit.report()]
+        return trees, [
+            *next((grower.diagnostics for grower in growers if grower.diagnostics), []),
+            *audit.report(),
+        ]
 
     def _doubted(self, horizon: int) -> tuple[Distribution, list[str]]:
         trees, concerns = self._grown(horizon)

@@ -31,7 +31,7 @@ class Paths:
                 raise DataError("The model's fit has the assets in another order. Keep that of the returns.")
             fit = theirs
         self._fit, self._generator = fit, generator
-        self.concerns: list[str] = []
+        self.diagnostics: list[str] = []
         if not isinstance(fit, Simulating) and not hasattr(theirs, "simulate_paths"):
             raise DataError(
                 "model must be one whose fit has simulate_paths, such as fp.Bootstrap() or fp.DCC(). For a "
@@ -44,7 +44,7 @@ class Paths:
             if not fit._compounds(None) or fit._unbounded:
                 raise DataError("A tree compounds simple returns. Fit decimal ones, and leave compound=True.")
             clipped = fit._each_block(take, count, bars, True, seed, 1)
-            self.concerns += [] if self.concerns else clipped
+            self.diagnostics += [] if self.diagnostics else clipped
             return
         shape = count, bars, fit._assets.count
         require_room(count * bars * shape[2], "The paths", "Lower n_paths.")
