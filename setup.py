@@ -1,4 +1,4 @@
-"""Builds each ``csrc/NAME.pyx`` into ``fastport._kernels.NAME``, but for ``fastport.kernels``.
+"""Builds each ``csrc/SUBJECT/NAME.pyx`` into ``fastport._kernels.NAME``, and the public ``fastport.kernels``.
 
 ``FASTPORT_CHECKED=1`` turns Cython's bounds checks on, for a test build. ``FASTPORT_PROFILE=symbols`` keeps
 symbols and frame pointers for perf and py-spy, and ``FASTPORT_PROFILE=lines`` also traces each line.
@@ -31,8 +31,8 @@ if PROFILE not in ("", "symbols", "lines"):
 TRACED = PROFILE == "lines"
 EXTRA = os.environ.get("FASTPORT_FLAGS", "").split()
 C_SOURCES = {
-    "simd": ["csrc/vector.c", *sorted(path.as_posix() for path in Path("csrc").glob("lanes_*.c"))],
-    "multifrontal": ["csrc/fronts_plain.c", "csrc/fronts_avx2.c"],
+    "simd": sorted(path.as_posix() for path in Path("csrc/simd").glob("*.c")),
+    "multifrontal": sorted(path.as_posix() for path in Path("csrc/solvers").glob("multifrontal_*.c")),
 }
 # No -march and no fast math: wide code is chosen at import, and NaN must stay NaN.
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off", "-fno-math-errno", "-g0"]
@@ -62,8 +62,41 @@ INCLUDE = re.compile(r"""^\s*(?:#\s*include|cdef\s+extern\s+from|include)\s*["']
 CIMPORT = re.compile(r"^\s*(?:from\s+([\w.]+)\s+)?cimport\s+(\([^)]*\)|.*)", re.MULTILINE)
 
 
+def by_module(suffix: str) -> dict[str, Path]:
+    """The files of ``csrc`` that have this suffix, by their module's name, which ignores the folder."""
+    found: dict[str, Path] = {}
+    for path in sorted(Path("csrc").rglob(f"*{suffix}")):
+        module = "fastport.kernels" if path.stem == "kernels" else f"fastport._kernels.{path.stem}"
+        if found.setdefault(module, path) != path:
+            sys.exit(f"{found[module]} and {path} would both be {module}. Rename one of them.")
+    return found
+
+
+DECLARATIONS = by_module(".pxd")
+
+
 def declarations(module: str) -> Path:
-    return Path(*module.split(".")).with_suffix(".pxd")
+    return DECLARATIONS.get(module, Path(*module.split(".")).with_suffix(".pxd"))
+
+
+def write_cimport_tree() -> Path:
+    """Returns a folder in which Cython finds each ``.pxd`` of ``csrc`` under its module's name.
+
+    Cython looks for ``fastport._kernels.NAME`` at ``fastport/_kernels/NAME.pxd`` only. Each file there is one
+    line that includes the real one, so that errors and profiles still name the file to edit.
+    """
+    root = BUILD / "cimports"
+    package = root / "fastport" / "_kernels"
+    # Without __init__.py, Cython would prefer any other copy of fastport on sys.path.
+    wanted = {package / "__init__.py": "", package.parent / "__init__.py": ""}
+    wanted |= {package / path.name: f'include "{path.as_posix()}"\n' for path in DECLARATIONS.values()}
+    package.mkdir(parents=True, exist_ok=True)
+    for path in set(package.glob("*.pxd")) - set(wanted):
+        path.unlink()
+    for path, text in wanted.items():
+        if not (path.exists() and path.read_text(encoding="utf-8") == text):  # a new date would rebuild
+            path.write_text(text, encoding="utf-8")
+    return root
 
 
 def named_in(path: Path) -> Iterator[Path]:
@@ -91,7 +124,7 @@ def dependencies(module: str, files: list[str]) -> list[Path]:
 
 def extension(module: str, files: list[str]) -> Extension:
     depends = dependencies(module, files)
-    # Cython looks for a module's own .pxd beside the .pyx only, so it would keep the C of an older one.
+    # Cython watches a module's own .pxd only if it is beside the .pyx, which fastport/kernels.pxd is not.
     generated = (BUILD / "cython" / files[0]).with_suffix(".c")
     newest = max((path.stat().st_mtime for path in depends if path.suffix == ".pxd"), default=0.0)
     if generated.exists() and generated.stat().st_mtime < newest:
@@ -130,8 +163,7 @@ class BuildExtensions(build_ext):
 
 
 sources = {SUPPORT: ["_support.c"]}
-for path in sorted(Path("csrc").glob("*.pyx")):
-    name = "fastport.kernels" if path.stem == "kernels" else f"fastport._kernels.{path.stem}"
+for name, path in by_module(".pyx").items():
     sources[name] = [path.as_posix(), *C_SOURCES.get(path.stem, [])]
 
 setup(
@@ -139,7 +171,7 @@ setup(
         [extension(name, files) for name, files in sources.items()],
         build_dir=str(BUILD / "cython"),
         emit_linenums=bool(PROFILE),
-        include_path=["."],
+        include_path=[str(write_cimport_tree()), "."],
         shared_utility_qualified_name=SUPPORT,
         compiler_directives=DIRECTIVES,
     ),

@@ -2,7 +2,7 @@
 
 from cpython.exc cimport PyErr_CheckSignals
 
-cdef extern from "likelihood.h" nogil:
+cdef extern from "models/likelihood.h" nogil:
     enum:
         FP_MOST_LANES, FP_GARCH, FP_GJR, FP_EGARCH
         FP_CONSTANT, FP_POWER, FP_EDGE, FP_SLOPE_BELOW, FP_SLOPE_ABOVE, FP_SHIFT_BELOW, FP_SHIFT_ABOVE

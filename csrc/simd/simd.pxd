@@ -1,6 +1,6 @@
 from fastport._kernels.likelihood cimport fp_likelihoods
 
-cdef extern from "books.h" nogil:
+cdef extern from "backtest/ledger.h" nogil:
     ctypedef struct fp_books:
         double (*grow)(ptrdiff_t, const double *, double *, double *) noexcept nogil
         void (*attribute)(ptrdiff_t, const double *, double, double, double *, double *, double *) noexcept nogil
@@ -9,7 +9,7 @@ cdef extern from "books.h" nogil:
         double (*settle)(ptrdiff_t, const double *, const double *, const double *, double, double, double *,
                          double *, double *, double *) noexcept nogil
 
-cdef extern from "kinks.h" nogil:
+cdef extern from "solvers/piecewise_linear.h" nogil:
     ctypedef struct fp_series:
         const double *values
         Py_ssize_t step
@@ -24,7 +24,7 @@ cdef extern from "kinks.h" nogil:
         double (*gap)(ptrdiff_t, const fp_kink_terms *, const double *, const double *, double *) noexcept nogil
         double (*sum)(ptrdiff_t, const double *) noexcept nogil
 
-cdef extern from "vector.h" nogil:
+cdef extern from "simd/vector.h" nogil:
     ctypedef struct fp_vector:
         const char *name
         void (*dots)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, double *) noexcept nogil

@@ -2,7 +2,7 @@
 
 import os
 
-cdef extern from "vector.h" nogil:
+cdef extern from "simd/vector.h" nogil:
     const fp_vector *fp_vector_path(int)
 
 

@@ -1,7 +1,7 @@
 /* The likelihoods, the books and the kinks on AVX2, four lanes wide. */
-#include "books.h"
-#include "kinks.h"
-#include "likelihood.h"
+#include "backtest/ledger.h"
+#include "models/likelihood.h"
+#include "solvers/piecewise_linear.h"
 
 #if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
 #include <immintrin.h>
@@ -65,16 +65,16 @@ INLINE vec exponential(vec x) {
     return mad(odd, r, even) * (vec)(((bits)shifted << 52) + (bits)all(1.0));
 }
 
-#include "stretches.h"
+#include "simd/loops.h"
+#include "simd/segments.h"
 
-#include "along_lanes.h"
-#include "books_lanes.h"
-#include "clusters_lanes.h"
-#include "dcc_draws.h"
-#include "dcc_lanes.h"
-#include "garch_lanes.h"
-#include "garch_usual.h"
-#include "kinks_lanes.h"
+#include "backtest/ledger_simd.h"
+#include "models/clusters_simd.h"
+#include "models/dcc_draws_simd.h"
+#include "models/dcc_simd.h"
+#include "models/garch_simd.h"
+#include "models/garch11_simd.h"
+#include "solvers/piecewise_linear_simd.h"
 
 const fp_kinks fp_kinks_avx2 = {kinks_survey, kinks_gap, kinks_sum};
 const fp_books fp_books_avx2 = {books_grow, books_attribute, books_rates, books_settle};

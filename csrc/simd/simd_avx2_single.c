@@ -1,5 +1,5 @@
 /* The rough passes on AVX2: single precision, eight lanes wide. */
-#include "likelihood.h"
+#include "models/likelihood.h"
 
 #if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
 #include <immintrin.h>
@@ -35,10 +35,10 @@ INLINE vec logarithm(vec x) {
     return if_below(x, all(0x1p-126), all(NAN), if_below(x, all(INFINITY), result, all(NAN)));
 }
 
-#include "stretches.h"
+#include "simd/segments.h"
 
-#include "dcc_lanes.h"
-#include "garch_usual.h"
+#include "models/dcc_simd.h"
+#include "models/garch11_simd.h"
 
 const fp_stretches fp_stretches_avx2_single = {deal, garch_usual, dcc};
 #endif

@@ -1,9 +1,9 @@
 /* The likelihoods, the books and the kinks in plain C, one lane wide. */
 #include <math.h>
 
-#include "books.h"
-#include "kinks.h"
-#include "likelihood.h"
+#include "backtest/ledger.h"
+#include "models/likelihood.h"
+#include "solvers/piecewise_linear.h"
 
 #define LANES 1
 #define LANE(v, l) (v)
@@ -28,16 +28,16 @@ INLINE vec exponential(vec x) { return exp(x); }
 INLINE vec pushed(vec first, vec x) { return (void)x, first; } /* x moves up a lane, behind `first` */
 INLINE vec gather(const double *const rows[LANES], ptrdiff_t t) { return rows[0][t]; }
 
-#include "stretches.h"
+#include "simd/loops.h"
+#include "simd/segments.h"
 
-#include "along_lanes.h"
-#include "books_lanes.h"
-#include "clusters_lanes.h"
-#include "dcc_draws.h"
-#include "dcc_lanes.h"
-#include "garch_lanes.h"
-#include "garch_usual.h"
-#include "kinks_lanes.h"
+#include "backtest/ledger_simd.h"
+#include "models/clusters_simd.h"
+#include "models/dcc_draws_simd.h"
+#include "models/dcc_simd.h"
+#include "models/garch_simd.h"
+#include "models/garch11_simd.h"
+#include "solvers/piecewise_linear_simd.h"
 
 const fp_kinks fp_kinks_plain = {kinks_survey, kinks_gap, kinks_sum};
 const fp_books fp_books_plain = {books_grow, books_attribute, books_rates, books_settle};

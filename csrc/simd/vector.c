@@ -1,4 +1,4 @@
-#include "vector.h"
+#include "simd/vector.h"
 
 #include <math.h>
 

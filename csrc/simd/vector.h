@@ -5,9 +5,9 @@
 
 #include <stddef.h>
 
-#include "books.h"
-#include "kinks.h"
-#include "likelihood.h"
+#include "backtest/ledger.h"
+#include "models/likelihood.h"
+#include "solvers/piecewise_linear.h"
 
 typedef struct {
     const char *name;

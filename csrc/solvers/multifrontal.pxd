@@ -1,6 +1,6 @@
 from fastport._kernels.symbolic cimport fp_system
 
-cdef extern from "fronts.h" nogil:
+cdef extern from "solvers/multifrontal.h" nogil:
     ctypedef struct fp_slacks:
         ptrdiff_t count
         const double *s

@@ -20,7 +20,7 @@ from fastport._kernels.inline cimport spend
 from fastport._kernels.symbolic cimport fp_front, lay_out
 from fastport._kernels.simd cimport vector
 
-cdef extern from "fronts.h" nogil:
+cdef extern from "solvers/multifrontal.h" nogil:
     const fp_fronts fp_fronts_plain, fp_fronts_avx2
 
 cdef enum:

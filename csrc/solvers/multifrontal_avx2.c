@@ -1,5 +1,5 @@
 /* The arithmetic of fronts on AVX2. */
-#include "fronts.h"
+#include "solvers/multifrontal.h"
 
 #ifdef FP_FRONTS_AVX2
 #include <immintrin.h>
@@ -18,10 +18,10 @@ INLINE double total(vec v) {
     return half[0] + half[1];
 }
 
-#include "fronts_dense.h"
-#include "fronts_factor.h"
-#include "fronts_rows.h"
-#include "fronts_sweep.h"
+#include "solvers/multifrontal_dense.h"
+#include "solvers/multifrontal_factor.h"
+#include "solvers/multifrontal_slacks.h"
+#include "solvers/multifrontal_solve.h"
 
 const fp_fronts fp_fronts_avx2 = {factor, sweep, predict, survey, correct, centre, finish, measure};
 #endif

@@ -1,5 +1,5 @@
 /* The arithmetic of fronts on the baseline, whose vectors are two lanes wide where the compiler has them. */
-#include "fronts.h"
+#include "solvers/multifrontal.h"
 
 #define TARGET
 #define MAD(a, b, c) ((a) * (b) + (c))
@@ -18,9 +18,9 @@ INLINE double total(vec v) { return v[0] + v[1]; }
 #endif
 INLINE vec mad(vec a, vec b, vec c) { return a * b + c; }
 
-#include "fronts_dense.h"
-#include "fronts_factor.h"
-#include "fronts_rows.h"
-#include "fronts_sweep.h"
+#include "solvers/multifrontal_dense.h"
+#include "solvers/multifrontal_factor.h"
+#include "solvers/multifrontal_slacks.h"
+#include "solvers/multifrontal_solve.h"
 
 const fp_fronts fp_fronts_plain = {factor, sweep, predict, survey, correct, centre, finish, measure};

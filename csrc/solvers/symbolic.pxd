@@ -1,4 +1,4 @@
-cdef extern from "fronts.h" nogil:
+cdef extern from "solvers/multifrontal.h" nogil:
     enum: FP_RUN, FP_SHORT, FP_QUEUE, FP_PAST
 
     ctypedef struct fp_row:
