@@ -4,7 +4,7 @@ from libc.string cimport memset
 
 from fastport._kernels.clusters cimport closest
 from fastport._kernels.dcc cimport step
-from fastport._kernels.recursion cimport observe_usual
+from fastport._kernels.recursion cimport observe_garch11
 from fastport._kernels.simd cimport dot, vector
 from fastport._kernels.tail cimport slopes_of, tail_of
 
@@ -43,7 +43,7 @@ cdef double garch_variances(const double *returns, Py_ssize_t n, double mu, doub
     cdef double[3] theta = [omega, alpha, beta]
     cdef double[3] state = [(returns[0] - mu) ** 2, 0.0, first]
     residuals[0], variances[0] = returns[0] - mu, first
-    observe_usual(mu, theta, state, returns + 1, n - 1, residuals + 1, variances + 1)
+    observe_garch11(mu, theta, state, returns + 1, n - 1, residuals + 1, variances + 1)
     return (omega + alpha * state[0]) + beta * state[2]
 
 
@@ -53,7 +53,7 @@ cdef void dcc_step(const double *shocks, Py_ssize_t n_assets, const double *inte
 
 
 cdef double drift(const double *returns, Py_ssize_t n_assets, double *amounts, double *gains) noexcept nogil:
-    return vector.books.grow(n_assets, returns, amounts, gains)
+    return vector.ledger.grow(n_assets, returns, amounts, gains)
 
 
 cdef void nearest_centres(const double *rows, Py_ssize_t n_rows, Py_ssize_t n_assets, const double *centres, Py_ssize_t k,

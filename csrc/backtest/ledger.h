@@ -1,6 +1,6 @@
 /* The ledger's loops over n assets, built once per CPU family. */
-#ifndef FASTPORT_BOOKS_H
-#define FASTPORT_BOOKS_H
+#ifndef FASTPORT_LEDGER_H
+#define FASTPORT_LEDGER_H
 
 #include <stddef.h>
 
@@ -17,8 +17,8 @@ typedef struct {
     /* Trades to left * target, adds to the last three, and gives the sum of the new amounts. */
     double (*settle)(ptrdiff_t n, const double *buy, const double *sell, const double *target, double left,
                      double per_wealth, double *amounts, double *costs, double *trades, double *traded);
-} fp_books;
+} fp_ledger;
 
-extern const fp_books fp_books_plain, fp_books_avx2;
+extern const fp_ledger fp_ledger_plain, fp_ledger_avx2;
 
 #endif

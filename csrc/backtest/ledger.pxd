@@ -4,7 +4,7 @@ cdef enum:  # what an asset is on a bar
     PRICED, LISTS, HALTED, LEAVES, OUT
 
 
-cdef struct Terms:  # of trading on one bar, and of holding into the next. NULL stands for none.
+cdef struct BarTerms:  # of trading on one bar, and of holding into the next. NULL stands for none.
     const unsigned char *states
     const double *buy
     const double *sell
@@ -33,18 +33,19 @@ cdef class Ledger:
     cdef void copy(self, Ledger other) noexcept nogil
     cdef void reset(self) noexcept nogil
     cdef void drift(self, const double *returns) noexcept nogil
-    cdef bint is_locked(self, const Terms *terms, Py_ssize_t j) noexcept nogil
-    cdef bint can_resume(self, const Terms *terms) noexcept nogil
-    cdef bint sell_leavers(self, const Terms *terms, double *trades) noexcept nogil
-    cdef double after_rates(self, const Terms *terms, const double *target) noexcept nogil
-    cdef double charge(self, const Terms *terms, Py_ssize_t j, double bought) noexcept nogil
-    cdef double excess(self, const Terms *terms, const double *target, double left) noexcept nogil
-    cdef double after_charges(self, const Terms *terms, const double *target) noexcept nogil
-    cdef void trade(self, const Terms *terms, const double *target, double before, double *trades) noexcept nogil
-    cdef double shortfall(self, const Terms *terms, const double *target, const double *bought, double most,
-                          double share) noexcept nogil
-    cdef void trade_shares(self, const Terms *terms, const double *target, const double *bought, double most,
-                           double before, double *trades) noexcept nogil
-    cdef void settle(self, const Terms *terms, const double *target, double left, double before,
+    cdef bint is_locked(self, const BarTerms *terms, Py_ssize_t j) noexcept nogil
+    cdef bint can_resume(self, const BarTerms *terms) noexcept nogil
+    cdef bint sell_leavers(self, const BarTerms *terms, double *trades) noexcept nogil
+    cdef double after_rates(self, const BarTerms *terms, const double *target) noexcept nogil
+    cdef double charge(self, const BarTerms *terms, Py_ssize_t j, double bought) noexcept nogil
+    cdef double excess(self, const BarTerms *terms, const double *target, double left) noexcept nogil
+    cdef double after_charges(self, const BarTerms *terms, const double *target) noexcept nogil
+    cdef void trade(self, const BarTerms *terms, const double *target, double before,
+                    double *trades) noexcept nogil
+    cdef double shortfall(self, const BarTerms *terms, const double *target, const double *bought,
+                          double most, double share) noexcept nogil
+    cdef void trade_shares(self, const BarTerms *terms, const double *target, const double *bought,
+                           double most, double before, double *trades) noexcept nogil
+    cdef void settle(self, const BarTerms *terms, const double *target, double left, double before,
                      double *trades) noexcept nogil
-    cdef void accrue(self, const Terms *terms) noexcept nogil
+    cdef void accrue(self, const BarTerms *terms) noexcept nogil

@@ -60,15 +60,16 @@ cdef class Ledger:
         cdef double per_wealth = 1.0 / self.total
         gains[n] = self.carry
         self.cash += self.carry
-        self.total = self.cash + vector.books.grow(n, returns, self.amounts, gains)
-        vector.books.attribute(n + 1, gains, per_wealth, self.total * per_wealth - 1.0, self.sums + PROFIT * (n + 1),
-                               self.sums + RETURN * (n + 1), self.sums + PRODUCT * (n + 1))
+        self.total = self.cash + vector.ledger.grow(n, returns, self.amounts, gains)
+        vector.ledger.attribute(n + 1, gains, per_wealth, self.total * per_wealth - 1.0,
+                                self.sums + PROFIT * (n + 1), self.sums + RETURN * (n + 1),
+                                self.sums + PRODUCT * (n + 1))
 
-    cdef bint is_locked(self, const Terms *terms, Py_ssize_t j) noexcept nogil:
+    cdef bint is_locked(self, const BarTerms *terms, Py_ssize_t j) noexcept nogil:
         return (terms.states != NULL and terms.states[j] >= HALTED) or (
             terms.depth != NULL and not terms.depth[j] < INFINITY)
 
-    cdef bint can_resume(self, const Terms *terms) noexcept nogil:
+    cdef bint can_resume(self, const BarTerms *terms) noexcept nogil:
         """Whether an asset that the last order had to leave alone can be traded now."""
         cdef Py_ssize_t j
         cdef bint found = False
@@ -78,7 +79,7 @@ cdef class Ledger:
             found |= self.waiting[j] != 0.0 and not self.is_locked(terms, j)
         return found
 
-    cdef bint sell_leavers(self, const Terms *terms, double *trades) noexcept nogil:
+    cdef bint sell_leavers(self, const BarTerms *terms, double *trades) noexcept nogil:
         """Whether there were any. Only then is `trades` written."""
         cdef Py_ssize_t n = self.n, j
         cdef double before = self.total, cost, amount
@@ -95,7 +96,7 @@ cdef class Ledger:
                 self.sums[TRADED * (n + 1) + j] += fabs(trades[j])
         return found
 
-    cdef double after_rates(self, const Terms *terms, const double *target) noexcept nogil:
+    cdef double after_rates(self, const BarTerms *terms, const double *target) noexcept nogil:
         """The wealth v left after trading, which solves ``v + cost(v * target - amounts) = total``.
 
         The left side is convex and piecewise linear, so Newton's method from v = total falls onto the
@@ -105,7 +106,7 @@ cdef class Ledger:
         cdef double sums[3]
         cdef Py_ssize_t _
         for _ in range(self.n + 2):
-            vector.books.rates(self.n, terms.buy, terms.sell, target, self.amounts, left, sums)
+            vector.ledger.rates(self.n, terms.buy, terms.sell, target, self.amounts, left, sums)
             slope, level = 1.0 + sums[0], self.total + sums[1]
             if slope <= 0.0 or level <= 0.0:
                 return 0.0
@@ -117,7 +118,7 @@ cdef class Ledger:
             left = root
         return left
 
-    cdef double charge(self, const Terms *terms, Py_ssize_t j, double bought) noexcept nogil:
+    cdef double charge(self, const BarTerms *terms, Py_ssize_t j, double bought) noexcept nogil:
         cdef double size = fabs(bought), rate = terms.buy[j] if bought > 0.0 else terms.sell[j]
         if self.locked[j]:
             return 0.0
@@ -125,7 +126,7 @@ cdef class Ledger:
             rate += terms.depth[j] * sqrt(size)
         return size * (rate + self.square[j] * size / self.total) + self.fixed[j] * self.total + self.ticket[j]
 
-    cdef double excess(self, const Terms *terms, const double *target, double left) noexcept nogil:
+    cdef double excess(self, const BarTerms *terms, const double *target, double left) noexcept nogil:
         """By how much `left` and the costs of reaching it exceed the wealth. Sets `wanted`.
 
         What locked assets hold beyond their targets is taken off the long positions, so it is not borrowed.
@@ -145,7 +146,7 @@ cdef class Ledger:
             costs += self.charge(terms, j, self.wanted[j] - self.amounts[j])
         return left - self.total + costs
 
-    cdef double after_charges(self, const Terms *terms, const double *target) noexcept nogil:
+    cdef double after_charges(self, const BarTerms *terms, const double *target) noexcept nogil:
         """As `after_rates`, for any charges, by the Illinois method."""
         cdef double last = self.total, left, before = self.excess(terms, target, last), now, latest, middle
         cdef Py_ssize_t _
@@ -165,7 +166,8 @@ cdef class Ledger:
             left, now = middle, latest
         return left
 
-    cdef void trade(self, const Terms *terms, const double *target, double before, double *trades) noexcept nogil:
+    cdef void trade(self, const BarTerms *terms, const double *target, double before,
+                    double *trades) noexcept nogil:
         """To target weights. Adds to `trades`, as fractions of `before`. Unless they can be paid for, wealth is 0."""
         cdef Py_ssize_t n = self.n, j
         cdef double *amounts = self.amounts
@@ -184,8 +186,8 @@ cdef class Ledger:
         else:
             self.settle(terms, NULL, self.after_charges(terms, target), before, trades)
 
-    cdef double shortfall(self, const Terms *terms, const double *target, const double *bought, double most,
-                          double share) noexcept nogil:
+    cdef double shortfall(self, const BarTerms *terms, const double *target, const double *bought,
+                          double most, double share) noexcept nogil:
         """By how much the investment exceeds `most` of wealth, with this `share` of each purchase. Sets `wanted`.
 
         Whatever is held by now, a target of 0 leaves nothing, and no trade passes 0 unless its target does.
@@ -203,8 +205,8 @@ cdef class Ledger:
             self.wanted[j], invested = wanted, invested + self.funded[j] * wanted
         return invested - most * (self.total - costs)
 
-    cdef void trade_shares(self, const Terms *terms, const double *target, const double *bought, double most,
-                           double before, double *trades) noexcept nogil:
+    cdef void trade_shares(self, const BarTerms *terms, const double *target, const double *bought,
+                           double most, double before, double *trades) noexcept nogil:
         """As `trade`, for the values `bought`. Purchases shrink to invest at most `most`, or the target's sum."""
         cdef double low = 0.0, high = 1.0, share, under, over, now, total = 0.0, costs = 0.0
         cdef Py_ssize_t n = self.n, j
@@ -234,7 +236,7 @@ cdef class Ledger:
             costs += self.charge(terms, j, self.wanted[j] - self.amounts[j])
         self.settle(terms, NULL, self.total - costs, before, trades)
 
-    cdef void settle(self, const Terms *terms, const double *target, double left, double before,
+    cdef void settle(self, const BarTerms *terms, const double *target, double left, double before,
                      double *trades) noexcept nogil:
         """Hold ``left * target``, having paid the rates; or without a target `wanted`, having paid every charge."""
         cdef Py_ssize_t n = self.n, j
@@ -247,12 +249,12 @@ cdef class Ledger:
             for j in range(n):
                 costs[j] += self.charge(terms, j, self.wanted[j] - self.amounts[j])
             target, costs, scale = self.wanted, self.locked, 1.0
-        invested = vector.books.settle(n, terms.buy, terms.sell, target, scale, 1.0 / before, self.amounts, costs,
-                                       trades, self.sums + TRADED * (n + 1))
+        invested = vector.ledger.settle(n, terms.buy, terms.sell, target, scale, 1.0 / before, self.amounts,
+                                        costs, trades, self.sums + TRADED * (n + 1))
         self.paid += self.total - left
         self.cash, self.total = left - invested, left
 
-    cdef void accrue(self, const Terms *terms) noexcept nogil:
+    cdef void accrue(self, const BarTerms *terms) noexcept nogil:
         """Fix what the next bar earns in interest, less the fees for shorts."""
         cdef double cash = self.cash, fees = 0.0
         cdef Py_ssize_t j

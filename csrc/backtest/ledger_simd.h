@@ -1,5 +1,5 @@
 /* The ledger's loops, with lanes along the assets. */
-TARGET static double books_grow(ptrdiff_t n, const double *returns, double *amounts, double *gains) {
+TARGET static double ledger_grow(ptrdiff_t n, const double *returns, double *amounts, double *gains) {
     vec invested = all(0.0);
     ALONG(
         const vec gain = TAKE(amounts) * TAKE(returns), amount = TAKE(amounts) + gain;
@@ -7,11 +7,11 @@ TARGET static double books_grow(ptrdiff_t n, const double *returns, double *amou
         SET(amounts, amount);
         invested += amount;
     )
-    return lanes_sum(invested);
+    return simd_sum(invested);
 }
 
-TARGET static void books_attribute(ptrdiff_t n, const double *gains, double per_wealth, double growth,
-                                   double *profits, double *parts, double *products) {
+TARGET static void ledger_attribute(ptrdiff_t n, const double *gains, double per_wealth, double growth,
+                                    double *profits, double *parts, double *products) {
     ALONG(
         const vec gain = TAKE(gains), part = gain * per_wealth;
         ADD_TO(profits, gain);
@@ -20,8 +20,8 @@ TARGET static void books_attribute(ptrdiff_t n, const double *gains, double per_
     )
 }
 
-TARGET static void books_rates(ptrdiff_t n, const double *buy, const double *sell, const double *target,
-                               const double *amounts, double left, double *sums) {
+TARGET static void ledger_rates(ptrdiff_t n, const double *buy, const double *sell, const double *target,
+                                const double *amounts, double left, double *sums) {
     vec slope = all(0.0), level = all(0.0), turns = all(0.0);
     ALONG(
         const vec bought = TAKE(target) * left - TAKE(amounts), pace = TAKE(target) / bought;
@@ -30,13 +30,13 @@ TARGET static void books_rates(ptrdiff_t n, const double *buy, const double *sel
         level += rate * TAKE(amounts);
         turns = if_below(turns, pace, pace, turns);
     )
-    sums[0] = lanes_sum(slope), sums[1] = lanes_sum(level), sums[2] = LANE(turns, 0);
-    for (int l = 1; l < LANES; l++) sums[2] = sums[2] < LANE(turns, l) ? LANE(turns, l) : sums[2];
+    sums[0] = simd_sum(slope), sums[1] = simd_sum(level), sums[2] = LANE(turns, 0);
+    for (int l = 1; l < SIMD_WIDTH; l++) sums[2] = sums[2] < LANE(turns, l) ? LANE(turns, l) : sums[2];
 }
 
-TARGET static double books_settle(ptrdiff_t n, const double *buy, const double *sell, const double *target,
-                                  double left, double per_wealth, double *amounts, double *costs, double *trades,
-                                  double *traded) {
+TARGET static double ledger_settle(ptrdiff_t n, const double *buy, const double *sell, const double *target,
+                                   double left, double per_wealth, double *amounts, double *costs,
+                                   double *trades, double *traded) {
     vec invested = all(0.0);
     ALONG(
         const vec wanted = TAKE(target) * left, bought = wanted - TAKE(amounts);
@@ -47,5 +47,5 @@ TARGET static double books_settle(ptrdiff_t n, const double *buy, const double *
         SET(amounts, wanted);
         invested += wanted;
     )
-    return lanes_sum(invested);
+    return simd_sum(invested);
 }

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from fastport._kernels.ledger cimport Ledger, Terms
+from fastport._kernels.ledger cimport Ledger, BarTerms
 
 cdef enum:  # the bits that say what kept an asset from its target; the first three may come with a decision
     FIXED = 1
@@ -28,10 +28,10 @@ cdef class Orders:
     cdef void reset(self) noexcept nogil
     cdef Py_ssize_t slot(self, Py_ssize_t number) noexcept nogil
     cdef void drift(self, const double *returns) noexcept nogil
-    cdef void foresee(self, const Terms *terms) noexcept nogil
-    cdef void cancel_halted(self, const Terms *terms) noexcept nogil
-    cdef void place(self, const Terms *terms, const double *target, const unsigned char *marks, int64_t now,
-                    int64_t decided) noexcept nogil
+    cdef void foresee(self, const BarTerms *terms) noexcept nogil
+    cdef void cancel_halted(self, const BarTerms *terms) noexcept nogil
+    cdef void place(self, const BarTerms *terms, const double *target, const unsigned char *marks,
+                    int64_t now, int64_t decided) noexcept nogil
     cdef void take_next(self) noexcept nogil
     cdef void mark(self, Py_ssize_t j, unsigned char bit) noexcept nogil
-    cdef bint fill(self, const Terms *terms, int64_t now, double *trades) noexcept nogil
+    cdef bint fill(self, const BarTerms *terms, int64_t now, double *trades) noexcept nogil

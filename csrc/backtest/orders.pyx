@@ -8,7 +8,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from fastport._kernels.inline cimport largest
-from fastport._kernels.ledger cimport Ledger, Terms
+from fastport._kernels.ledger cimport Ledger, BarTerms
 from fastport._kernels.program cimport data
 
 cnp.import_array()
@@ -52,7 +52,7 @@ cdef class Orders:
             for j in range(n):
                 bought[j] += bought[j] * returns[j]
 
-    cdef void foresee(self, const Terms *terms) noexcept nogil:
+    cdef void foresee(self, const BarTerms *terms) noexcept nogil:
         """Put into `plan` the books after this bar's forced sales and every pending order, at this bar's prices."""
         cdef Py_ssize_t n = self.n, number, row
         self.plan.copy(self.ledger)
@@ -66,7 +66,7 @@ cdef class Orders:
             else:
                 self.plan.trade(terms, self.targets + row, 1.0, self.spare)
 
-    cdef void cancel_halted(self, const Terms *terms) noexcept nogil:
+    cdef void cancel_halted(self, const BarTerms *terms) noexcept nogil:
         """Take what cannot be traded now out of the pending orders, as `foresee` does."""
         cdef Py_ssize_t n = self.n, number, place, j
         cdef bint found
@@ -81,8 +81,8 @@ cdef class Orders:
                 if number <= self.opening:
                     self.targets[place] = 0.0
 
-    cdef void place(self, const Terms *terms, const double *target, const unsigned char *marks, int64_t now,
-                    int64_t decided) noexcept nogil:
+    cdef void place(self, const BarTerms *terms, const double *target, const unsigned char *marks,
+                    int64_t now, int64_t decided) noexcept nogil:
         """It cancels what halts have left unfilled. `marks` may be NULL."""
         cdef Py_ssize_t n = self.n, slot = self.slot(self.n_placed), j
         cdef double *bought = self.bought + slot * n
@@ -135,7 +135,7 @@ cdef class Orders:
         for number in range(self.n_filled, self.n_placed):
             self.marks[self.slot(number) * self.n + j] |= bit
 
-    cdef bint fill(self, const Terms *terms, int64_t now, double *trades) noexcept nogil:
+    cdef bint fill(self, const BarTerms *terms, int64_t now, double *trades) noexcept nogil:
         """Whether there was a forced sale, a due order, or the end of a halt that one was waiting for.
 
         Only then are `trades` and the first row of `marks` this bar's.

@@ -9,7 +9,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from fastport._kernels.inline cimport spend
-from fastport._kernels.ledger cimport LEAVES, Ledger, Terms
+from fastport._kernels.ledger cimport LEAVES, Ledger, BarTerms
 from fastport._kernels.orders cimport ABSENT, Orders
 from fastport._kernels.policies cimport Policy
 from fastport._kernels.program cimport data, doubles, empty, zeros
@@ -58,11 +58,11 @@ cdef class Simulator:
     cdef Ledger ledger
     cdef Orders pending
     cdef Policy policy
-    cdef object memory, stretch, record, marked, fill_marks
+    cdef object memory, batch, record, marked, fill_marks
     cdef Py_ssize_t n, smoothing, age, aimed, count, n_targets, n_orders, n_trades, work
     cdef double band
     cdef bint to_edge, drifts, asks, asked, holds, ruined
-    cdef Terms terms
+    cdef BarTerms terms
     cdef double *targets
     cdef double *aim
     cdef const unsigned char *aim_marks
@@ -105,7 +105,7 @@ cdef class Simulator:
         buy, sell, depth, shorting, interest, borrowing = terms
         if count < 1 or buy is None or sell is None or interest is None or borrowing is None:
             raise ValueError("there must be a bar, with its rates")
-        self.stretch = returns, states, flags, tuple(terms), actual
+        self.batch = returns, states, flags, tuple(terms), actual
         self.returns, self.flags = doubles(returns, count * n), bytes_of(flags, count)
         self.states, self.actual = NULL, NULL
         if states is not None:
@@ -162,21 +162,22 @@ cdef class Simulator:
         """Whether it leaves on this bar, and is sold for that."""
         return self.ledger.sells and self.terms.states != NULL and self.terms.states[j] == LEAVES
 
-    cdef double distance(self, Ledger books) noexcept nogil:
+    cdef double distance(self, Ledger ledger) noexcept nogil:
         """The furthest that an asset which can trade is from what an order would give it."""
-        cdef double most = 0.0, over = 0.0, longs = 0.0, scale = 1.0, per_wealth = 1.0 / books.total
+        cdef double most = 0.0, over = 0.0, longs = 0.0, scale = 1.0, per_wealth = 1.0 / ledger.total
         cdef const double *funded = self.ledger.funded
         cdef Py_ssize_t j
         for j in range(self.n if self.terms.states != NULL or self.terms.depth != NULL else 0):
             if self.ledger.is_locked(&self.terms, j):
-                over += funded[j] * ((0.0 if self.is_sold(j) else books.amounts[j] * per_wealth) - self.aim[j])
+                over += funded[j] * ((0.0 if self.is_sold(j) else ledger.amounts[j] * per_wealth)
+                                     - self.aim[j])
             else:
                 longs += funded[j] * max(self.aim[j], 0.0)
         if over > 0.0 and longs > 0.0:
             scale = max(1.0 - over / longs, 0.0)
         for j in range(self.n):
             if not self.ledger.is_locked(&self.terms, j):
-                most = max(most, fabs(books.amounts[j] * per_wealth
+                most = max(most, fabs(ledger.amounts[j] * per_wealth
                                       - self.aim[j] * (scale if self.aim[j] > 0.0 and funded[j] else 1.0)))
         return most
 
@@ -241,9 +242,9 @@ cdef class Simulator:
         while self.line < self.count and not self.ruined:
             line = self.line
             if not self.asked:
-                self.terms = Terms(self.states, row_of(self.buy, line), row_of(self.sell, line),
-                                   row_of(self.depth, line), row_of(self.shorting, line),
-                                   row_of(self.interest, line)[0], row_of(self.borrowing, line)[0])
+                self.terms = BarTerms(self.states, row_of(self.buy, line), row_of(self.sell, line),
+                                      row_of(self.depth, line), row_of(self.shorting, line),
+                                      row_of(self.interest, line)[0], row_of(self.borrowing, line)[0])
                 if self.states != NULL:
                     self.terms.states += line * n
                 self.open()
@@ -299,14 +300,14 @@ cdef class Simulator:
         """At a stop: the weights after this bar's forced sales and the pending orders, at this bar's prices."""
         cdef cnp.ndarray result = empty(self.n)
         cdef double *out = data(result)
-        cdef Ledger books = self.ledger
+        cdef Ledger ledger = self.ledger
         cdef Py_ssize_t j
         self.require_stop()
         if self.pending.n_filled < self.pending.n_placed:
             self.pending.foresee(&self.terms)
-            books = self.pending.plan if self.pending.plan.total > 0.0 else books
+            ledger = self.pending.plan if self.pending.plan.total > 0.0 else ledger
         for j in range(self.n):
-            out[j] = 0.0 if self.is_sold(j) else books.amounts[j] / books.total
+            out[j] = 0.0 if self.is_sold(j) else ledger.amounts[j] / ledger.total
         return result
 
     def basis(self):
@@ -364,7 +365,7 @@ cdef class Simulator:
         cdef double *out = data(results)
         cdef double *own = data(returns)
         cdef double peak
-        self.stretch, self.returns = (self.stretch, returns), own
+        self.batch, self.returns = (self.batch, returns), own
         with nogil:
             for path in range(count):
                 memcpy(own + n, values + path * size, size * sizeof(double))

@@ -7,7 +7,7 @@ from libc.string cimport memcpy, memset
 import numpy as np
 
 from fastport._kernels.inline cimport spend
-from fastport._kernels.likelihood cimport FP_MOST_LANES, aligned, fp_nearest_job
+from fastport._kernels.likelihood cimport FP_MAX_SIMD_WIDTH, aligned, fp_nearest_job
 from fastport._kernels.program cimport data, doubles, empty, zeros
 from fastport._kernels.simd cimport dot, vector
 
@@ -20,7 +20,7 @@ cdef enum:
 cdef double STRIDE = 1.8
 
 
-cdef struct Job:
+cdef struct KMeansJob:
     Py_ssize_t m, n, k, work
     const double *rows
     const double *masses
@@ -50,7 +50,7 @@ cdef Py_ssize_t pick(const double *cumulative, Py_ssize_t m, double uniform) noe
     return low
 
 
-cdef int seed(Job *job, const double *uniforms, Py_ssize_t trials, double *space) except -1 nogil:
+cdef int seed(KMeansJob *job, const double *uniforms, Py_ssize_t trials, double *space) except -1 nogil:
     """Each centre is the best of `trials` rows, drawn by mass times squared distance from the earlier ones."""
     cdef Py_ssize_t m = job.m, n = job.n, centre, trial, best, i, start, stop, count
     cdef double *nearest = job.leads
@@ -87,14 +87,14 @@ cdef int seed(Job *job, const double *uniforms, Py_ssize_t trials, double *space
     return 0
 
 
-cdef inline void join(Job *job, Py_ssize_t row, Py_ssize_t label, int sign) noexcept nogil:
+cdef inline void join(KMeansJob *job, Py_ssize_t row, Py_ssize_t label, int sign) noexcept nogil:
     cdef double mass = sign * job.masses[row]
     vector.outer(job.sums + label * job.n, job.n, 1, job.n, &mass, job.rows + row * job.n)
     job.totals[label] += mass
     job.members[label] += sign
 
 
-cdef Py_ssize_t assign(Job *job, Py_ssize_t count) except -1 nogil:
+cdef Py_ssize_t assign(KMeansJob *job, Py_ssize_t count) except -1 nogil:
     """Give the first `count` stale rows to their nearest centres. Returns how many changed."""
     cdef Py_ssize_t n = job.n, k = job.k, changed = 0, start = 0, stop, at, row, j, label
     cdef ptrdiff_t[BLOCK] labels
@@ -105,7 +105,7 @@ cdef Py_ssize_t assign(Job *job, Py_ssize_t count) except -1 nogil:
     for j in range(k):
         job.halves[j] = 0.5 * dot(job.centres + j * n, job.centres + j * n, n)
     while start < count:
-        stop = min(start + (BLOCK if k * n < 10_000 else FP_MOST_LANES), count)
+        stop = min(start + (BLOCK if k * n < 10_000 else FP_MAX_SIMD_WIDTH), count)
         vector.likelihoods.nearest(&search, start, stop, job.space)
         for at in range(stop - start):
             row, label = job.stale[start + at], labels[at]
@@ -120,13 +120,13 @@ cdef Py_ssize_t assign(Job *job, Py_ssize_t count) except -1 nogil:
     return changed
 
 
-cdef double distance(Job *job, Py_ssize_t row) noexcept nogil:
+cdef double distance(KMeansJob *job, Py_ssize_t row) noexcept nogil:
     """Squared, from the row's centre."""
     cdef const double *centre = job.centres + job.labels[row] * job.n
     return job.norms[row] + 2.0 * (job.halves[job.labels[row]] - dot(centre, job.rows + row * job.n, job.n))
 
 
-cdef int refill(Job *job) except -1 nogil:
+cdef int refill(KMeansJob *job) except -1 nogil:
     """An empty cluster takes the row that costs most, if one lies off its centre by more than rounding."""
     cdef Py_ssize_t j, row, worst
     cdef double most, away
@@ -148,7 +148,7 @@ cdef int refill(Job *job) except -1 nogil:
     return 0
 
 
-cdef double move(Job *job, double stride) noexcept nogil:
+cdef double move(KMeansJob *job, double stride) noexcept nogil:
     """Move the centres towards their means. Returns what going exactly there takes off the sum of squares."""
     cdef Py_ssize_t j, i
     cdef double gain = 0.0, longest = 0.0, second = 0.0, square, step, reach
@@ -169,7 +169,7 @@ cdef double move(Job *job, double stride) noexcept nogil:
     return gain
 
 
-cdef double settle(Job *job, double tolerance, Py_ssize_t most_steps) except? -1.0 nogil:
+cdef double settle(KMeansJob *job, double tolerance, Py_ssize_t most_steps) except? -1.0 nogil:
     """Returns the sum of squares."""
     cdef Py_ssize_t step, row, j, count = job.m
     cdef double total = 0.0, left = 0.0, stride, gain
@@ -205,14 +205,14 @@ def kmeans(rows, masses, uniforms, double tolerance, Py_ssize_t most_steps):
     `rows` are centred, and of order one. `uniforms` has a row per cluster, of the draws for its seed. The
     search ends when two steps in a row each gain less than `tolerance` of the sum of squares.
     """
-    cdef Job job
+    cdef KMeansJob job
     cdef Py_ssize_t trials, row
     (job.m, job.n), (job.k, trials), job.work = rows.shape, uniforms.shape, 0
     if min(job.m, job.n, job.k, trials, most_steps) < 1:
         raise ValueError("there must be a row, a column, a cluster, a draw and a step")
     job.rows, job.masses = doubles(rows, job.m * job.n), doubles(masses, job.m)
     cdef const double *draws = doubles(uniforms, job.k * trials)
-    small = zeros(job.k * (2 * job.n + 4) + FP_MOST_LANES * job.n + 8)
+    small = zeros(job.k * (2 * job.n + 4) + FP_MAX_SIMD_WIDTH * job.n + 8)
     large = empty((trials + 3) * job.m + trials)
     labels, counts = np.empty(job.m, np.intp), np.zeros(job.k + job.m + trials, np.intp)
     job.centres = data(small)

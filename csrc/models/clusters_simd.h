@@ -31,9 +31,9 @@ INLINE ranking ranked(ranking so_far, const fp_nearest_job *job, const vec *row,
 
 TARGET static void nearest(const fp_nearest_job *job, ptrdiff_t start, ptrdiff_t stop, double *space) {
     vec *row = (vec *)space;
-    for (ptrdiff_t at = start; at < stop; at += LANES) {
-        const double *rows[LANES], *norms[LANES];
-        for (int l = 0; l < LANES; l++) {
+    for (ptrdiff_t at = start; at < stop; at += SIMD_WIDTH) {
+        const double *rows[SIMD_WIDTH], *norms[SIMD_WIDTH];
+        for (int l = 0; l < SIMD_WIDTH; l++) {
             const ptrdiff_t chosen = job->chosen[at + l < stop ? at + l : at];
             const ptrdiff_t later = job->chosen[at + l + AHEAD < job->count ? at + l + AHEAD : at];
             rows[l] = job->rows + chosen * job->n, norms[l] = job->norms + chosen;
@@ -46,7 +46,7 @@ TARGET static void nearest(const fp_nearest_job *job, ptrdiff_t start, ptrdiff_t
             found = job->k - first > 4 ? ranked(found, job, row, first, 8) : ranked(found, job, row, first, 4);
         const vec norm = gather(norms, 0), two = all(2.0), zero = all(0.0);
         const vec lead = root(greater(mad(two, found.second, norm), zero)) - root(greater(mad(two, found.best, norm), zero));
-        for (int l = 0; l < LANES; l++)
+        for (int l = 0; l < SIMD_WIDTH; l++)
             job->labels[at - start + l] = (ptrdiff_t)LANE(found.label, l), job->leads[at - start + l] = LANE(lead, l);
     }
 }

@@ -1,7 +1,7 @@
 cdef void step(Py_ssize_t n, const double *z, const double *constant, double a, double b, double g, double *q,
                double *scale, double *out) noexcept nogil
 
-from fastport._kernels.likelihood cimport fp_dcc_job, fp_stretches, fp_watch
+from fastport._kernels.likelihood cimport fp_dcc_job, fp_segmented, fp_watch
 
 
 cdef class Passes:
@@ -10,11 +10,11 @@ cdef class Passes:
     cdef list told
     cdef object arrays
     cdef const double *shocks
-    cdef const fp_stretches *exact
-    cdef const fp_stretches *rough  # or NULL
-    cdef const fp_stretches *dealt  # the one that the job's shocks are laid out for
+    cdef const fp_segmented *exact
+    cdef const fp_segmented *rough  # or NULL
+    cdef const fp_segmented *interleaved  # the one that the job's shocks are laid out for
     cdef double *space
     cdef double[21] sums
     cdef double strain
 
-    cdef int run(self, const fp_stretches *stretches, double a, double b, double g, double nu) except -1 nogil
+    cdef int run(self, const fp_segmented *segmented, double a, double b, double g, double nu) except -1 nogil

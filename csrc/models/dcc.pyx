@@ -7,7 +7,7 @@ from libc.string cimport memcpy
 from fastport._kernels.density cimport Jet, log_gamma
 from fastport._kernels.inline cimport spend
 from fastport._kernels.likelihood cimport (
-    FP_DCC_SPACE, FP_DEALT, FP_DRAW_SPACE, aligned, fp_dcc_job, fp_draw_job, fp_stretches, fp_watch, watching
+    FP_DCC_SPACE, FP_PADDED, FP_DRAW_SPACE, aligned, fp_dcc_job, fp_draw_job, fp_segmented, fp_watch, watching
 )
 from fastport._kernels.program cimport data, doubles, empty, zeros
 from fastport._kernels.simd cimport vector
@@ -33,14 +33,15 @@ cdef class Passes:
         job.target = doubles(target, job.n_assets**2)
         if negative_target is not None:
             job.negative_target = doubles(negative_target, job.n_assets**2)
-        cdef Py_ssize_t dealt = job.n_assets * FP_DEALT(job.n_periods)
-        memory = empty(dealt + vector.likelihoods.lanes * FP_DCC_SPACE(job.size) + 8)
+        cdef Py_ssize_t interleaved = job.n_assets * FP_PADDED(job.n_periods)
+        memory = empty(interleaved + vector.likelihoods.simd_width * FP_DCC_SPACE(job.size) + 8)
         self.arrays, self.told = (shocks, target, negative_target, groups, memory), [None]
         job.shocks = aligned(data(memory))
-        job.sums, job.strain, self.space = self.sums, &self.strain, <double *>job.shocks + dealt
+        job.sums, job.strain, self.space = self.sums, &self.strain, <double *>job.shocks + interleaved
         self.exact, self.rough, self.watch = vector.likelihoods.exact, vector.likelihoods.rough, watching(self.told)
 
-    cdef int run(self, const fp_stretches *stretches, double a, double b, double g, double nu) except -1 nogil:
+    cdef int run(self, const fp_segmented *segmented, double a, double b, double g,
+                 double nu) except -1 nogil:
         cdef fp_dcc_job *job = &self.job
         cdef double half = 0.5 * job.size, constant = -half * log(2.0 * M_PI)
         cdef Jet top, bottom
@@ -51,11 +52,11 @@ cdef class Passes:
             bottom = log_gamma(Jet(0.5 * nu, 0.5, 0.0, 0.0, 0.0, 0.0))
             constant = top.value - bottom.value - half * log(M_PI * (nu - 2.0))
             job.nu_score = top.x - bottom.x - half / (nu - 2.0)
-        for i in range(job.n_assets if stretches != self.dealt else 0):
-            stretches.deal(self.shocks + i * job.n_periods, job.n_periods,
-                           <double *>job.shocks + i * FP_DEALT(job.n_periods))
-        self.dealt = stretches
-        if stretches.dcc(job, self.space, &self.watch):
+        for i in range(job.n_assets if segmented != self.interleaved else 0):
+            segmented.interleave(self.shocks + i * job.n_periods, job.n_periods,
+                                 <double *>job.shocks + i * FP_PADDED(job.n_periods))
+        self.interleaved = segmented
+        if segmented.dcc(job, self.space, &self.watch):
             with gil:
                 raise self.told.pop()
         self.sums[0] += constant * job.n_periods * job.n_groups
@@ -124,7 +125,7 @@ def correlate(draws, intercept, start, double a, double b, double g):
     (job.n_paths, job.horizon, job.n_assets), job.a, job.b, job.g = draws.shape, a, b, g
     cdef Py_ssize_t n = job.n_assets, size = job.n_paths * job.horizon * n
     job.draws, job.intercept, job.start = doubles(draws, size), doubles(intercept, n * n), doubles(start, n * n)
-    result, memory, told = empty(size), zeros(vector.likelihoods.lanes * FP_DRAW_SPACE(n) + 8), [None]
+    result, memory, told = empty(size), zeros(vector.likelihoods.simd_width * FP_DRAW_SPACE(n) + 8), [None]
     job.shocks = data(result)
     cdef double *space = aligned(data(memory))
     cdef fp_watch watch = watching(told)

@@ -42,10 +42,11 @@ TARGET static int correlate(const fp_draw_job *job, double *space, fp_watch *wat
     for (ptrdiff_t i = 0; i < n; i++)
         for (ptrdiff_t j = 0; j <= i; j++) first[FP_AT(i, j)] = all(job->start[i * n + j]);
     cholesky(first, n, first_root);
-    for (ptrdiff_t path = 0; path < job->n_paths; path += LANES) {
+    for (ptrdiff_t path = 0; path < job->n_paths; path += SIMD_WIDTH) {
         const vec *now = first, *factor = first_root;
-        const double *draws[LANES];
-        for (int l = 0; l < LANES; l++) draws[l] = job->draws + (path + l < job->n_paths ? path + l : path) * horizon * n;
+        const double *draws[SIMD_WIDTH];
+        for (int l = 0; l < SIMD_WIDTH; l++)
+            draws[l] = job->draws + (path + l < job->n_paths ? path + l : path) * horizon * n;
         for (ptrdiff_t t = 0; t < horizon; t++) {
             for (ptrdiff_t i = 0; i < n; i++) draw[i] = gather(draws, t * n + i);
             for (ptrdiff_t i = 0, at = 0; i < n; at += ++i) {
@@ -53,7 +54,7 @@ TARGET static int correlate(const fp_draw_job *job, double *space, fp_watch *wat
                 for (ptrdiff_t k = 0; k <= i; k++) sum = mad(factor[at + k], draw[k], sum);
                 z[i] = sum / root(now[at + i]);
                 falls[i] = if_below(z[i], all(0.0), z[i], all(0.0));
-                for (int l = 0; l < LANES && path + l < job->n_paths; l++)
+                for (int l = 0; l < SIMD_WIDTH && path + l < job->n_paths; l++)
                     job->shocks[(i * job->n_paths + path + l) * horizon + t] = LANE(z[i], l);
             }
             if (fp_stopped(watch, cells + 20)) return -1;

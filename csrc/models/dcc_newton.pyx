@@ -11,7 +11,7 @@ from libc.math cimport exp, fabs, isfinite, log1p, sqrt
 from libc.string cimport memcpy, memset
 
 from fastport._kernels.bounded_newton cimport (
-    CLIMBING, CONVERGED, Climb, advance, begin, climb_size, factor, scratch_size, solve
+    CONVERGED, RUNNING, NewtonState, advance, begin, factor, scratch_size, solve, state_size
 )
 from fastport._kernels.dcc cimport Passes
 from fastport._kernels.inline cimport largest
@@ -21,7 +21,7 @@ from fastport._kernels.program cimport data, doubles, zeros
 cnp.import_array()
 
 cdef enum:
-    MOST_RIVALS = 8
+    MOST_MAXIMA = 8
 
 cdef double TOLERANCE = 1e-5  # of the log-likelihood, before a last step
 # A climb is heading for a known peak if it is this near in squared standard errors, and in each coordinate.
@@ -35,10 +35,10 @@ cdef double ROUGH_B = 0.999, ROUGH_NU = 50.0, MOST_ROUNDING = 1e-3
 cdef double[4] ALL = [1.0, 1.0, 1.0, 1.0]
 
 
-cdef struct Spot:  # in the free coordinates; matrices are k x k
+cdef struct Iterate:  # in the free coordinates; matrices are k x k
     double value
     double height  # the value as the climb is told it
-    double[4] place, gradient
+    double[4] coords, gradient
     double[16] curvature
 
 
@@ -66,7 +66,7 @@ cdef void sandwich(const double *sides, const double *middle, Py_ssize_t k, Py_s
                 out[i * k + j] += product[m] * sides[j * n + m]
 
 
-cdef void correct(double *correction, const double *root, const Spot *last, const Spot *now,
+cdef void correct(double *correction, const double *root, const Iterate *last, const Iterate *now,
                   Py_ssize_t k) noexcept nogil:
     """BFGS in the coordinates that `root` whitens, with Powell's damping to keep the matrix definite."""
     cdef double[4] step, fall, expected
@@ -75,7 +75,7 @@ cdef void correct(double *correction, const double *root, const Spot *last, cons
     for i in range(k):
         step[i], fall[i] = 0.0, last.gradient[i] - now.gradient[i]
         for j in range(i, k):
-            step[i] += (now.place[j] - last.place[j]) * root[j * k + i]
+            step[i] += (now.coords[j] - last.coords[j]) * root[j * k + i]
         for j in range(i):
             fall[i] -= root[i * k + j] * fall[j]
         fall[i] /= root[i * k + i]
@@ -99,12 +99,12 @@ cdef class Search:
     """
 
     cdef Passes passes
-    cdef Climb state
+    cdef NewtonState state
     cdef object memory
-    cdef Py_ssize_t k, n_rivals
+    cdef Py_ssize_t k, n_maxima
     cdef Py_ssize_t[4] free
     cdef double[4] lower, upper, weights
-    cdef Spot[MOST_RIVALS] rivals
+    cdef Iterate[MOST_MAXIMA] maxima
     cdef readonly double blur  # the most that a value has been rounded by
     cdef bint rough
 
@@ -117,23 +117,23 @@ cdef class Search:
             self.weights[i] = (1.0, 0.0, weight, 0.0)[j]
         self.state.k, self.state.tolerance = self.k, TOLERANCE
         self.state.lower, self.state.upper, self.state.weights = self.lower, self.upper, self.weights
-        self.memory = zeros(climb_size(self.k) + scratch_size(self.k))
+        self.memory = zeros(state_size(self.k) + scratch_size(self.k))
 
-    cdef void unwarp(self, const double *place, double *point) noexcept nogil:
+    cdef void unwarp(self, const double *coords, double *point) noexcept nogil:
         cdef Py_ssize_t i
         memset(point, 0, 4 * sizeof(double))
         for i in range(self.k):
-            point[self.free[i]] = place[i]
+            point[self.free[i]] = coords[i]
         cdef double span = exp(-point[1])
         point[0], point[1], point[2] = point[0] * span, 1.0 - span, point[2] * span
 
-    cdef int evaluate(self, Spot *spot, double *outer) except -1 nogil:
+    cdef int evaluate(self, Iterate *iterate, double *outer) except -1 nogil:
         """The value and gradient at the spot's place, and the outer product of the scores."""
         cdef double[4] point
         cdef double[16] slopes
         cdef const double *sums = self.passes.sums
         cdef Py_ssize_t i, j
-        self.unwarp(spot.place, point)
+        self.unwarp(iterate.coords, point)
         cdef double a = point[0], b = point[1], g = point[2], nu = 1.0 / point[3] if point[3] else 0.0, rounding
         cdef bint rough = self.rough and b <= ROUGH_B and nu <= ROUGH_NU
         if rough:
@@ -150,41 +150,41 @@ cdef class Search:
             slopes[4 * i + j] = -nu * nu if j == 3 else 1.0 - b
             if j == 1:
                 slopes[4 * i], slopes[4 * i + 2] = -a, -g
-            spot.gradient[i] = 0.0
+            iterate.gradient[i] = 0.0
             for j in range(4):
-                spot.gradient[i] += slopes[4 * i + j] * sums[1 + j]
-        spot.value = sums[0]
+                iterate.gradient[i] += slopes[4 * i + j] * sums[1 + j]
+        iterate.value = sums[0]
         sandwich(slopes, sums + 5, self.k, 4, outer)
         return 0
 
-    cdef bint heads_for_rival(self) noexcept nogil:
+    cdef bint nears_known_maximum(self) noexcept nogil:
         cdef double[4] apart, product
-        cdef Py_ssize_t rival, i
-        for rival in range(self.n_rivals):
+        cdef Py_ssize_t known, i
+        for known in range(self.n_maxima):
             for i in range(self.k):
-                apart[i] = self.state.trial[i] - self.rivals[rival].place[i]
-            if (self.rivals[rival].value >= self.state.value and largest(apart, self.k) < CLOSE
-                    and along(self.rivals[rival].curvature, apart, self.k, product) < NEAR):
+                apart[i] = self.state.trial[i] - self.maxima[known].coords[i]
+            if (self.maxima[known].value >= self.state.value and largest(apart, self.k) < CLOSE
+                    and along(self.maxima[known].curvature, apart, self.k, product) < NEAR):
                 return True
         return False
 
-    cdef bint is_behind(self, const Spot *spot) noexcept nogil:
+    cdef bint is_behind(self, const Iterate *iterate) noexcept nogil:
         """Whether the climb has little left to gain, and is well below a known peak."""
         cdef double left = 0.0
         cdef Py_ssize_t i
         for i in range(self.k):
-            left += fabs(spot.gradient[i] * (self.state.trial[i] - spot.place[i]))
-        for i in range(self.n_rivals):
-            if left < LOOSE and self.state.value < self.rivals[i].value - BEHIND:
+            left += fabs(iterate.gradient[i] * (self.state.trial[i] - iterate.coords[i]))
+        for i in range(self.n_maxima):
+            if left < LOOSE and self.state.value < self.maxima[i].value - BEHIND:
                 return True
         return False
 
-    cdef int take(self, Spot *now, const Spot *last, double *correction, double *jet) except -1 nogil:
+    cdef int take(self, Iterate *now, const Iterate *last, double *correction, double *jet) except -1 nogil:
         """Evaluate the trial, and learn from the step since `last`, which may be NULL."""
         cdef double[16] outer, root
         cdef double rise = 0.0
         cdef Py_ssize_t k = self.k, i, j
-        memcpy(now.place, self.state.trial, k * sizeof(double))
+        memcpy(now.coords, self.state.trial, k * sizeof(double))
         self.evaluate(now, outer)
         for i in range(k):
             outer[i * k + i] += 1e-9 * (outer[i * k + i] + 1.0)
@@ -196,7 +196,7 @@ cdef class Search:
         now.height = now.value
         if last:  # over a short step, the gradients tell the rise better than two rounded values do
             for i in range(k):
-                rise += 0.5 * (last.gradient[i] + now.gradient[i]) * (now.place[i] - last.place[i])
+                rise += 0.5 * (last.gradient[i] + now.gradient[i]) * (now.coords[i] - last.coords[i])
             if fabs(rise) < self.blur and fabs(now.value - last.value - rise) < self.blur:
                 now.height = last.height + rise
         jet[0] = now.height
@@ -206,7 +206,7 @@ cdef class Search:
                 jet[FP_AT(i + 1, j + 1)] = -now.curvature[i * k + j]
         return 0
 
-    cdef bint is_sharp(self, const Spot *top) noexcept nogil:
+    cdef bint is_sharp(self, const Iterate *top) noexcept nogil:
         cdef double[16] root
         cdef double[4] column = [0.0, 1.0, 0.0, 0.0]
         if self.k < 2 or self.free[1] != 1:
@@ -223,29 +223,29 @@ cdef class Search:
         cdef const double *given = doubles(start, 4)
         cdef double[4] warped = [given[0] / (1.0 - given[1]), -log1p(-given[1]), given[2] / (1.0 - given[1]), given[3]]
         cdef double[15] jet
-        cdef Spot now, last
+        cdef Iterate now, last
         cdef bint moved = False, behind = False
         point, learnt = zeros(4), zeros(k * k)
         cdef double *corrected = data(learnt)
         cdef double *memory = data(self.memory)
         memset(&now, 0, sizeof(now))
         for i in range(k):
-            now.place[i], corrected[i * k + i], now.curvature[i * k + i] = warped[self.free[i]], 1.0, 1.0
+            now.coords[i], corrected[i * k + i], now.curvature[i * k + i] = warped[self.free[i]], 1.0, 1.0
         if correction is not None:
             memcpy(corrected, doubles(correction, k * k), k * k * sizeof(double))
         with nogil:
-            begin(&self.state, memory, now.place)
-            while self.state.status == CLIMBING and not (behind or self.heads_for_rival()):
+            begin(&self.state, memory, now.coords)
+            while self.state.status == RUNNING and not (behind or self.nears_known_maximum()):
                 self.take(&now, &last if moved else NULL, corrected, jet)
-                if advance(&self.state, jet, memory + climb_size(k)):
+                if advance(&self.state, jet, memory + state_size(k)):
                     last, moved, behind = now, True, self.is_behind(&now)
-        if self.state.status == CLIMBING and not behind:
+        if self.state.status == RUNNING and not behind:
             return None
         cdef bint converged = behind or self.state.status == CONVERGED
-        memcpy(now.place, self.state.trial, k * sizeof(double))
+        memcpy(now.coords, self.state.trial, k * sizeof(double))
         now.value = self.state.value + (last.value - last.height if moved else 0.0)
-        if converged and self.n_rivals < MOST_RIVALS:
-            self.rivals[self.n_rivals] = now
-            self.n_rivals += 1
-        self.unwarp(now.place, data(point))
+        if converged and self.n_maxima < MOST_MAXIMA:
+            self.maxima[self.n_maxima] = now
+            self.n_maxima += 1
+        self.unwarp(now.coords, data(point))
         return point, now.value, converged, learnt, converged and not behind and self.is_sharp(&now)

@@ -142,7 +142,7 @@ INLINE void join(dcc_state state, const fp_dcc_job *job, ptrdiff_t size, int asy
         vec s = first_s, n = first_n, d = zero, excess = mad(a, s, g * n);
         const vec more_s = mad(all(totals[0]), s, state.s[at]), more_d = mad(all(totals[1]), excess, state.d[at]);
         const vec more_n = asymmetric ? mad(all(totals[0]), n, state.n[at]) : zero;
-        for (int l = 1; l < LANES; l++) {
+        for (int l = 1; l < SIMD_WIDTH; l++) {
             d = pushed(zero, mad(left, d, mad(left_b, excess, more_d)));
             s = pushed(first_s, mad(left, s, more_s));
             if (asymmetric) n = pushed(first_n, mad(left, n, more_n));
@@ -154,7 +154,8 @@ INLINE void join(dcc_state state, const fp_dcc_job *job, ptrdiff_t size, int asy
 }
 
 INLINE void load(vec *z, const fp_dcc_job *job, const ptrdiff_t *group, ptrdiff_t size, ptrdiff_t step) {
-    for (ptrdiff_t i = 0; i < size; i++) z[i] = ((const vec *)(job->shocks + group[i] * FP_DEALT(job->n_periods)))[step];
+    for (ptrdiff_t i = 0; i < size; i++)
+        z[i] = ((const vec *)(job->shocks + group[i] * FP_PADDED(job->n_periods)))[step];
 }
 
 INLINE void keep_falls(vec *falls, const vec *z, ptrdiff_t size) {
@@ -251,7 +252,7 @@ INLINE int dcc_pass(const fp_dcc_job *job, ptrdiff_t size, int asymmetric, vec *
             for (int i = 0; i < 4; i++) {
                 sums[1 + i] += score[i] *= counts;
                 for (int j = 0; j <= i; j++) sums[5 + 4 * i + j] = mad(score[i], score[j], sums[5 + 4 * i + j]);
-                for (int l = 0; job->scores && l < LANES && l * steps + step < job->n_periods; l++)
+                for (int l = 0; job->scores && l < SIMD_WIDTH && l * steps + step < job->n_periods; l++)
                     job->scores[4 * (l * steps + step) + i] += LANE(score[i], l);
             }
             if (step % 32 == 31 || step == steps - 1)

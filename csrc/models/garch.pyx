@@ -8,12 +8,14 @@ that is faster, and every climb ends in double.
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs
 
-from fastport._kernels.bounded_newton cimport CLIMBING, CONVERGED, Climb, advance, begin, climb_size, scratch_size
+from fastport._kernels.bounded_newton cimport (
+    CONVERGED, RUNNING, NewtonState, advance, begin, scratch_size, state_size
+)
 from fastport._kernels.density cimport set_density
 from fastport._kernels.inline cimport largest
 from fastport._kernels.likelihood cimport (
-    FP_AT, FP_DEALT, FP_EGARCH, FP_GARCH_SPACE, FP_JET, FP_MOST_LANES, FP_USUAL,
-    aligned, fp_garch_job, fp_garch_model, fp_stopped, fp_stretches, fp_watch, model_of, n_parameters, watching,
+    FP_AT, FP_EGARCH, FP_GARCH_SPACE, FP_IS_GARCH11, FP_JET, FP_MAX_SIMD_WIDTH, FP_PADDED, aligned,
+    fp_garch_job, fp_garch_model, fp_segmented, fp_stopped, fp_watch, model_of, n_parameters, watching,
 )
 from fastport._kernels.program cimport data, doubles, empty, zeros
 from fastport._kernels.simd cimport vector
@@ -65,15 +67,15 @@ cdef class Passes:
     """
 
     cdef fp_garch_model model
-    cdef fp_garch_job[FP_MOST_LANES] jobs
+    cdef fp_garch_job[FP_MAX_SIMD_WIDTH] jobs
     cdef fp_watch watch
     cdef list told
     cdef object arrays
     cdef const double *series
     cdef const double *levels
     cdef double *sums  # each series' mean and variance
-    cdef const fp_stretches *stretches[2]  # exact and rough, or NULL where there is no such pass
-    cdef double *dealt  # each series as the first takes it, and then as the second does
+    cdef const fp_segmented *segmented[2]  # exact and rough, or NULL where there is no such pass
+    cdef double *interleaved  # each series as the first takes it, and then as the second does
     cdef double *jets
     cdef double *space
     cdef double *scratch
@@ -88,8 +90,9 @@ cdef class Passes:
         self.series = doubles(series, self.n * self.length)
         if levels is not None:
             self.levels = doubles(levels, self.n)
-        cdef Py_ssize_t jets = 2 * FP_MOST_LANES * FP_JET(self.k)
-        memory = zeros(jets + scratch_size(self.k) + FP_MOST_LANES * (FP_GARCH_SPACE(self.model, self.k) + 1))
+        cdef Py_ssize_t jets = 2 * FP_MAX_SIMD_WIDTH * FP_JET(self.k)
+        memory = zeros(jets + scratch_size(self.k)
+                       + FP_MAX_SIMD_WIDTH * (FP_GARCH_SPACE(self.model, self.k) + 1))
         sums = zeros(2 * self.n)
         self.arrays, self.jets, self.sums = (series, levels, memory, sums), data(memory), data(sums)
         cdef Py_ssize_t row
@@ -99,19 +102,19 @@ cdef class Passes:
         self.space = aligned(self.scratch + scratch_size(self.k))
         self.told = [check]
         self.watch = watching(self.told)
-        if FP_USUAL(self.model):
-            self.stretches[0], self.stretches[1] = vector.likelihoods.exact, vector.likelihoods.rough
-            self.deal()
+        if FP_IS_GARCH11(self.model):
+            self.segmented[0], self.segmented[1] = vector.likelihoods.exact, vector.likelihoods.rough
+            self.interleave()
 
-    cdef void deal(self) except *:
+    cdef void interleave(self) except *:
         cdef Py_ssize_t rows = self.length - self.skip, i
-        memory = empty(2 * self.n * FP_DEALT(rows) + 8)
-        self.arrays, self.dealt = (self.arrays, memory), aligned(data(memory))
+        memory = empty(2 * self.n * FP_PADDED(rows) + 8)
+        self.arrays, self.interleaved = (self.arrays, memory), aligned(data(memory))
         with nogil:
             for i in range(2 * self.n):
-                if self.stretches[i % 2]:
-                    self.stretches[i % 2].deal(self.series + i // 2 * self.length + self.skip, rows,
-                                               self.dealt + i * FP_DEALT(rows))
+                if self.segmented[i % 2]:
+                    self.segmented[i % 2].interleave(self.series + i // 2 * self.length + self.skip, rows,
+                                                     self.interleaved + i * FP_PADDED(rows))
 
     cdef int submit(self, int lane, Py_ssize_t row, const double *theta, bint with_outer, bint rough) except -1 nogil:
         """The job's jet is there after `run`."""
@@ -125,18 +128,18 @@ cdef class Passes:
         job.outer = job.jet + FP_JET(self.k) if with_outer else NULL
         if shapes:
             set_density(job, theta[self.k - shapes], theta[self.k - 1] if shapes == 2 else 0.0)
-        if self.dealt and not with_outer:
-            job.dealt = self.dealt + (2 * row + rough) * FP_DEALT(rows)
-            if self.stretches[rough].garch_usual(self.model, rows, job, &self.watch):
+        if self.interleaved and not with_outer:
+            job.interleaved = self.interleaved + (2 * row + rough) * FP_PADDED(rows)
+            if self.segmented[rough].garch11(self.model, rows, job, &self.watch):
                 with gil:
                     raise self.told.pop()
         return 0
 
     cdef int run(self, int count) except -1 nogil:
         cdef int lane
-        if self.dealt and not self.jobs[0].outer:
+        if self.interleaved and not self.jobs[0].outer:
             return 0
-        for lane in range(count, vector.likelihoods.lanes):
+        for lane in range(count, vector.likelihoods.simd_width):
             self.jobs[lane] = self.jobs[0]
         if (vector.likelihoods.garch(self.model, self.length - self.skip, self.jobs, self.space, &self.watch)
                 or fp_stopped(&self.watch, 10 * self.k**3)):
@@ -149,12 +152,12 @@ cdef class Passes:
         cdef const double *given = doubles(theta, self.n * self.k)
         cdef Py_ssize_t size = 2 * FP_JET(self.k), first = 0, i
         cdef int count, lane
-        rough = rough and self.stretches[1] != NULL
+        rough = rough and self.segmented[1] != NULL
         result = zeros(self.n * size)
         cdef double *out = data(result)
         with nogil:
             while first < self.n:
-                count = min(vector.likelihoods.lanes, self.n - first)
+                count = min(vector.likelihoods.simd_width, self.n - first)
                 for lane in range(count):
                     self.submit(lane, first + lane, given + (first + lane) * self.k, with_outer, rough)
                 self.run(count)
@@ -163,24 +166,24 @@ cdef class Passes:
                 first += count
         return result.reshape(self.n, 2, size // 2)
 
-    cdef int step_all(self, Climb *climbs, Py_ssize_t per_series) except -1 nogil:
+    cdef int step_all(self, NewtonState *states, Py_ssize_t per_series) except -1 nogil:
         """Advance every unfinished climb by a pass. Returns whether there was any."""
-        cdef Climb *waiting[FP_MOST_LANES]
+        cdef NewtonState *waiting[FP_MAX_SIMD_WIDTH]
         cdef Py_ssize_t total = self.n * per_series, i
         cdef const double *lags
         cdef int count = 0, lane
         cdef bint busy = False, kept
         for i in range(total):
-            lags = climbs[i].trial + self.model.constant
-            while climbs[i].status == CLIMBING and not (
+            lags = states[i].trial + self.model.constant
+            while states[i].status == RUNNING and not (
                 stable(lags, self.model.ar, 1.0) and stable(lags + self.model.ar, self.model.ma, -1.0)
             ):
-                advance(&climbs[i], NULL, self.scratch)
-            if climbs[i].status == CLIMBING:
-                self.submit(count, i // per_series, climbs[i].trial, False, climbs[i].rough)
-                waiting[count] = &climbs[i]
+                advance(&states[i], NULL, self.scratch)
+            if states[i].status == RUNNING:
+                self.submit(count, i // per_series, states[i].trial, False, states[i].rough)
+                waiting[count] = &states[i]
                 count += 1
-            if count == vector.likelihoods.lanes or (count and i == total - 1):
+            if count == vector.likelihoods.simd_width or (count and i == total - 1):
                 self.run(count)
                 for lane in range(count):
                     kept = advance(waiting[lane], self.jobs[lane].jet, self.scratch)
@@ -203,50 +206,52 @@ cdef class Passes:
         cdef const double *weighted = doubles(weights, k)
         if per_series == 0:
             raise ValueError("each series needs a start")
-        states, memory = zeros(total * (sizeof(Climb) // sizeof(double) + 1)), zeros(total * climb_size(k))
+        state_memory = zeros(total * (sizeof(NewtonState) // sizeof(double) + 1))
+        memory = zeros(total * state_size(k))
         result = zeros(self.n * (k + 3))
-        cdef Climb *climbs = <Climb *>data(states)
-        cdef Climb *climb
+        cdef NewtonState *states = <NewtonState *>data(state_memory)
+        cdef NewtonState *state
         cdef double *values = data(memory)
         cdef double *out = data(result)
         with nogil:
             for i in range(total):
-                climb = &climbs[i]
-                climb.k, climb.weights, climb.tolerance = k, weighted, TOLERANCE
-                climb.rough = self.stretches[1] != NULL
-                climb.lower, climb.upper = low, high
+                state = &states[i]
+                state.k, state.weights, state.tolerance = k, weighted, TOLERANCE
+                state.rough = self.segmented[1] != NULL
+                state.lower, state.upper = low, high
                 if self.model.kind == FP_EGARCH:  # |z| has a kink wherever a residual is 0
-                    climb.kinked = self.model.constant + self.model.ar + self.model.ma
+                    state.kinked = self.model.constant + self.model.ar + self.model.ma
                 if self.model.q == 1:
-                    climb.fed, climb.decay = self.model.constant + self.model.ar + self.model.ma, k - self.model.shapes - 1
-                    climb.n_fed = 1 if self.model.kind == FP_EGARCH else climb.decay - climb.fed
-                begin(climb, values + i * climb_size(k), first + i * k)
-            while self.step_all(climbs, per_series):
+                    state.fed = self.model.constant + self.model.ar + self.model.ma
+                    state.decay = k - self.model.shapes - 1
+                    state.n_fed = 1 if self.model.kind == FP_EGARCH else state.decay - state.fed
+                begin(state, values + i * state_size(k), first + i * k)
+            while self.step_all(states, per_series):
                 for i in range(self.n):
-                    merge(climbs + i * per_series, per_series)
+                    merge(states + i * per_series, per_series)
             for i in range(self.n):
-                climb = best(climbs + i * per_series, per_series)
+                state = best(states + i * per_series, per_series)
                 for j in range(k):
-                    out[j] = climb.trial[j]
-                out[k], out[k + 1] = climb.value, climb.status == CONVERGED
+                    out[j] = state.trial[j]
+                out[k], out[k + 1] = state.value, state.status == CONVERGED
                 for j in range(per_series):
-                    out[k + 2] += climbs[i * per_series + j].passes
+                    out[k + 2] += states[i * per_series + j].passes
                 out += k + 3
         return result.reshape(self.n, k + 3)
 
 
-cdef void review(Climb *climb, Py_ssize_t rows) noexcept nogil:
+cdef void review(NewtonState *state, Py_ssize_t rows) noexcept nogil:
     """After a rough pass. The rest are exact if little is left to gain, and no climb ends on a rough one."""
-    climb.blur = ROUGH_BLUR * rows
-    climb.rough = (climb.status == CLIMBING and climb.length * climb.slope > ROUGH_GAIN * rows
-                   and climb.trial[climb.decay] <= ROUGH_BETA
-                   and largest(climb.trial + climb.fed + 1, climb.n_fed - 1) >= ROUGH_NEWS
-                   and (climb.decay == climb.k - 1 or climb.trial[climb.k - 1] >= 1.0 / ROUGH_NU))
-    if climb.status != CLIMBING:
-        climb.status, climb.fresh = CLIMBING, True
+    state.blur = ROUGH_BLUR * rows
+    state.rough = (state.status == RUNNING and state.length * state.slope > ROUGH_GAIN * rows
+                   and state.trial[state.decay] <= ROUGH_BETA
+                   and largest(state.trial + state.fed + 1, state.n_fed - 1) >= ROUGH_NEWS
+                   and (state.decay == state.k - 1 or state.trial[state.k - 1] >= 1.0 / ROUGH_NU))
+    if state.status != RUNNING:
+        state.status, state.fresh = RUNNING, True
 
 
-cdef double distance(const Climb *leader, const double *x) noexcept nogil:
+cdef double distance(const NewtonState *leader, const double *x) noexcept nogil:
     """From where the leader is heading, in the metric of its Hessian."""
     cdef Py_ssize_t i, j
     cdef double total = 0.0, apart
@@ -260,26 +265,26 @@ cdef double distance(const Climb *leader, const double *x) noexcept nogil:
     return fabs(total)
 
 
-cdef void merge(Climb *climbs, Py_ssize_t count) noexcept nogil:
+cdef void merge(NewtonState *states, Py_ssize_t count) noexcept nogil:
     """End each climb that is heading for the same place as a higher one."""
     cdef Py_ssize_t i, j
     for i in range(count):
         for j in range(count):
             if (
-                i != j and climbs[i].status == CLIMBING and climbs[j].status in (CLIMBING, CONVERGED)
-                and climbs[j].concave and climbs[j].value >= climbs[i].value
-                and distance(&climbs[j], climbs[i].trial) < (NEAR_KINKS if climbs[i].kinked else NEAR)
+                i != j and states[i].status == RUNNING and states[j].status in (RUNNING, CONVERGED)
+                and states[j].concave and states[j].value >= states[i].value
+                and distance(&states[j], states[i].trial) < (NEAR_KINKS if states[i].kinked else NEAR)
             ):
-                climbs[i].status = MERGED
+                states[i].status = MERGED
 
 
-cdef Climb *best(Climb *climbs, Py_ssize_t count) noexcept nogil:
+cdef NewtonState *best(NewtonState *states, Py_ssize_t count) noexcept nogil:
     """The highest peak; or, if no climb reached one, the highest point."""
-    cdef Climb *found = climbs
+    cdef NewtonState *found = states
     cdef Py_ssize_t i
     cdef int ahead
     for i in range(1, count):
-        ahead = (climbs[i].status == CONVERGED) - (found.status == CONVERGED)
-        if ahead > 0 or (ahead == 0 and climbs[i].value > found.value):
-            found = &climbs[i]
+        ahead = (states[i].status == CONVERGED) - (found.status == CONVERGED)
+        if ahead > 0 or (ahead == 0 and states[i].value > found.value):
+            found = &states[i]
     return found

@@ -42,7 +42,7 @@ INLINE variance_jet joined(variance_jet first, variance_jet added, double beta, 
     const vec left = all(lagging * beta), left_b = all(steps * lagging), left_bb = all(0.5 * steps * (steps - 1) * power);
     variance_jet v = first;
 #define FP_CARRY(field, more) .field = pushed(first.field, mad(left, v.field, more))
-    for (int l = 1; l < LANES; l++)
+    for (int l = 1; l < SIMD_WIDTH; l++)
         v = (variance_jet){
             FP_CARRY(y, added.y), FP_CARRY(m, added.m), FP_CARRY(w, added.w), FP_CARRY(a, added.a),
             FP_CARRY(g, added.g), FP_CARRY(b, mad(left_b, v.y, added.b)),
@@ -55,11 +55,11 @@ INLINE variance_jet joined(variance_jet first, variance_jet added, double beta, 
     return v;
 }
 
-INLINE int usual_pass(int gjr, int constant, int student, ptrdiff_t n_periods, const fp_garch_job *job,
-                      fp_watch *watch) {
+INLINE int garch11_pass(int gjr, int constant, int student, ptrdiff_t n_periods, const fp_garch_job *job,
+                        fp_watch *watch) {
     const ptrdiff_t steps = steps_of(n_periods), ragged = n_periods % steps;
     const double *given = job->theta + constant, beta = given[2 + gjr], mean = constant ? job->theta[0] : 0.0;
-    const vec zero = all(0.0), one = all(1.0), mu = all(mean), *series = (const vec *)job->dealt;
+    const vec zero = all(0.0), one = all(1.0), mu = all(mean), *series = (const vec *)job->interleaved;
     const vec theta[4] = {all(given[0]), all(given[1]), all(given[1 + gjr]), all(beta)};
     variance_jet v = {.y = all(job->level)}, added = {.y = zero};
     if (job->level == 0.0) {
@@ -139,12 +139,14 @@ INLINE int usual_pass(int gjr, int constant, int student, ptrdiff_t n_periods, c
     return fp_stopped(watch, 40 * steps) ? -1 : 0;
 }
 
-#define WRITTEN_OUT(KIND, CONSTANT, SHAPES)                                         \
+#define SPECIALISED(KIND, CONSTANT, SHAPES)                                         \
     if (model.kind == KIND && model.constant == CONSTANT && model.shapes == SHAPES) \
-        return usual_pass(KIND == FP_GJR, CONSTANT, SHAPES, n_periods, job, watch);
+        return garch11_pass(KIND == FP_GJR, CONSTANT, SHAPES, n_periods, job, watch);
 
-TARGET static int garch_usual(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_job *job, fp_watch *watch) {
-    WRITTEN_OUT(FP_GARCH, 0, 0) WRITTEN_OUT(FP_GARCH, 1, 0) WRITTEN_OUT(FP_GARCH, 0, 1) WRITTEN_OUT(FP_GARCH, 1, 1)
-    WRITTEN_OUT(FP_GJR, 0, 0) WRITTEN_OUT(FP_GJR, 1, 0) WRITTEN_OUT(FP_GJR, 0, 1)
-    return usual_pass(1, 1, 1, n_periods, job, watch);
+TARGET static int garch11(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_job *job,
+                          fp_watch *watch) {
+    SPECIALISED(FP_GARCH, 0, 0) SPECIALISED(FP_GARCH, 1, 0)
+    SPECIALISED(FP_GARCH, 0, 1) SPECIALISED(FP_GARCH, 1, 1)
+    SPECIALISED(FP_GJR, 0, 0) SPECIALISED(FP_GJR, 1, 0) SPECIALISED(FP_GJR, 0, 1)
+    return garch11_pass(1, 1, 1, n_periods, job, watch);
 }

@@ -70,7 +70,7 @@ INLINE int slot(int next, int lag, int length) {
 
 INLINE int turn(int next, int length) { return next + 1 < length ? next + 1 : 0; }
 
-INLINE void residual(vec *e, fp_garch_model model, const vec *theta, const double *const series[LANES],
+INLINE void residual(vec *e, fp_garch_model model, const vec *theta, const double *const series[SIMD_WIDTH],
                      ptrdiff_t t, vec *past, int *next) {
     const int m = model.constant + model.ar + model.ma;
     fill(e, m, gather(series, t));
@@ -127,7 +127,7 @@ INLINE vec student(slopes *f, vec *total, vec *score, int shapes, const vec *den
 }
 
 INLINE void store(const fp_garch_job *jobs, int at, vec entry) {
-    for (int l = 0; l < LANES; l++) jobs[l].jet[at] = LANE(entry, l);
+    for (int l = 0; l < SIMD_WIDTH; l++) jobs[l].jet[at] = LANE(entry, l);
 }
 
 INLINE vec *take(vec **space, int count) { return (*space += count) - count; }
@@ -142,13 +142,14 @@ INLINE int garch_pass(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_
     vec *past_e = take(&space, model.ma * FP_JET(m)), *past_y = take(&space, q * FP_JET(k));
     vec *past_news = take(&space, kinds * p * FP_JET(wide)), *density = take(&space, shapes ? 6 * FP_PARTS : 0);
     vec *score = take(&space, n + 1), *outer = take(&space, with_outer ? FP_JET(n) : 0);
-    const double *series[LANES], *given[LANES], *levels[LANES];
+    const double *series[SIMD_WIDTH], *given[SIMD_WIDTH], *levels[SIMD_WIDTH];
     int next_e = 0, next_news = 0, next_y = 0;
 
-    for (int l = 0; l < LANES; l++) series[l] = jobs[l].series, given[l] = jobs[l].theta, levels[l] = &jobs[l].level;
+    for (int l = 0; l < SIMD_WIDTH; l++)
+        series[l] = jobs[l].series, given[l] = jobs[l].theta, levels[l] = &jobs[l].level;
     for (int i = 1; i <= n; i++) theta[i] = gather(given, i - 1);
     for (int part = 0; shapes && part < FP_PARTS; part++) {
-        for (int l = 0; l < LANES; l++) given[l] = jobs[l].density[part];
+        for (int l = 0; l < SIMD_WIDTH; l++) given[l] = jobs[l].density[part];
         for (int i = 0; i < 6; i++) density[6 * part + i] = gather(given, i);
     }
 
@@ -264,7 +265,8 @@ INLINE int garch_pass(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_
     for (int i = 0; i <= n; i++)
         for (int j = 0; j <= i; j++) {
             store(jobs, FP_AT(i, j), total[FP_AT(i, j)]);
-            for (int l = 0; with_outer && l < LANES; l++) jobs[l].outer[FP_AT(i, j)] = LANE(outer[FP_AT(i, j)], l);
+            for (int l = 0; with_outer && l < SIMD_WIDTH; l++)
+                jobs[l].outer[FP_AT(i, j)] = LANE(outer[FP_AT(i, j)], l);
         }
     return 0;
 }

@@ -10,7 +10,7 @@
 
 #define FP_AT(i, j) ((i) * ((i) + 1) / 2 + (j))
 #define FP_JET(k) FP_AT((k) + 1, 0)
-#define FP_MOST_LANES 8
+#define FP_MAX_SIMD_WIDTH 8
 
 /* Lets a long call be stopped: `look` is called now and then, and returns non-zero to stop it. */
 typedef struct fp_watch {
@@ -42,7 +42,7 @@ enum { FP_CONSTANT, FP_POWER, FP_EDGE, FP_SLOPE_BELOW, FP_SLOPE_ABOVE, FP_SHIFT_
 
 typedef struct {
     const double *series; /* the first row that counts; the `ar` rows before it are read too */
-    const double *dealt;  /* the rows that count, from `deal`; only `garch_usual` reads them */
+    const double *interleaved;  /* the rows that count, from `interleave`; only `garch11` reads them */
     const double *theta;
     double level; /* the variance before the first row; 0 for the mean squared residual at `theta` */
     double mean, variance; /* of the rows that count, dividing by their number */
@@ -53,7 +53,7 @@ typedef struct {
 
 /* The sum of the log-likelihoods of `n_groups` groups of `size` assets, less the density's constant. */
 typedef struct {
-    const double *shocks;                   /* from `deal`: FP_DEALT(n_periods) for each of n_assets */
+    const double *shocks;                   /* from `interleave`: FP_PADDED(n_periods) for each of n_assets */
     const double *target, *negative_target; /* n_assets x n_assets; the second is NULL without asymmetry */
     const ptrdiff_t *groups;
     ptrdiff_t n_assets, n_periods, n_groups, size;
@@ -72,7 +72,7 @@ typedef struct {
     double *shocks; /* out: n_assets x n_paths x horizon */
 } fp_draw_job;
 
-/* The outputs start at the first row of a call, and have room for a multiple of FP_MOST_LANES. */
+/* The outputs start at the first row of a call, and have room for a multiple of FP_MAX_SIMD_WIDTH. */
 typedef struct {
     const double *rows, *norms;     /* each row's n values, and its squared length */
     const double *centres, *halves; /* each of k centres' n values, and half its squared length */
@@ -87,29 +87,29 @@ typedef struct {
 #define FP_DCC_SPACE(size) (6 * FP_JET((size) + 1) + 9 * ((size) + 1))
 #define FP_DRAW_SPACE(n_assets) (4 * FP_JET(n_assets))
 
-/* The passes that give each lane a stretch of the rows, in one precision. `deal` lays a series out for them,
- * in FP_DEALT doubles that are aligned to 64 bytes. `garch_usual` takes one job without `outer`, of a model
- * that is FP_USUAL. Here and below, a pass returns -1 if it was stopped. */
-#define FP_DEALT(n_periods) (((n_periods) + 7) / 8 * 8)
-#define FP_USUAL(model) \
+/* The passes that give each lane a stretch of the rows, in one precision. `interleave` lays a series out for them,
+ * in FP_PADDED doubles that are aligned to 64 bytes. `garch11` takes one job without `outer`, of a model
+ * that is FP_IS_GARCH11. Here and below, a pass returns -1 if it was stopped. */
+#define FP_PADDED(n_periods) (((n_periods) + 7) / 8 * 8)
+#define FP_IS_GARCH11(model) \
     ((model).kind != FP_EGARCH && (model).ar + (model).ma == 0 && (model).p == 1 && (model).q == 1 && (model).shapes < 2)
 typedef struct {
-    void (*deal)(const double *values, ptrdiff_t n_periods, double *dealt);
-    int (*garch_usual)(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_job *job, fp_watch *watch);
+    void (*interleave)(const double *values, ptrdiff_t n_periods, double *interleaved);
+    int (*garch11)(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_job *job, fp_watch *watch);
     int (*dcc)(const fp_dcc_job *job, double *space, fp_watch *watch);
-} fp_stretches;
+} fp_segmented;
 
 /* `garch` takes one job for each lane. `rough` is in single precision, or NULL where that is no faster. */
 typedef struct {
-    int lanes;
+    int simd_width;
     int (*garch)(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_job *jobs, double *space,
                  fp_watch *watch);
     int (*correlate)(const fp_draw_job *job, double *space, fp_watch *watch);
     void (*nearest)(const fp_nearest_job *job, ptrdiff_t start, ptrdiff_t stop, double *space);
-    const fp_stretches *exact, *rough;
+    const fp_segmented *exact, *rough;
 } fp_likelihoods;
 
-extern const fp_stretches fp_stretches_avx2_single;
+extern const fp_segmented fp_segmented_avx2_single;
 extern const fp_likelihoods fp_likelihoods_plain, fp_likelihoods_avx2;
 
 #endif

@@ -4,7 +4,7 @@ from cpython.exc cimport PyErr_CheckSignals
 
 cdef extern from "models/likelihood.h" nogil:
     enum:
-        FP_MOST_LANES, FP_GARCH, FP_GJR, FP_EGARCH
+        FP_MAX_SIMD_WIDTH, FP_GARCH, FP_GJR, FP_EGARCH
         FP_CONSTANT, FP_POWER, FP_EDGE, FP_SLOPE_BELOW, FP_SLOPE_ABOVE, FP_SHIFT_BELOW, FP_SHIFT_ABOVE
     const double FP_LOG_LIMIT
 
@@ -18,7 +18,7 @@ cdef extern from "models/likelihood.h" nogil:
 
     ctypedef struct fp_garch_job:
         const double *series
-        const double *dealt
+        const double *interleaved
         const double *theta
         double level, mean, variance
         double density[7][6]
@@ -54,26 +54,26 @@ cdef extern from "models/likelihood.h" nogil:
         ptrdiff_t *labels
         double *leads
 
-    ctypedef struct fp_stretches:
-        void (*deal)(const double *, ptrdiff_t, double *) noexcept nogil
-        int (*garch_usual)(fp_garch_model, ptrdiff_t, const fp_garch_job *, fp_watch *) noexcept nogil
+    ctypedef struct fp_segmented:
+        void (*interleave)(const double *, ptrdiff_t, double *) noexcept nogil
+        int (*garch11)(fp_garch_model, ptrdiff_t, const fp_garch_job *, fp_watch *) noexcept nogil
         int (*dcc)(const fp_dcc_job *, double *, fp_watch *) noexcept nogil
 
     ctypedef struct fp_likelihoods:
-        int lanes
+        int simd_width
         int (*garch)(fp_garch_model, ptrdiff_t, const fp_garch_job *, double *, fp_watch *) noexcept nogil
         int (*correlate)(const fp_draw_job *, double *, fp_watch *) noexcept nogil
         void (*nearest)(const fp_nearest_job *, ptrdiff_t, ptrdiff_t, double *) noexcept nogil
-        const fp_stretches *exact
-        const fp_stretches *rough
+        const fp_segmented *exact
+        const fp_segmented *rough
 
     ptrdiff_t FP_AT(ptrdiff_t, ptrdiff_t)
     ptrdiff_t FP_JET(ptrdiff_t)
     ptrdiff_t FP_GARCH_SPACE(fp_garch_model, ptrdiff_t)
     ptrdiff_t FP_DCC_SPACE(ptrdiff_t)
     ptrdiff_t FP_DRAW_SPACE(ptrdiff_t)
-    ptrdiff_t FP_DEALT(ptrdiff_t)
-    bint FP_USUAL(fp_garch_model)
+    ptrdiff_t FP_PADDED(ptrdiff_t)
+    bint FP_IS_GARCH11(fp_garch_model)
     int fp_stopped(fp_watch *, ptrdiff_t)
 
 

@@ -1,2 +1,2 @@
-cdef void observe_usual(double mu, const double *theta, double *state, const double *given, Py_ssize_t length,
-                        double *out, double *variances) noexcept nogil
+cdef void observe_garch11(double mu, const double *theta, double *state, const double *given,
+                          Py_ssize_t length, double *out, double *variances) noexcept nogil

@@ -64,8 +64,8 @@ cdef void run(fp_garch_model model, int mode, const double *theta, double *state
         push(past_y, model.q, y)
 
 
-cdef void observe_usual(double mu, const double *theta, double *state, const double *given, Py_ssize_t length,
-                        double *out, double *variances) noexcept nogil:
+cdef void observe_garch11(double mu, const double *theta, double *state, const double *given,
+                          Py_ssize_t length, double *out, double *variances) noexcept nogil:
     """`run` through data for GARCH(1,1) without lags in the mean, with its state in registers."""
     cdef double omega = theta[0], alpha = theta[1], beta = theta[2], news = state[0], variance = state[2], e
     cdef Py_ssize_t t
@@ -95,8 +95,9 @@ cdef tuple run_all(orders, int mode, theta, state, given):
             while at < stop:
                 block = min(stop - at, 10_000)
                 if mode == OBSERVING and model.kind == FP_GARCH and model.p == model.q == 1 and width == 3:
-                    observe_usual(parameters[i * k] if model.constant else 0.0, parameters + i * k + model.constant,
-                                  after + i * width, values + at, block, out + at, variances + at)
+                    observe_garch11(parameters[i * k] if model.constant else 0.0,
+                                    parameters + i * k + model.constant, after + i * width, values + at,
+                                    block, out + at, variances + at)
                 else:
                     run(model, mode, parameters + i * k, after + i * width, values + at, block, out + at, variances + at)
                 at += block

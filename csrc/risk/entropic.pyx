@@ -3,11 +3,11 @@
 from libc.math cimport exp, log
 
 from fastport._kernels.inline cimport spend
-from fastport._kernels.statistic cimport Job, Statistic, mass, root
+from fastport._kernels.statistic cimport ReturnSeries, Statistic, mass, root
 
 
 cdef struct Tilt:
-    Job *job
+    ReturnSeries *job
     double room  # the relative entropy allowed
     double total  # of the tilted masses, which stand in the second half of the scratch
 
@@ -15,7 +15,7 @@ cdef struct Tilt:
 cdef double overshoot(void *context, double log_rate) except? -1.0 nogil:
     """By how much masses tilted by ``exp(-rate * gap)`` exceed the room. The gaps are in the scratch."""
     cdef Tilt *tilt = <Tilt *>context
-    cdef Job *job = tilt.job
+    cdef ReturnSeries *job = tilt.job
     cdef double *tilted = job.scratch + job.n
     cdef double rate = exp(log_rate), total = 0.0, mean = 0.0, power
     cdef Py_ssize_t i
@@ -37,7 +37,7 @@ cdef class Entropic(Statistic):
     def __init__(self, double confidence):
         self.tail = 1.0 - confidence
 
-    cdef double tilt(self, Job *job, double *worst) except -1.0 nogil:
+    cdef double tilt(self, ReturnSeries *job, double *worst) except -1.0 nogil:
         """Finds the tilted masses, and gives their sum."""
         cdef Tilt tilt = Tilt(job, -log(self.tail), 0.0)
         cdef double least = job.returns[0], size = 0.0, at_least = 0.0, a = 0.0, b = 0.0, at_a, at_b, step
@@ -63,7 +63,7 @@ cdef class Entropic(Statistic):
                 break
         return tilt.total
 
-    cdef int compute(self, Job *job, double *out) except -1 nogil:
+    cdef int compute(self, ReturnSeries *job, double *out) except -1 nogil:
         cdef double worst, total = self.tilt(job, &worst), gap = 0.0
         cdef Py_ssize_t i
         for i in range(job.n):
@@ -71,7 +71,7 @@ cdef class Entropic(Statistic):
         out[0] = 0.0 - worst - gap / total
         return 0
 
-    cdef int differentiate(self, Job *job, double *out) except -1 nogil:
+    cdef int differentiate(self, ReturnSeries *job, double *out) except -1 nogil:
         cdef double worst, total = self.tilt(job, &worst)
         cdef Py_ssize_t i
         for i in range(job.n):

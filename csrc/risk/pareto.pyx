@@ -9,7 +9,7 @@ from libc.math cimport NAN, expm1, fabs, isnan, log1p
 
 from fastport._kernels.inline cimport spend
 from fastport._kernels.program cimport doubles
-from fastport._kernels.statistic cimport Job, Statistic, mass, root
+from fastport._kernels.statistic cimport ReturnSeries, Statistic, mass, root
 from fastport._kernels.tail cimport tail_of
 
 cnp.import_array()
@@ -88,7 +88,7 @@ cdef class Pareto(Statistic):
     def __init__(self, double tail, double threshold, bint hill):
         self.width, self.tail, self.threshold, self.hill = 5, tail, threshold, hill
 
-    cdef int compute(self, Job *job, double *out) except -1 nogil:
+    cdef int compute(self, ReturnSeries *job, double *out) except -1 nogil:
         cdef double *excesses = job.scratch
         cdef double *masses = job.scratch + job.n
         cdef double threshold = self.threshold, total = 0.0, most = 0.0, xi = 0.0

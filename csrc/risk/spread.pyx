@@ -2,10 +2,10 @@
 
 from libc.math cimport fabs, sqrt
 
-from fastport._kernels.statistic cimport Job, Statistic, mass
+from fastport._kernels.statistic cimport ReturnSeries, Statistic, mass
 
 
-cdef inline double total(const Job *job, const double *terms) noexcept nogil:
+cdef inline double total(const ReturnSeries *job, const double *terms) noexcept nogil:
     """The expectation of a value per row, in separate sums that the compiler keeps in vector lanes."""
     cdef double[4] sums = [0.0, 0.0, 0.0, 0.0]
     cdef Py_ssize_t i, k
@@ -21,7 +21,7 @@ cdef inline double total(const Job *job, const double *terms) noexcept nogil:
     return ((sums[0] + sums[2]) + (sums[1] + sums[3])) / job.n
 
 
-cdef double centre(Job *job) noexcept nogil:
+cdef double centre(ReturnSeries *job) noexcept nogil:
     """The mean. Leaves the deviations at the front of the scratch: exactly zero for a constant series."""
     cdef double *deviations = job.scratch
     cdef const double *returns = job.returns
@@ -49,7 +49,7 @@ cdef class Spread(Statistic):
     def __init__(self, bint squared, bint falls, bint demean):
         self.squared, self.falls, self.demean = squared, falls, demean
 
-    cdef double deviate(self, Job *job) noexcept nogil:
+    cdef double deviate(self, ReturnSeries *job) noexcept nogil:
         """Leaves the deviations that count at the front of the scratch, and gives the divisor's factor."""
         cdef const double *source = job.returns
         cdef Py_ssize_t i
@@ -60,7 +60,7 @@ cdef class Spread(Statistic):
             job.scratch[i] = min(source[i], 0.0) if self.falls else source[i]
         return job.n / (job.n - 1.0) if self.squared and self.demean and job.masses == NULL else 1.0
 
-    cdef int compute(self, Job *job, double *out) except -1 nogil:
+    cdef int compute(self, ReturnSeries *job, double *out) except -1 nogil:
         cdef double factor = self.deviate(job)
         cdef double *terms = job.scratch
         cdef Py_ssize_t i
@@ -69,7 +69,7 @@ cdef class Spread(Statistic):
         out[0] = factor * total(job, terms)
         return 0
 
-    cdef int differentiate(self, Job *job, double *out) except -1 nogil:
+    cdef int differentiate(self, ReturnSeries *job, double *out) except -1 nogil:
         cdef double factor = self.deviate(job), through_mean
         cdef double *terms = job.scratch
         cdef Py_ssize_t i
@@ -87,7 +87,7 @@ cdef class Shape(Statistic):
     def __cinit__(self):
         self.width = 4
 
-    cdef int compute(self, Job *job, double *out) except -1 nogil:
+    cdef int compute(self, ReturnSeries *job, double *out) except -1 nogil:
         cdef double *deviations = job.scratch
         cdef double *powers = job.scratch + job.n
         cdef double size, inverse, variance

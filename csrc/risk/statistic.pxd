@@ -1,7 +1,7 @@
 from libc.math cimport fabs
 
 
-cdef struct Job:  # one series
+cdef struct ReturnSeries:  # one series
     const double *returns
     const double *masses  # NULL if they are equal
     Py_ssize_t n
@@ -12,11 +12,11 @@ cdef struct Job:  # one series
 cdef class Statistic:
     cdef readonly Py_ssize_t width
 
-    cdef int compute(self, Job *job, double *out) except -1 nogil
-    cdef int differentiate(self, Job *job, double *out) except -1 nogil
+    cdef int compute(self, ReturnSeries *job, double *out) except -1 nogil
+    cdef int differentiate(self, ReturnSeries *job, double *out) except -1 nogil
 
 
-cdef inline double mass(const Job *job, Py_ssize_t i) noexcept nogil:
+cdef inline double mass(const ReturnSeries *job, Py_ssize_t i) noexcept nogil:
     return 1.0 / job.n if job.masses == NULL else job.masses[i]
 
 

@@ -11,7 +11,7 @@ from libc.string cimport memcpy, memmove
 from fastport._kernels.inline cimport positive, select, spend, uniform
 from fastport._kernels.program cimport data, empty
 from fastport._kernels.simd cimport vector
-from fastport._kernels.statistic cimport Job, Statistic
+from fastport._kernels.statistic cimport ReturnSeries, Statistic
 
 cnp.import_array()
 
@@ -125,11 +125,11 @@ cdef class Tail(Statistic):
     def __init__(self, double confidence, bint conditional):
         self.tail, self.conditional = 1.0 - confidence, conditional
 
-    cdef int compute(self, Job *job, double *out) except -1 nogil:
+    cdef int compute(self, ReturnSeries *job, double *out) except -1 nogil:
         out[0] = tail_of(job.returns, job.masses, job.n, self.tail, self.conditional, job.scratch)
         return 0
 
-    cdef int differentiate(self, Job *job, double *out) except -1 nogil:
+    cdef int differentiate(self, ReturnSeries *job, double *out) except -1 nogil:
         slopes_of(job.returns, job.masses, job.n, self.tail, self.conditional, job.scratch, out)
         return 0
 
@@ -137,22 +137,22 @@ cdef class Tail(Statistic):
 cdef class Drawdown(Tail):
     """`Tail` of the falls of the summed returns from their peak, which is 0 at the start. Takes no masses."""
 
-    cdef Job underwater(self, Job *job) noexcept nogil:
+    cdef ReturnSeries underwater(self, ReturnSeries *job) noexcept nogil:
         cdef double *levels = job.scratch + job.n
         cdef double level = 0.0
         cdef Py_ssize_t i
         for i in range(job.n):
             level = min(level + job.returns[i], 0.0)
             levels[i] = level
-        return Job(levels, NULL, job.n, job.scratch, 0)
+        return ReturnSeries(levels, NULL, job.n, job.scratch, 0)
 
-    cdef int compute(self, Job *job, double *out) except -1 nogil:
-        cdef Job falls = self.underwater(job)
+    cdef int compute(self, ReturnSeries *job, double *out) except -1 nogil:
+        cdef ReturnSeries falls = self.underwater(job)
         return Tail.compute(self, &falls, out)
 
-    cdef int differentiate(self, Job *job, double *out) except -1 nogil:
+    cdef int differentiate(self, ReturnSeries *job, double *out) except -1 nogil:
         """A return moves every level from its own to the end of its drawdown."""
-        cdef Job falls = self.underwater(job)
+        cdef ReturnSeries falls = self.underwater(job)
         cdef double later = 0.0
         cdef Py_ssize_t i
         Tail.differentiate(self, &falls, out)
@@ -165,7 +165,7 @@ cdef class Drawdown(Tail):
 cdef class Interpolated(Tail):
     """R's rule: a quantile of type 7, and the mean of what lies strictly below it. Takes no masses."""
 
-    cdef double quantile(self, Job *job, double *ends, double *fraction) noexcept nogil:
+    cdef double quantile(self, ReturnSeries *job, double *ends, double *fraction) noexcept nogil:
         """Rounded as R rounds it, which settles whether a return that it lands on is below it."""
         cdef double position = 1.0 + (job.n - 1) * self.tail
         cdef Py_ssize_t rank = <Py_ssize_t>position - 1
@@ -174,7 +174,7 @@ cdef class Interpolated(Tail):
         fraction[0] = position - (rank + 1)
         return ends[0] if ends[0] == ends[1] else (1.0 - fraction[0]) * ends[0] + fraction[0] * ends[1]
 
-    cdef int compute(self, Job *job, double *out) except -1 nogil:
+    cdef int compute(self, ReturnSeries *job, double *out) except -1 nogil:
         cdef double[2] ends
         cdef double fraction, excess = 0.0, edge = self.quantile(job, ends, &fraction)
         cdef Py_ssize_t count = 0, i
@@ -185,7 +185,7 @@ cdef class Interpolated(Tail):
         out[0] = excess / max(count, 1) - edge
         return 0
 
-    cdef int differentiate(self, Job *job, double *out) except -1 nogil:
+    cdef int differentiate(self, ReturnSeries *job, double *out) except -1 nogil:
         cdef double[2] ends
         cdef double fraction, edge = self.quantile(job, ends, &fraction), value
         cdef Py_ssize_t below = 0, lows = 0, highs = 0, i

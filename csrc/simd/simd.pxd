@@ -1,7 +1,7 @@
 from fastport._kernels.likelihood cimport fp_likelihoods
 
 cdef extern from "backtest/ledger.h" nogil:
-    ctypedef struct fp_books:
+    ctypedef struct fp_ledger:
         double (*grow)(ptrdiff_t, const double *, double *, double *) noexcept nogil
         void (*attribute)(ptrdiff_t, const double *, double, double, double *, double *, double *) noexcept nogil
         void (*rates)(ptrdiff_t, const double *, const double *, const double *, const double *, double,
@@ -18,7 +18,7 @@ cdef extern from "solvers/piecewise_linear.h" nogil:
         double factor, common
         fp_series offsets, below, above
 
-    ctypedef struct fp_kinks:
+    ctypedef struct fp_piecewise_linear:
         void (*survey)(ptrdiff_t, const fp_kink_terms *, const double *, double, double *, double *, double *,
                        double *) noexcept nogil
         double (*gap)(ptrdiff_t, const fp_kink_terms *, const double *, const double *, double *) noexcept nogil
@@ -34,9 +34,9 @@ cdef extern from "simd/vector.h" nogil:
         ptrdiff_t (*at_most)(const double *, ptrdiff_t, double, double *) noexcept nogil
         void (*transpose)(const double *, ptrdiff_t, const ptrdiff_t *, ptrdiff_t, ptrdiff_t, double *) noexcept nogil
         void (*totals)(const double *, ptrdiff_t, ptrdiff_t, const double *, double *, double *) noexcept nogil
-        const fp_kinks *kinks
+        const fp_piecewise_linear *kinks
         const fp_likelihoods *likelihoods
-        const fp_books *books
+        const fp_ledger *ledger
 
 cdef const fp_vector *vector
 

@@ -7,7 +7,7 @@
 #include <immintrin.h>
 #include <math.h>
 
-#define LANES 4
+#define SIMD_WIDTH 4
 #define LANE(v, l) (v)[l]
 #define TARGET __attribute__((target("avx2,fma")))
 #define INLINE TARGET static inline __attribute__((always_inline))
@@ -28,7 +28,7 @@ INLINE vec lesser(vec a, vec b) { return _mm256_min_pd(a, b); }
 INLINE vec greater(vec a, vec b) { return _mm256_max_pd(a, b); }
 INLINE vec root(vec x) { return _mm256_sqrt_pd(x); }
 INLINE vec pushed(vec first, vec x) { return _mm256_blend_pd(_mm256_permute4x64_pd(x, 0x90), first, 1); }
-INLINE vec gather(const double *const rows[LANES], ptrdiff_t t) {
+INLINE vec gather(const double *const rows[SIMD_WIDTH], ptrdiff_t t) {
     return (vec){rows[0][t], rows[1][t], rows[2][t], rows[3][t]};
 }
 
@@ -76,8 +76,9 @@ INLINE vec exponential(vec x) {
 #include "models/garch11_simd.h"
 #include "solvers/piecewise_linear_simd.h"
 
-const fp_kinks fp_kinks_avx2 = {kinks_survey, kinks_gap, kinks_sum};
-const fp_books fp_books_avx2 = {books_grow, books_attribute, books_rates, books_settle};
-static const fp_stretches exact = {deal, garch_usual, dcc};
-const fp_likelihoods fp_likelihoods_avx2 = {LANES, garch, correlate, nearest, &exact, &fp_stretches_avx2_single};
+const fp_piecewise_linear fp_piecewise_linear_avx2 = {piecewise_survey, piecewise_gap, piecewise_sum};
+const fp_ledger fp_ledger_avx2 = {ledger_grow, ledger_attribute, ledger_rates, ledger_settle};
+static const fp_segmented exact = {interleave, garch11, dcc};
+const fp_likelihoods fp_likelihoods_avx2 = {
+    SIMD_WIDTH, garch, correlate, nearest, &exact, &fp_segmented_avx2_single};
 #endif

@@ -5,7 +5,7 @@
 #include <immintrin.h>
 #include <math.h>
 
-#define LANES 8
+#define SIMD_WIDTH 8
 #define LANE(v, l) (v)[l]
 #define TARGET __attribute__((target("avx2,fma")))
 #define INLINE TARGET static inline __attribute__((always_inline))
@@ -40,5 +40,5 @@ INLINE vec logarithm(vec x) {
 #include "models/dcc_simd.h"
 #include "models/garch11_simd.h"
 
-const fp_stretches fp_stretches_avx2_single = {deal, garch_usual, dcc};
+const fp_segmented fp_segmented_avx2_single = {interleave, garch11, dcc};
 #endif

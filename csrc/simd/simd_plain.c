@@ -5,7 +5,7 @@
 #include "models/likelihood.h"
 #include "solvers/piecewise_linear.h"
 
-#define LANES 1
+#define SIMD_WIDTH 1
 #define LANE(v, l) (v)
 #define TARGET
 #ifdef _MSC_VER
@@ -26,7 +26,7 @@ INLINE vec root(vec x) { return sqrt(x); }
 INLINE vec logarithm(vec x) { return log(x); }
 INLINE vec exponential(vec x) { return exp(x); }
 INLINE vec pushed(vec first, vec x) { return (void)x, first; } /* x moves up a lane, behind `first` */
-INLINE vec gather(const double *const rows[LANES], ptrdiff_t t) { return rows[0][t]; }
+INLINE vec gather(const double *const rows[SIMD_WIDTH], ptrdiff_t t) { return rows[0][t]; }
 
 #include "simd/loops.h"
 #include "simd/segments.h"
@@ -39,7 +39,7 @@ INLINE vec gather(const double *const rows[LANES], ptrdiff_t t) { return rows[0]
 #include "models/garch11_simd.h"
 #include "solvers/piecewise_linear_simd.h"
 
-const fp_kinks fp_kinks_plain = {kinks_survey, kinks_gap, kinks_sum};
-const fp_books fp_books_plain = {books_grow, books_attribute, books_rates, books_settle};
-static const fp_stretches exact = {deal, garch_usual, dcc};
-const fp_likelihoods fp_likelihoods_plain = {LANES, garch, correlate, nearest, &exact, NULL};
+const fp_piecewise_linear fp_piecewise_linear_plain = {piecewise_survey, piecewise_gap, piecewise_sum};
+const fp_ledger fp_ledger_plain = {ledger_grow, ledger_attribute, ledger_rates, ledger_settle};
+static const fp_segmented exact = {interleave, garch11, dcc};
+const fp_likelihoods fp_likelihoods_plain = {SIMD_WIDTH, garch, correlate, nearest, &exact, NULL};

@@ -98,8 +98,8 @@ static inline void totals_plain(const double *rows, ptrdiff_t m, ptrdiff_t n, co
 }
 
 static const fp_vector plain = {
-    "plain",       dots_plain,      combine_plain, outer_plain,     within_plain,
-    at_most_plain, transpose_plain, totals_plain,  &fp_kinks_plain, &fp_likelihoods_plain, &fp_books_plain};
+    "plain", dots_plain, combine_plain, outer_plain, within_plain, at_most_plain, transpose_plain,
+    totals_plain, &fp_piecewise_linear_plain, &fp_likelihoods_plain, &fp_ledger_plain};
 
 #if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
 #define FP_AVX2 __attribute__((target("avx2,fma")))
@@ -116,7 +116,7 @@ static int has_avx2(void) {
     return __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & bit_AVX2);
 }
 
-FP_AVX2 static inline __m256i first_lanes(ptrdiff_t count) {
+FP_AVX2 static inline __m256i prefix_mask(ptrdiff_t count) {
     return _mm256_cmpgt_epi64(_mm256_set1_epi64x(count), _mm256_setr_epi64x(0, 1, 2, 3));
 }
 
@@ -132,7 +132,7 @@ FP_AVX2 static inline __m256d dots_of_four(const double *r0, const double *r1, c
         s3 = _mm256_fmadd_pd(_mm256_loadu_pd(r3 + j), v, s3);
     }
     if (j < n) {
-        const __m256i mask = first_lanes(n - j);
+        const __m256i mask = prefix_mask(n - j);
         const __m256d v = _mm256_maskload_pd(x + j, mask);
         s0 = _mm256_fmadd_pd(_mm256_maskload_pd(r0 + j, mask), v, s0);
         s1 = _mm256_fmadd_pd(_mm256_maskload_pd(r1 + j, mask), v, s1);
@@ -149,7 +149,7 @@ FP_AVX2 static inline double dot_of_one(const double *row, ptrdiff_t n, const do
     ptrdiff_t j = 0;
     for (; j + 4 <= n; j += 4) sum = _mm256_fmadd_pd(_mm256_loadu_pd(row + j), _mm256_loadu_pd(x + j), sum);
     if (j < n) {
-        const __m256i mask = first_lanes(n - j);
+        const __m256i mask = prefix_mask(n - j);
         sum = _mm256_fmadd_pd(_mm256_maskload_pd(row + j, mask), _mm256_maskload_pd(x + j, mask), sum);
     }
     const __m128d pairs = _mm_hadd_pd(_mm256_castpd256_pd128(sum), _mm256_extractf128_pd(sum, 1));
@@ -243,22 +243,23 @@ FP_AVX2 static int within_avx2(const double *values, ptrdiff_t n, double low, do
 }
 
 FP_AVX2 static ptrdiff_t at_most_avx2(const double *values, ptrdiff_t n, double limit, double *out) {
-#define LANES(a, b, c, d) {2 * a, 2 * a + 1, 2 * b, 2 * b + 1, 2 * c, 2 * c + 1, 2 * d, 2 * d + 1}
+#define SHUFFLE(a, b, c, d) {2 * a, 2 * a + 1, 2 * b, 2 * b + 1, 2 * c, 2 * c + 1, 2 * d, 2 * d + 1}
     /* For each mask, the shuffle that brings its lanes to the front, and their number. */
-    static const int fronts[16][8] = {
-        LANES(0, 0, 0, 0), LANES(0, 0, 0, 0), LANES(1, 0, 0, 0), LANES(0, 1, 0, 0),
-        LANES(2, 0, 0, 0), LANES(0, 2, 0, 0), LANES(1, 2, 0, 0), LANES(0, 1, 2, 0),
-        LANES(3, 0, 0, 0), LANES(0, 3, 0, 0), LANES(1, 3, 0, 0), LANES(0, 1, 3, 0),
-        LANES(2, 3, 0, 0), LANES(0, 2, 3, 0), LANES(1, 2, 3, 0), LANES(0, 1, 2, 3)};
+    static const int shuffles[16][8] = {
+        SHUFFLE(0, 0, 0, 0), SHUFFLE(0, 0, 0, 0), SHUFFLE(1, 0, 0, 0), SHUFFLE(0, 1, 0, 0),
+        SHUFFLE(2, 0, 0, 0), SHUFFLE(0, 2, 0, 0), SHUFFLE(1, 2, 0, 0), SHUFFLE(0, 1, 2, 0),
+        SHUFFLE(3, 0, 0, 0), SHUFFLE(0, 3, 0, 0), SHUFFLE(1, 3, 0, 0), SHUFFLE(0, 1, 3, 0),
+        SHUFFLE(2, 3, 0, 0), SHUFFLE(0, 2, 3, 0), SHUFFLE(1, 2, 3, 0), SHUFFLE(0, 1, 2, 3)};
     static const unsigned char counts[16] = {0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4};
-#undef LANES
-    const __m256d limits = _mm256_set1_pd(limit);
+#undef SHUFFLE
+    const __m256d ceiling = _mm256_set1_pd(limit);
     ptrdiff_t i = 0, count = 0;
     for (; i + 4 <= n; i += 4) {
         const __m256d v = _mm256_loadu_pd(values + i);
-        const int mask = _mm256_movemask_pd(_mm256_cmp_pd(v, limits, _CMP_LE_OQ));
-        const __m256i front = _mm256_loadu_si256((const __m256i *)fronts[mask]);
-        _mm256_storeu_pd(out + count, _mm256_castps_pd(_mm256_permutevar8x32_ps(_mm256_castpd_ps(v), front)));
+        const int mask = _mm256_movemask_pd(_mm256_cmp_pd(v, ceiling, _CMP_LE_OQ));
+        const __m256i shuffle = _mm256_loadu_si256((const __m256i *)shuffles[mask]);
+        _mm256_storeu_pd(out + count,
+                         _mm256_castps_pd(_mm256_permutevar8x32_ps(_mm256_castpd_ps(v), shuffle)));
         count += counts[mask];
     }
     for (; i < n; i++) {
@@ -293,8 +294,8 @@ FP_AVX2 __attribute__((flatten)) static void totals_avx2(const double *rows, ptr
 }
 
 static const fp_vector avx2 = {
-    "avx2",       dots_avx2,      combine_avx2, outer_avx2,     within_avx2,
-    at_most_avx2, transpose_avx2, totals_avx2,  &fp_kinks_avx2, &fp_likelihoods_avx2, &fp_books_avx2};
+    "avx2", dots_avx2, combine_avx2, outer_avx2, within_avx2, at_most_avx2, transpose_avx2,
+    totals_avx2, &fp_piecewise_linear_avx2, &fp_likelihoods_avx2, &fp_ledger_avx2};
 #endif
 
 const fp_vector *fp_vector_path(int number) {

@@ -28,9 +28,9 @@ typedef struct {
                       double *out);
     /* sums += the sum of rows[i] - centre, and sizes += that of |rows[i]|. */
     void (*totals)(const double *rows, ptrdiff_t m, ptrdiff_t n, const double *centre, double *sums, double *sizes);
-    const fp_kinks *kinks;
+    const fp_piecewise_linear *kinks;
     const fp_likelihoods *likelihoods;
-    const fp_books *books;
+    const fp_ledger *ledger;
 } fp_vector;
 
 /* The paths that this CPU can run, slowest first; NULL past the last. */

@@ -36,7 +36,7 @@ cdef class ActiveSet:
 
     cdef View view
     cdef object memory, index_memory
-    cdef Py_ssize_t n, n_limits, n_free, n_active, work
+    cdef Py_ssize_t n, n_constraints, n_free, n_active, work
     cdef Py_ssize_t *active
     cdef double *free
     cdef double *releasing
@@ -51,14 +51,14 @@ cdef class ActiveSet:
     cdef double *dual
 
     def __cinit__(self, View view not None):
-        cdef Py_ssize_t n = view.n, n_limits = view.n_limits
-        self.n, self.n_limits = n, n_limits
+        cdef Py_ssize_t n = view.n, n_constraints = view.n_limits
+        self.n, self.n_constraints = n, n_constraints
         self.index_memory = np.zeros(n, np.intp)
         self.active = <Py_ssize_t *>cnp.PyArray_DATA(self.index_memory)
-        self.memory = np.empty((n + min(n, n_limits) + 7) * n + 2 * (n + n_limits))
+        self.memory = np.empty((n + min(n, n_constraints) + 7) * n + 2 * (n + n_constraints))
         self.free = data(self.memory)
         self.releasing = self.free + n * n
-        self.x = self.releasing + min(n, n_limits) * n
+        self.x = self.releasing + min(n, n_constraints) * n
         self.gradient = self.x + n
         self.direction = self.gradient + n
         self.curved = self.direction + n
@@ -66,7 +66,7 @@ cdef class ActiveSet:
         self.root = self.diagonal + n
         self.rates = self.root + n
         self.side = self.rates + n
-        self.dual = self.side + n + n_limits
+        self.dual = self.side + n + n_constraints
 
     cdef inline double value(self, Py_ssize_t index, const double *point) noexcept nogil:
         return point[index] if index < self.n else dot(self.view.matrix + (index - self.n) * self.n, point, self.n)
@@ -187,7 +187,7 @@ cdef class ActiveSet:
         for i in range(n):
             self.diagonal[i] = DIAGONAL * max(self.root[i] * self.root[i], min(least, 1.0))
         self.n_free = self.n_active = 0
-        for i in range(n + self.n_limits):
+        for i in range(n + self.n_constraints):
             value = self.value(i, self.x)
             side = -1.0 if value - self.end(i, -1.0) <= self.end(i, 1.0) - value else 1.0
             self.side[i] = 0.0
@@ -220,7 +220,7 @@ cdef class ActiveSet:
         memset(self.direction, 0, n * sizeof(double))
         vector.combine(self.free, n, self.n_free, n, self.rates, self.direction)
         least = LEAST_RATE * largest(self.direction, n)
-        for i in range(n + self.n_limits):
+        for i in range(n + self.n_constraints):
             if self.side[i] != 0.0:
                 continue
             rate = self.value(i, self.direction)
@@ -239,7 +239,7 @@ cdef class ActiveSet:
         cdef double *reduced = self.dual
         cdef double spread = 0.0, pull = largest(self.view.linear, n), unsettled = 0.0, most = 0.0, excess, slack
         memcpy(reduced, self.gradient, n * sizeof(double))
-        memset(self.dual + n, 0, self.n_limits * sizeof(double))
+        memset(self.dual + n, 0, self.n_constraints * sizeof(double))
         for k in range(self.n_active):
             i = self.active[k]
             self.dual[i] = -dot(self.releasing + k * n, self.gradient, n)
@@ -250,7 +250,7 @@ cdef class ActiveSet:
             if self.side[i] == 0.0:
                 unsettled = max(unsettled, fabs(reduced[i]))
         stationary[0] = True
-        for i in range(n + self.n_limits):
+        for i in range(n + self.n_constraints):
             # Relative to the terms that were summed, so that a calm asset among wild ones is priced as well.
             slack = DUAL_SLACK * (pull + spread * (self.root[i] if i < n else spread)) + 1e-24
             if self.side[i] == 0.0:
@@ -279,10 +279,10 @@ cdef class ActiveSet:
         cdef bint stationary = False, arrived
         self.begin()
         self.settle()
-        for _ in range(200 + 10 * (self.n + self.n_limits)):
+        for _ in range(200 + 10 * (self.n + self.n_constraints)):
             arrived = self.step()
             self.settle()
-            spend(&self.work, 8 * (self.n_free + self.n_limits + 1) * self.n)
+            spend(&self.work, 8 * (self.n_free + self.n_constraints + 1) * self.n)
             if not arrived:
                 streak = 0
                 continue
@@ -302,7 +302,7 @@ cdef class ActiveSet:
 
     def solve(self, View view not None, start):
         """Return the last x and the multipliers of the limits and kinks, or None if `start` is not feasible."""
-        if (view.n, view.n_limits, view.n_kinks) != (self.n, self.n_limits, 0) or view.quadratic == NULL:
+        if (view.n, view.n_limits, view.n_kinks) != (self.n, self.n_constraints, 0) or view.quadratic == NULL:
             raise ValueError("the program must be quadratic, without kinks, and keep its shape")
         cdef Py_ssize_t n = self.n, j
         memcpy(self.x, doubles(start, n), n * sizeof(double))
@@ -311,8 +311,8 @@ cdef class ActiveSet:
         self.view = view
         with nogil:
             self.run()
-        cdef cnp.ndarray point = zeros(n), limit_duals = zeros(self.n_limits)
+        cdef cnp.ndarray point = zeros(n), constraint_duals = zeros(self.n_constraints)
         for j in range(n):
             data(point)[j] = min(max(self.x[j], view.lower[j]), view.upper[j])
-        memcpy(data(limit_duals), self.dual + n, self.n_limits * sizeof(double))
-        return point, limit_duals, zeros(0)
+        memcpy(data(constraint_duals), self.dual + n, self.n_constraints * sizeof(double))
+        return point, constraint_duals, zeros(0)

@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from fastport._kernels.multifrontal cimport Multifrontal, arithmetic, fp_fronts, fp_slacks
+from fastport._kernels.multifrontal cimport Multifrontal, arithmetic, fp_multifrontal, fp_slacks
 from fastport._kernels.program cimport doubles
 from fastport._kernels.simd cimport vector
 
@@ -23,7 +23,7 @@ cdef struct Reach:  # how much of a step to take
     double primal, dual
 
 
-cdef struct Job:
+cdef struct BarrierJob:
     Py_ssize_t n, m, n_equal, n_curves
     double mass
     const double *cost
@@ -49,12 +49,12 @@ cdef inline void scaled(double *out, const double *values, double factor, Py_ssi
         out[i] = factor * values[i]
 
 
-cdef void evaluate(Multifrontal fronts, Job *job) noexcept nogil:
+cdef void evaluate(Multifrontal kkt, BarrierJob *job) noexcept nogil:
     """The residuals, the curvature, and the slopes of the curves in their rows."""
     cdef Py_ssize_t k, j, r
     cdef double at, value, slope, bend, weight, scale, power
     memcpy(job.dual, job.cost, job.n * sizeof(double))
-    memset(job.step, 0, fronts.n_kept * sizeof(double))  # for how far each kept row is from its tangent
+    memset(job.step, 0, kkt.n_kept * sizeof(double))  # for how far each kept row is from its tangent
     for k in range(job.n_curves):
         j, r = job.links[3 * k], job.links[3 * k + 1]
         weight, scale, power = job.shapes[4 * k], job.shapes[4 * k + 2], job.shapes[4 * k + 3]
@@ -72,17 +72,17 @@ cdef void evaluate(Multifrontal fronts, Job *job) noexcept nogil:
             job.dual[j] += slope
         else:
             job.curvature[j] *= job.z[r]
-            fronts.values[job.links[3 * k + 2]] = slope
+            kkt.values[job.links[3 * k + 2]] = slope
             job.step[r] += weight * value - slope * job.x[j]
-    fronts.add_transposed(job.z, job.dual)
-    fronts.times(job.x, 0, job.m, job.primal)
+    kkt.add_transposed(job.z, job.dual)
+    kkt.times(job.x, 0, job.m, job.primal)
     for r in range(job.m):
         job.primal[r] += job.s[r] - job.levels[r]
-    for r in range(fronts.n_kept):
+    for r in range(kkt.n_kept):
         job.primal[r] += job.step[r]
 
 
-cdef Reach limited(Job *job, const double *step, double primal, double dual) noexcept nogil:
+cdef Reach limited(BarrierJob *job, const double *step, double primal, double dual) noexcept nogil:
     """How far a step can go, from the greatest rates at which it takes a slack and a multiplier to 0."""
     cdef double rate, power
     cdef Py_ssize_t j, k
@@ -99,44 +99,45 @@ cdef Reach limited(Job *job, const double *step, double primal, double dual) noe
     return Reach(INSIDE / max(primal, INSIDE), INSIDE / max(dual, INSIDE))
 
 
-cdef void solve(Multifrontal fronts, Job *job, double share, double tolerance, double *step) noexcept nogil:
+cdef void solve(Multifrontal kkt, BarrierJob *job, double share, double tolerance,
+                double *step) noexcept nogil:
     """The step that removes a share of the residuals. The inequalities have their right-hand sides already."""
     scaled(step, job.dual, -share, job.n)
     scaled(step + job.n, job.primal, -share, job.n_equal)
-    fronts.substitute(step, tolerance)
+    kkt.substitute(step, tolerance)
 
 
-cdef Reach direct(Multifrontal fronts, Job *job, double tolerance, double *step) noexcept nogil:
+cdef Reach direct(Multifrontal kkt, BarrierJob *job, double tolerance, double *step) noexcept nogil:
     cdef double rates[2]
-    solve(fronts, job, job.slacks.share, tolerance, step)
+    solve(kkt, job, job.slacks.share, tolerance, step)
     arithmetic().finish(&job.slacks, step + job.n + job.n_equal, step + job.n + job.m + job.n_equal, rates)
     return limited(job, step, rates[0], rates[1])
 
 
-cdef int advance(Multifrontal fronts, Job *job, double gap, double error, Reach *taken) except -1 nogil:
-    cdef const fp_fronts *path = arithmetic()
+cdef int advance(Multifrontal kkt, BarrierJob *job, double gap, double error, Reach *taken) except -1 nogil:
+    cdef const fp_multifrontal *path = arithmetic()
     cdef Py_ssize_t n = job.n, m = job.m, dz = n + job.n_equal, ds = dz + m, r
     cdef double tolerance = 0.01 * error if error < 1e-6 else INFINITY  # refining pays only near the end
     cdef double after, centring
     cdef double found[4]
     cdef Reach reach, further
-    path.predict(&job.slacks, fronts.system.stiffness + job.n_equal, job.step + dz)
-    for r in range(fronts.n_kept):
-        fronts.system.stiffness[r] = job.s[r] / job.z[r] if r >= job.n_equal else 0.0
-    fronts.decompose()
-    solve(fronts, job, 1.0, INFINITY, job.step)
+    path.predict(&job.slacks, kkt.system.stiffness + job.n_equal, job.step + dz)
+    for r in range(kkt.n_kept):
+        kkt.system.stiffness[r] = job.s[r] / job.z[r] if r >= job.n_equal else 0.0
+    kkt.decompose()
+    solve(kkt, job, 1.0, INFINITY, job.step)
     path.survey(&job.slacks, job.step + dz, job.per_z, found)
     reach = limited(job, job.step, found[0], found[1])
     after = (1.0 - reach.primal) * (gap + reach.dual * found[2]) - reach.primal * (found[2] + reach.dual * found[3])
     centring = min(max(pow(max(after / gap, 0.0), 3.0), 1e-6), 0.2)
     job.slacks.mu, job.slacks.share = centring * gap / job.mass, 1.0 - centring
     path.correct(&job.slacks, job.step + dz, job.step + ds)
-    reach = direct(fronts, job, tolerance, job.step)
+    reach = direct(kkt, job, tolerance, job.step)
     if min(reach.primal, reach.dual) <= 0.5:  # a third solve costs a quarter of a step
         further = Reach(min(1.5 * reach.primal + 0.3, 1.0), min(1.5 * reach.dual + 0.3, 1.0))
         path.centre(&job.slacks, further.primal, further.dual, job.step + dz, job.step + ds,
                     job.trial + dz, job.trial + ds)
-        further = direct(fronts, job, tolerance, job.trial)
+        further = direct(kkt, job, tolerance, job.trial)
         if further.primal * further.dual > 1.02 * reach.primal * reach.dual:
             job.step, job.trial, reach = job.trial, job.step, further
     vector.outer(job.x, n, 1, n, &reach.primal, job.step)
@@ -146,23 +147,24 @@ cdef int advance(Multifrontal fronts, Job *job, double gap, double error, Reach 
     return 0
 
 
-def descend(Multifrontal fronts not None, cost, levels, masses, Py_ssize_t n_equal, const int[:, ::1] links not None,
-            shapes, double[::1] point not None, double tolerance, Py_ssize_t most_steps):
+def descend(Multifrontal kkt not None, cost, levels, masses, Py_ssize_t n_equal,
+            const int[:, ::1] links not None, shapes, double[::1] point not None, double tolerance,
+            Py_ssize_t most_steps):
     """Move `point`, which is x, z and s, to the best one found. Returns its error, and the steps taken.
 
     The error bounds both the duality gap and ten times the largest residual of a row. A curve is
     ``weight * f(shift + scale * x)``, where f'' is ``t ** (power - 2)``, or ``exp(-t)`` if the power is NaN.
     """
-    cdef Job job
-    cdef Py_ssize_t n = fronts.n, m = fronts.m, size = n + 2 * m, steps = 0, stalled = 0, j
+    cdef BarrierJob job
+    cdef Py_ssize_t n = kkt.n, m = kkt.m, size = n + 2 * m, steps = 0, stalled = 0, j
     cdef double best = INFINITY, least = INFINITY, error = INFINITY
     cdef double sums[3]
     cdef bint fresh, done
     cdef Reach taken = Reach(0.0, 0.0)
     job.n, job.m, job.n_equal, job.n_curves = n, m, n_equal, links.shape[0]
-    if point.shape[0] != size or not 0 <= n_equal <= min(fronts.n_kept, m - 1) or links.shape[1] != 3 or (
+    if point.shape[0] != size or not 0 <= n_equal <= min(kkt.n_kept, m - 1) or links.shape[1] != 3 or (
             job.n_curves and not (np.min(links, axis=0) >= [0, -1, -1]).all()
-            & (np.max(links, axis=0) < [n, fronts.n_kept, fronts.starts[fronts.n_kept]]).all()
+            & (np.max(links, axis=0) < [n, kkt.n_kept, kkt.starts[kkt.n_kept]]).all()
             & (np.less(links[:, 1], 0) == np.less(links[:, 2], 0)).all()):
         raise ValueError("the point and the curves must fit the rows")
     job.cost, job.levels, job.masses = doubles(cost, n), doubles(levels, m), doubles(masses, m)
@@ -172,7 +174,7 @@ def descend(Multifrontal fronts not None, cost, levels, masses, Py_ssize_t n_equ
     job.x = &memory[0]
     job.z, job.s, job.step, job.trial = job.x + n, job.x + n + m, job.x + size, job.x + 2 * size
     job.dual = job.x + 3 * size
-    job.primal, job.per_z, job.curvature = job.dual + n, job.dual + n + m, fronts.system.curvature
+    job.primal, job.per_z, job.curvature = job.dual + n, job.dual + n + m, kkt.system.curvature
     job.slacks = fp_slacks(m - n_equal, job.s + n_equal, job.z + n_equal, job.per_z, job.primal + n_equal,
                            job.masses + n_equal, 0.0, 0.0)
     with nogil:
@@ -182,7 +184,7 @@ def descend(Multifrontal fronts not None, cost, levels, masses, Py_ssize_t n_equ
             # Far from the end, a linear program's residuals are what the step was to leave of them.
             fresh = steps % 8 == 0 or job.n_curves or error < ROUGH
             if fresh:
-                evaluate(fronts, &job)
+                evaluate(kkt, &job)
             else:
                 scaled(job.primal, job.primal, 1.0 - taken.primal * job.slacks.share, m)
                 scaled(job.dual, job.dual, 1.0 - taken.dual * job.slacks.share, n)
@@ -197,6 +199,6 @@ def descend(Multifrontal fronts not None, cost, levels, masses, Py_ssize_t n_equ
                 memcpy(&point[0], job.x, size * sizeof(double))
             if done:
                 break
-            advance(fronts, &job, sums[0], error, &taken)
+            advance(kkt, &job, sums[0], error, &taken)
             steps += 1
     return best, steps

@@ -1,8 +1,8 @@
 cdef enum:
-    CLIMBING, CONVERGED, STUCK
+    RUNNING, CONVERGED, STUCK
 
 
-cdef struct Climb:
+cdef struct NewtonState:
     Py_ssize_t k
     const double *lower
     const double *upper
@@ -25,9 +25,9 @@ cdef struct Climb:
     bint fresh         # whether the next value is not to be compared with the last
 
 
-cdef Py_ssize_t climb_size(Py_ssize_t k) noexcept nogil
+cdef Py_ssize_t state_size(Py_ssize_t k) noexcept nogil
 cdef Py_ssize_t scratch_size(Py_ssize_t k) noexcept nogil
-cdef void begin(Climb *climb, double *memory, const double *start) noexcept nogil
-cdef bint advance(Climb *climb, const double *jet, double *scratch) noexcept nogil
+cdef void begin(NewtonState *state, double *memory, const double *start) noexcept nogil
+cdef bint advance(NewtonState *state, const double *jet, double *scratch) noexcept nogil
 cdef bint factor(const double *matrix, const double *free, Py_ssize_t k, double least, double *out) noexcept nogil
 cdef void solve(const double *lower, Py_ssize_t k, double *x) noexcept nogil

@@ -21,7 +21,7 @@ cdef double LEAST_SPAN = 5e-4  # nearer than this to 1, a warped beta would neve
 MOST_PERSISTENCE = CAP
 
 
-cdef Py_ssize_t climb_size(Py_ssize_t k) noexcept nogil:
+cdef Py_ssize_t state_size(Py_ssize_t k) noexcept nogil:
     return 3 * k + FP_JET(k)
 
 
@@ -29,28 +29,28 @@ cdef Py_ssize_t scratch_size(Py_ssize_t k) noexcept nogil:
     return 3 * k * k + 9 * k
 
 
-cdef void begin(Climb *climb, double *memory, const double *start) noexcept nogil:
+cdef void begin(NewtonState *state, double *memory, const double *start) noexcept nogil:
     """Start from the nearest allowed point. The caller sets the fields up to `n_fed`, but for `held`."""
-    cdef Py_ssize_t k = climb.k
-    climb.trial, climb.point, climb.step, climb.jet = memory, memory + k, memory + 2 * k, memory + 3 * k
-    climb.status, climb.passes, climb.held, climb.concave, climb.value = CLIMBING, 0, 0, False, -INFINITY
-    climb.fresh, climb.blur = True, 0.0
-    memcpy(climb.trial, start, k * sizeof(double))
-    confine(climb)
-    memcpy(climb.point, climb.trial, k * sizeof(double))
+    cdef Py_ssize_t k = state.k
+    state.trial, state.point, state.step, state.jet = memory, memory + k, memory + 2 * k, memory + 3 * k
+    state.status, state.passes, state.held, state.concave, state.value = RUNNING, 0, 0, False, -INFINITY
+    state.fresh, state.blur = True, 0.0
+    memcpy(state.trial, start, k * sizeof(double))
+    confine(state)
+    memcpy(state.point, state.trial, k * sizeof(double))
 
 
-cdef void confine(Climb *climb) noexcept nogil:
+cdef void confine(NewtonState *state) noexcept nogil:
     cdef Py_ssize_t i
     cdef double used = 0.0
-    for i in range(climb.k):
-        climb.trial[i] = min(climb.trial[i], climb.upper[i])
-        if climb.trial[i] < climb.lower[i] + 1e-15:
-            climb.trial[i] = climb.lower[i]
-        used += climb.weights[i] * climb.trial[i]
-    for i in range(climb.k):
-        if climb.weights[i] and used > CAP:
-            climb.trial[i] *= CAP / used
+    for i in range(state.k):
+        state.trial[i] = min(state.trial[i], state.upper[i])
+        if state.trial[i] < state.lower[i] + 1e-15:
+            state.trial[i] = state.lower[i]
+        used += state.weights[i] * state.trial[i]
+    for i in range(state.k):
+        if state.weights[i] and used > CAP:
+            state.trial[i] *= CAP / used
 
 
 cdef bint factor(const double *matrix, const double *free, Py_ssize_t k, double least, double *out) noexcept nogil:
@@ -140,42 +140,42 @@ cdef double box_step(const double *curvature, double *gradient, const double *lo
     return gain if blocked < 0 else INFINITY
 
 
-cdef inline double floor(const Climb *climb, Py_ssize_t i) noexcept nogil:
-    return climb.lower[i] if isfinite(climb.lower[i]) else 0.0
+cdef inline double floor(const NewtonState *state, Py_ssize_t i) noexcept nogil:
+    return state.lower[i] if isfinite(state.lower[i]) else 0.0
 
 
-cdef void warp(Climb *climb, double *gradient, double *curvature) noexcept nogil:
+cdef void warp(NewtonState *state, double *gradient, double *curvature) noexcept nogil:
     """Change to coordinates in which the likelihood is nearly quadratic.
 
     A step t in beta's place multiplies ``CAP - beta`` and the parameters that feed it, above their
     floors, by ``exp(-t)``. That changes the recursion's memory and keeps its level, so it follows the
     likelihood's curved ridge.
     """
-    cdef Py_ssize_t k = climb.k, t = climb.decay, i, j
-    gradient[t] *= climb.span
+    cdef Py_ssize_t k = state.k, t = state.decay, i, j
+    gradient[t] *= state.span
     for j in range(k):
-        curvature[t * k + j] *= climb.span
-        for i in range(climb.fed, climb.fed + climb.n_fed):
-            curvature[t * k + j] -= (climb.point[i] - floor(climb, i)) * curvature[i * k + j]
-    curvature[t * k + t] *= climb.span
-    for i in range(climb.fed, climb.fed + climb.n_fed):
-        gradient[t] -= (climb.point[i] - floor(climb, i)) * gradient[i]
-        curvature[t * k + t] -= (climb.point[i] - floor(climb, i)) * curvature[t * k + i]
+        curvature[t * k + j] *= state.span
+        for i in range(state.fed, state.fed + state.n_fed):
+            curvature[t * k + j] -= (state.point[i] - floor(state, i)) * curvature[i * k + j]
+    curvature[t * k + t] *= state.span
+    for i in range(state.fed, state.fed + state.n_fed):
+        gradient[t] -= (state.point[i] - floor(state, i)) * gradient[i]
+        curvature[t * k + t] -= (state.point[i] - floor(state, i)) * curvature[t * k + i]
         curvature[t * k + i] += gradient[i]
     curvature[t * k + t] += gradient[t]
     for j in range(k):
         curvature[j * k + t] = curvature[t * k + j]
 
 
-cdef void plan(Climb *climb, double *scratch) noexcept nogil:
+cdef void plan(NewtonState *state, double *scratch) noexcept nogil:
     """Find the step from `point`.
 
     The weighted parameters and the slack under the cap are not negative, and have a fixed sum. The largest
     is far from its bound, so it is made to depend on the rest; every other limit is then a plain bound.
     """
-    cdef Py_ssize_t k = climb.k, i, j, pivot = -1
-    cdef const double *x = climb.point
-    cdef double *step = climb.step
+    cdef Py_ssize_t k = state.k, i, j, pivot = -1
+    cdef const double *x = state.point
+    cdef double *step = state.step
     cdef double *curvature = scratch
     cdef double *work = curvature + k * k
     cdef double *gradient = work + 2 * k * k
@@ -188,15 +188,15 @@ cdef void plan(Climb *climb, double *scratch) noexcept nogil:
     cdef double *slopes = weights + k
     cdef double slack = CAP, most, rise = 0.0
     for i in range(k):
-        gradient[i], step[i], weights[i] = climb.jet[FP_AT(i + 1, 0)], 0.0, climb.weights[i]
-        low[i], high[i] = climb.lower[i] - x[i], climb.upper[i] - x[i]
+        gradient[i], step[i], weights[i] = state.jet[FP_AT(i + 1, 0)], 0.0, state.weights[i]
+        low[i], high[i] = state.lower[i] - x[i], state.upper[i] - x[i]
         slack -= weights[i] * x[i]
         for j in range(i + 1):
-            curvature[i * k + j] = curvature[j * k + i] = -climb.jet[FP_AT(i + 1, j + 1)]
-    climb.span = CAP - x[climb.decay] if climb.decay and x[climb.decay] < 1.0 - LEAST_SPAN else 0.0
-    if climb.span:
-        warp(climb, gradient, curvature)
-        low[climb.decay], weights[climb.decay] = log(climb.span / CAP), 0.0
+            curvature[i * k + j] = curvature[j * k + i] = -state.jet[FP_AT(i + 1, j + 1)]
+    state.span = CAP - x[state.decay] if state.decay and x[state.decay] < 1.0 - LEAST_SPAN else 0.0
+    if state.span:
+        warp(state, gradient, curvature)
+        low[state.decay], weights[state.decay] = log(state.span / CAP), 0.0
     memcpy(slopes, gradient, k * sizeof(double))
     most = slack = max(slack, 0.0)
     for i in range(k):
@@ -213,123 +213,123 @@ cdef void plan(Climb *climb, double *scratch) noexcept nogil:
                     curvature[j * k + i] -= weights[i] / weights[pivot] * curvature[j * k + pivot]
 
     for i in range(k):
-        free[i] = i >= climb.held and (high[i] if gradient[i] > 0.0 else -low[i]) > 1e-15
+        free[i] = i >= state.held and (high[i] if gradient[i] > 0.0 else -low[i]) > 1e-15
         unit[i] = sqrt(fabs(curvature[i * k + i])) + 1e-4
         gradient[i], low[i], high[i] = gradient[i] / unit[i], low[i] * unit[i], high[i] * unit[i]
     for i in range(k):
         for j in range(k):
             curvature[i * k + j] = curvature[i * k + j] / (unit[i] * unit[j]) if free[i] and free[j] else i == j
-    climb.concave = factor(curvature, free, k, FLAT, work)
-    if not climb.concave:
+    state.concave = factor(curvature, free, k, FLAT, work)
+    if not state.concave:
         make_definite(curvature, k, work, move)
-    climb.gain = box_step(curvature, gradient, low, high, free, k, step, work, move)
+    state.gain = box_step(curvature, gradient, low, high, free, k, step, work, move)
 
     for i in range(k):
         step[i] /= unit[i]
         if i != pivot:
             rise += weights[i] * step[i]
-    climb.length = 1.0
+    state.length = 1.0
     if pivot >= 0:
         step[pivot] -= rise / weights[pivot]
         if x[pivot] + step[pivot] < 0.0:
-            climb.length = -x[pivot] / step[pivot]
+            state.length = -x[pivot] / step[pivot]
     elif rise > slack:
-        climb.length = slack / rise
-    climb.length = min(climb.length, 1.0 / largest(step, k))  # every parameter is of order one
-    climb.slope = 0.0
+        state.length = slack / rise
+    state.length = min(state.length, 1.0 / largest(step, k))  # every parameter is of order one
+    state.slope = 0.0
     for i in range(k):
-        climb.slope += slopes[i] * step[i]
+        state.slope += slopes[i] * step[i]
 
 
-cdef void aim(Climb *climb) noexcept nogil:
+cdef void aim(NewtonState *state) noexcept nogil:
     cdef Py_ssize_t i
     cdef double shrink
-    for i in range(climb.k):
-        climb.trial[i] = climb.point[i] + climb.length * climb.step[i]
-    if climb.span:
-        shrink = exp(-climb.length * climb.step[climb.decay])
-        climb.trial[climb.decay] = CAP - climb.span * shrink
-        for i in range(climb.fed, climb.fed + climb.n_fed):
-            climb.trial[i] = floor(climb, i) + shrink * (climb.trial[i] - floor(climb, i))
-    confine(climb)
+    for i in range(state.k):
+        state.trial[i] = state.point[i] + state.length * state.step[i]
+    if state.span:
+        shrink = exp(-state.length * state.step[state.decay])
+        state.trial[state.decay] = CAP - state.span * shrink
+        for i in range(state.fed, state.fed + state.n_fed):
+            state.trial[i] = floor(state, i) + shrink * (state.trial[i] - floor(state, i))
+    confine(state)
 
 
-cdef void finish(Climb *climb, int status) noexcept nogil:
-    climb.status = status
-    memcpy(climb.trial, climb.point, climb.k * sizeof(double))
+cdef void finish(NewtonState *state, int status) noexcept nogil:
+    state.status = status
+    memcpy(state.trial, state.point, state.k * sizeof(double))
 
 
-cdef bint advance(Climb *climb, const double *jet, double *scratch) noexcept nogil:
+cdef bint advance(NewtonState *state, const double *jet, double *scratch) noexcept nogil:
     """Take the function at `trial`, or NULL if it has no value there. Says whether that point was kept."""
     cdef Py_ssize_t i
-    cdef bint fresh = climb.fresh
-    cdef double total = 0.0, expected = 0.0 if fresh else climb.length * climb.slope, rise
-    cdef double noise = 0.0 if fresh else 1e-14 * fabs(climb.value)
+    cdef bint fresh = state.fresh
+    cdef double total = 0.0, expected = 0.0 if fresh else state.length * state.slope, rise
+    cdef double noise = 0.0 if fresh else 1e-14 * fabs(state.value)
     if fresh:
-        climb.value = -INFINITY
-    for i in range(FP_JET(climb.k) if jet else 0):
+        state.value = -INFINITY
+    for i in range(FP_JET(state.k) if jet else 0):
         total += jet[i]
-    rise = jet[0] - climb.value if jet != NULL and isfinite(total) else -INFINITY
-    cdef bint kept = rise > -INFINITY and rise >= 1e-4 * expected - noise - climb.blur
-    climb.passes, climb.fresh = climb.passes + 1, False
+    rise = jet[0] - state.value if jet != NULL and isfinite(total) else -INFINITY
+    cdef bint kept = rise > -INFINITY and rise >= 1e-4 * expected - noise - state.blur
+    state.passes, state.fresh = state.passes + 1, False
     if kept:
-        memcpy(climb.point, climb.trial, climb.k * sizeof(double))
-        memcpy(climb.jet, jet, FP_JET(climb.k) * sizeof(double))
-        climb.value = jet[0]
+        memcpy(state.point, state.trial, state.k * sizeof(double))
+        memcpy(state.jet, jet, FP_JET(state.k) * sizeof(double))
+        state.value = jet[0]
     elif fresh:
-        finish(climb, STUCK)
+        finish(state, STUCK)
         return False
-    elif expected > climb.tolerance:
-        climb.length *= min(max(0.5 * expected / (expected - rise), 0.1), 0.5) if rise > -INFINITY else 0.3
-        aim(climb)
-    elif climb.held < climb.kinked and rise > -INFINITY:
-        climb.held = climb.kinked  # the top of a ridge: finish in the smooth parameters
+    elif expected > state.tolerance:
+        state.length *= min(max(0.5 * expected / (expected - rise), 0.1), 0.5) if rise > -INFINITY else 0.3
+        aim(state)
+    elif state.held < state.kinked and rise > -INFINITY:
+        state.held = state.kinked  # the top of a ridge: finish in the smooth parameters
     else:
-        finish(climb, CONVERGED if climb.gain < 100.0 * climb.tolerance else STUCK)
+        finish(state, CONVERGED if state.gain < 100.0 * state.tolerance else STUCK)
         return False
 
-    if kept or expected <= climb.tolerance:
-        plan(climb, scratch)
-        aim(climb)
-        if climb.concave and climb.gain < climb.tolerance and largest(climb.step, climb.k) < 1e-3:
-            climb.status = CONVERGED  # the last step is too short to need a pass
-            climb.value += climb.gain
-        elif climb.gain < 0.01 * climb.tolerance + noise:
-            finish(climb, CONVERGED)
-        elif not isfinite(climb.gain + climb.slope):
-            finish(climb, STUCK)
-    if climb.status == CLIMBING and climb.passes >= MOST_PASSES:
-        finish(climb, STUCK)
+    if kept or expected <= state.tolerance:
+        plan(state, scratch)
+        aim(state)
+        if state.concave and state.gain < state.tolerance and largest(state.step, state.k) < 1e-3:
+            state.status = CONVERGED  # the last step is too short to need a pass
+            state.value += state.gain
+        elif state.gain < 0.01 * state.tolerance + noise:
+            finish(state, CONVERGED)
+        elif not isfinite(state.gain + state.slope):
+            finish(state, STUCK)
+    if state.status == RUNNING and state.passes >= MOST_PASSES:
+        finish(state, STUCK)
     return kept
 
 
 cdef class BoundedNewton:
     """One climb, driven from Python, so that its steps can be tested without a likelihood."""
 
-    cdef Climb climb
+    cdef NewtonState state
     cdef object arrays, memory
 
     def __cinit__(self, start, lower, upper, weights, double tolerance):
         cdef Py_ssize_t k = len(start)
-        self.arrays, self.memory = (lower, upper, weights), zeros(climb_size(k) + scratch_size(k))
-        self.climb.k, self.climb.tolerance, self.climb.kinked = k, tolerance, 0
-        self.climb.lower, self.climb.upper = doubles(lower, k), doubles(upper, k)
-        self.climb.weights = doubles(weights, k)
-        begin(&self.climb, data(self.memory), doubles(start, k))
+        self.arrays, self.memory = (lower, upper, weights), zeros(state_size(k) + scratch_size(k))
+        self.state.k, self.state.tolerance, self.state.kinked = k, tolerance, 0
+        self.state.lower, self.state.upper = doubles(lower, k), doubles(upper, k)
+        self.state.weights = doubles(weights, k)
+        begin(&self.state, data(self.memory), doubles(start, k))
 
     def advance(self, jet):
         """Take the jet at `trial`, and say whether that point was kept."""
-        cdef Py_ssize_t k = self.climb.k
-        return advance(&self.climb, doubles(jet, FP_JET(k)), data(self.memory) + climb_size(k))
+        cdef Py_ssize_t k = self.state.k
+        return advance(&self.state, doubles(jet, FP_JET(k)), data(self.memory) + state_size(k))
 
     @property
     def trial(self):
-        return self.memory[: self.climb.k].copy()
+        return self.memory[: self.state.k].copy()
 
     @property
-    def climbing(self):
-        return self.climb.status == CLIMBING
+    def running(self):
+        return self.state.status == RUNNING
 
     @property
     def converged(self):
-        return self.climb.status == CONVERGED
+        return self.state.status == CONVERGED

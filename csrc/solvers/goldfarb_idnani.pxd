@@ -1,4 +1,4 @@
-cdef struct Dual:
+cdef struct GoldfarbIdnani:
     # Minimise gradient's + s'Bs / 2, with low <= s <= high and rows @ s + levels >= 0; the first rows = 0.
     Py_ssize_t n, m, n_equal, work
     const double *gradient
@@ -18,6 +18,6 @@ cdef struct Dual:
     double *shift
 
 
-cdef Py_ssize_t dual_size(Py_ssize_t n, Py_ssize_t m) noexcept nogil
-cdef void lay_out(Dual *program, double *memory) noexcept nogil
-cdef int solve(Dual *program) except -1 nogil
+cdef Py_ssize_t workspace_size(Py_ssize_t n, Py_ssize_t m) noexcept nogil
+cdef void lay_out(GoldfarbIdnani *program, double *memory) noexcept nogil
+cdef int solve(GoldfarbIdnani *program) except -1 nogil

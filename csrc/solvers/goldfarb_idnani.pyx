@@ -18,11 +18,11 @@ cdef double ROUNDING = 1e-10  # the same, for one that the active ones determine
 cdef double DEPENDENT = 1e-22  # the share of a normal's square that lies outside theirs
 
 
-cdef Py_ssize_t dual_size(Py_ssize_t n, Py_ssize_t m) noexcept nogil:
+cdef Py_ssize_t workspace_size(Py_ssize_t n, Py_ssize_t m) noexcept nogil:
     return 2 * n * n + 11 * n + 3 * m
 
 
-cdef void lay_out(Dual *program, double *memory) noexcept nogil:
+cdef void lay_out(GoldfarbIdnani *program, double *memory) noexcept nogil:
     """Gives memory to all but `gradient` and `rows`."""
     cdef Py_ssize_t n = program.n, m = program.m
     program.low, program.high, program.step, program.active = memory, memory + n, memory + 2 * n, memory + 3 * n
@@ -32,14 +32,14 @@ cdef void lay_out(Dual *program, double *memory) noexcept nogil:
     program.triangle = program.inverse + n * n
 
 
-cdef inline double slack(const Dual *program, Py_ssize_t j) noexcept nogil:
+cdef inline double slack(const GoldfarbIdnani *program, Py_ssize_t j) noexcept nogil:
     cdef Py_ssize_t n = program.n, i = j - program.m
     if i < 0:
         return program.levels[j] + dot(program.rows + j * n, program.step, n)
     return program.step[i] - program.low[i] if i < n else program.high[i - n] - program.step[i - n]
 
 
-cdef void turn(Dual *program, Py_ssize_t j) noexcept nogil:
+cdef void turn(GoldfarbIdnani *program, Py_ssize_t j) noexcept nogil:
     """The constraint's normal, through `inverse`."""
     cdef Py_ssize_t n = program.n, column = j - program.m, i
     if column < 0:
@@ -48,7 +48,7 @@ cdef void turn(Dual *program, Py_ssize_t j) noexcept nogil:
         program.turned[i] = program.inverse[i * n + column] if column < n else -program.inverse[i * n + column - n]
 
 
-cdef void add(Dual *program, Py_ssize_t j, double square) noexcept nogil:
+cdef void add(GoldfarbIdnani *program, Py_ssize_t j, double square) noexcept nogil:
     """Reflect the free rows so that only the first meets the normal. `square` is that of its part in them."""
     cdef Py_ssize_t n = program.n, q = program.count, i
     cdef double *turned = program.turned
@@ -63,14 +63,14 @@ cdef void add(Dual *program, Py_ssize_t j, double square) noexcept nogil:
     program.active[q], program.state[j], program.count = j, ACTIVE, q + 1
 
 
-cdef void drop(Dual *program, Py_ssize_t place) noexcept nogil:
-    cdef Py_ssize_t n = program.n, j = <Py_ssize_t>program.active[place], i, k
+cdef void drop(GoldfarbIdnani *program, Py_ssize_t position) noexcept nogil:
+    cdef Py_ssize_t n = program.n, j = <Py_ssize_t>program.active[position], i, k
     cdef double *column
     cdef double *pair
     cdef double c, s, length
     program.state[j], program.prices[j] = IDLE, 0.0
     program.count -= 1
-    for k in range(place, program.count):
+    for k in range(position, program.count):
         column, program.active[k] = program.triangle + k * n, program.active[k + 1]
         memcpy(column, column + n, (k + 2) * sizeof(double))
         length = hypot(column[k], column[k + 1])
@@ -83,7 +83,7 @@ cdef void drop(Dual *program, Py_ssize_t place) noexcept nogil:
             pair[i], pair[n + i] = c * pair[i] + s * pair[n + i], c * pair[n + i] - s * pair[i]
 
 
-cdef void refine(Dual *program) noexcept nogil:
+cdef void refine(GoldfarbIdnani *program) noexcept nogil:
     """Put the step back on the active constraints. Where B is nearly flat, it has come a long way."""
     cdef Py_ssize_t n = program.n, k
     cdef double *shift = program.shift
@@ -93,7 +93,7 @@ cdef void refine(Dual *program) noexcept nogil:
     vector.combine(program.inverse, n, program.count, n, shift, program.step)
 
 
-cdef int meet(Dual *program, Py_ssize_t j) except -1 nogil:
+cdef int meet(GoldfarbIdnani *program, Py_ssize_t j) except -1 nogil:
     """Move until the constraint holds, dropping those in the way. Says whether that is possible."""
     cdef Py_ssize_t n = program.n, q, i, k, blocked, other
     cdef double *turned = program.turned
@@ -137,7 +137,7 @@ cdef int meet(Dual *program, Py_ssize_t j) except -1 nogil:
         drop(program, blocked)
 
 
-cdef int solve(Dual *program) except -1 nogil:
+cdef int solve(GoldfarbIdnani *program) except -1 nogil:
     """Says whether the constraints can be met."""
     cdef Py_ssize_t n = program.n, total = program.m + 2 * n, j, worst
     cdef double least, room

@@ -1,6 +1,6 @@
 /* The layout of a Newton system on a tree, which symbolic.pyx finds, and the arithmetic on it. */
-#ifndef FASTPORT_FRONTS_H
-#define FASTPORT_FRONTS_H
+#ifndef FASTPORT_MULTIFRONTAL_H
+#define FASTPORT_MULTIFRONTAL_H
 
 #include <stddef.h>
 
@@ -39,13 +39,13 @@ typedef struct {
 } fp_pivot;
 
 /* Its places: ancestors' holdings, their other unknowns up to `border`, its own other variables up to `duals`,
- * its multipliers up to `held`, and its holdings up to `size`. The last `spokes` are kept out of the matrix. */
+ * its multipliers up to `held`, and its holdings up to `size`. The last `n_diagonal` are kept out of the matrix. */
 typedef struct {
-    int border, duals, held, size, spokes, depth;
+    int border, duals, held, size, n_diagonal, depth;
     int shares; /* whether it leaves its border's block to the sibling before it, which has the same border */
     ptrdiff_t first, runs, n_runs, strips, n_strips, pivots;
     int n_pivots, n_deferred, n_wide, stride; /* these and the rest are set by the factorisation */
-    double *spoked, *factor;
+    double *packed, *factor;
 } fp_front;
 
 typedef struct {
@@ -56,7 +56,7 @@ typedef struct {
     fp_link *links;
     fp_run *runs;
     fp_strip *strips;
-    fp_front *fronts;
+    fp_front *front_of;
     fp_pivot *pivots;
     int *opened, *deferred;
     double *curvature, *stiffness; /* of a kept row, its softness */
@@ -86,14 +86,14 @@ typedef struct {
                    double *next_ds);
     void (*finish)(const fp_slacks *, const double *dz, double *ds, double *out);
     void (*measure)(ptrdiff_t count, const double *s, const double *z, const double *residuals, double *out);
-} fp_fronts;
+} fp_multifrontal;
 
-extern const fp_fronts fp_fronts_plain;
+extern const fp_multifrontal fp_multifrontal_plain;
 #if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
-#define FP_FRONTS_AVX2
-extern const fp_fronts fp_fronts_avx2;
+#define FP_MULTIFRONTAL_AVX2
+extern const fp_multifrontal fp_multifrontal_avx2;
 #else
-#define fp_fronts_avx2 fp_fronts_plain
+#define fp_multifrontal_avx2 fp_multifrontal_plain
 #endif
 
 #endif

@@ -10,7 +10,7 @@ cdef extern from "solvers/multifrontal.h" nogil:
         const double *masses
         double mu, share
 
-    ctypedef struct fp_fronts:
+    ctypedef struct fp_multifrontal:
         void (*factor)(fp_system *, ptrdiff_t) noexcept nogil
         void (*sweep)(fp_system *, double *, double *) noexcept nogil
         void (*predict)(const fp_slacks *, double *, double *) noexcept nogil
@@ -22,7 +22,7 @@ cdef extern from "solvers/multifrontal.h" nogil:
         void (*measure)(ptrdiff_t, const double *, const double *, const double *, double *) noexcept nogil
 
 
-cdef const fp_fronts *arithmetic() noexcept nogil
+cdef const fp_multifrontal *arithmetic() noexcept nogil
 
 
 cdef class Multifrontal:

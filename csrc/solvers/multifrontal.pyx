@@ -17,18 +17,18 @@ from libc.string cimport memcpy, memset, strcmp
 import numpy as np
 
 from fastport._kernels.inline cimport spend
-from fastport._kernels.symbolic cimport fp_front, lay_out
+from fastport._kernels.symbolic cimport fp_front, analyse
 from fastport._kernels.simd cimport vector
 
 cdef extern from "solvers/multifrontal.h" nogil:
-    const fp_fronts fp_fronts_plain, fp_fronts_avx2
+    const fp_multifrontal fp_multifrontal_plain, fp_multifrontal_avx2
 
 cdef enum:
     REFINEMENTS = 4
 
 
-cdef const fp_fronts *arithmetic() noexcept nogil:
-    return &fp_fronts_plain if strcmp(vector.name, "plain") == 0 else &fp_fronts_avx2
+cdef const fp_multifrontal *arithmetic() noexcept nogil:
+    return &fp_multifrontal_plain if strcmp(vector.name, "plain") == 0 else &fp_multifrontal_avx2
 
 
 cdef class Multifrontal:
@@ -51,22 +51,22 @@ cdef class Multifrontal:
         self.starts, self.columns, self.values = &starts[0], &columns[0], &values[0]
         self.system.n, self.system.n_nodes = n, n_nodes
         self.system.values, self.system.parents = &values[0], &parents[0]
-        self.memory = lay_out(&self.system, &starts[0], &columns[0], m, n_kept, &homes[0], &kinds[0])
+        self.memory = analyse(&self.system, &starts[0], &columns[0], m, n_kept, &homes[0], &kinds[0])
         cdef double[::1] errors = np.empty(2 * (n + n_kept) + m)
         self.memory += [starts, columns, values, parents, errors]
         self.errors = &errors[0]
 
     cdef int decompose(self) except -1 nogil:
         """With the system's curvature and stiffness."""
-        cdef const fp_fronts *path = arithmetic()
+        cdef const fp_multifrontal *path = arithmetic()
         cdef fp_front *front
         cdef Py_ssize_t node
         self.system.next = self.system.factors
         for node in range(self.system.n_nodes):
-            self.system.opened[self.system.fronts[node].depth] = -1
+            self.system.opened[self.system.front_of[node].depth] = -1
         for node in reversed(range(self.system.n_nodes)):
             path.factor(&self.system, node)
-            front = &self.system.fronts[node]
+            front = &self.system.front_of[node]
             spend(&self.work, <Py_ssize_t>front.size * front.size * (front.n_pivots + front.n_runs) // 4)
         return 0
 
@@ -137,7 +137,7 @@ cdef class Multifrontal:
         """In place, with the last factors."""
         if x.shape[0] != self.n or z.shape[0] != self.m:
             raise ValueError("give a value for each variable, and one for each row")
-        if self.system.fronts[0].factor == NULL:
+        if self.system.front_of[0].factor == NULL:
             raise ValueError("factor the system first")
         cdef double[::1] both = np.concatenate([x, z])
         with nogil:

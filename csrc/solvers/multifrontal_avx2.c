@@ -1,10 +1,10 @@
 /* The arithmetic of fronts on AVX2. */
 #include "solvers/multifrontal.h"
 
-#ifdef FP_FRONTS_AVX2
+#ifdef FP_MULTIFRONTAL_AVX2
 #include <immintrin.h>
 
-#define LANES 4
+#define SIMD_WIDTH 4
 #define TARGET __attribute__((target("avx2,fma")))
 #define INLINE TARGET static inline __attribute__((always_inline))
 #define MAD __builtin_fma
@@ -23,5 +23,6 @@ INLINE double total(vec v) {
 #include "solvers/multifrontal_slacks.h"
 #include "solvers/multifrontal_solve.h"
 
-const fp_fronts fp_fronts_avx2 = {factor, sweep, predict, survey, correct, centre, finish, measure};
+const fp_multifrontal fp_multifrontal_avx2 = {
+    factor, sweep, predict, survey, correct, centre, finish, measure};
 #endif

@@ -5,22 +5,22 @@
 
 /* One front is open at each depth. */
 TARGET static double *opened(fp_system *s, ptrdiff_t node) {
-    const fp_front *front = s->fronts + node;
+    const fp_front *front = s->front_of + node;
     double *matrix = s->matrices + front->depth * s->stride * s->stride;
     if (s->opened[front->depth] != node) {
         const int inherits = node + 1 < s->n_nodes && front[1].shares;
         s->opened[front->depth] = (int)node;
-        for (ptrdiff_t i = inherits ? front->border : 0; i < front->size - front->spokes; i++)
+        for (ptrdiff_t i = inherits ? front->border : 0; i < front->size - front->n_diagonal; i++)
             clear(matrix + i * s->stride, i + 1);
     }
     return matrix;
 }
 
 INLINE double *entry(const fp_system *s, const fp_front *front, double *matrix, ptrdiff_t a, ptrdiff_t b) {
-    const ptrdiff_t high = a > b ? a : b, low = a > b ? b : a, spokes = front->spokes;
-    if (high < front->size - spokes) return matrix + high * s->stride + low;
-    const ptrdiff_t row = low == high ? INVERSES : low < spokes ? MATES : HUB + low - spokes;
-    return front->spoked + row * padded(spokes) + high - front->held;
+    const ptrdiff_t high = a > b ? a : b, low = a > b ? b : a, n_diagonal = front->n_diagonal;
+    if (high < front->size - n_diagonal) return matrix + high * s->stride + low;
+    const ptrdiff_t row = low == high ? INVERSES : low < n_diagonal ? COUPLINGS : DENSE + low - n_diagonal;
+    return front->packed + row * padded(n_diagonal) + high - front->held;
 }
 
 /* Add sign * x[k] * y[k] where the two links meet in group k. */
@@ -73,7 +73,7 @@ INLINE void add_wide(fp_system *s, const fp_front *front, double *matrix, const 
         if (root == 0.0) continue;
         if (run->low < s->low) s->low = run->low;
         if (run->low + width > s->high) s->high = run->low + width;
-        if (++s->waiting == FP_QUEUE && !front->spokes) flush(s, matrix);
+        if (++s->waiting == FP_QUEUE && !front->n_diagonal) flush(s, matrix);
     }
 }
 
@@ -138,23 +138,24 @@ TARGET static void assemble(fp_system *s, const fp_front *front, double *matrix)
     }
     s->waiting = s->high = 0, s->low = s->stride;
     EACH(k, front->n_runs) add_run(s, front, matrix, s->runs + front->runs + k);
-    if (!front->spokes) flush(s, matrix);
-    EACH(i, front->size - front->spokes) matrix[i * (s->stride + 1)] *= 1.0 + LIFT;
+    if (!front->n_diagonal) flush(s, matrix);
+    EACH(i, front->size - front->n_diagonal) matrix[i * (s->stride + 1)] *= 1.0 + LIFT;
 }
 
 /* At the last stage, holdings meet each other only in a few wide rows. Each of those gets a multiplier, and the
  * holdings go first, at the cost of a diagonal. One that is too soft for that is deferred to the matrix. */
-TARGET static void eliminate_spokes(fp_system *s, fp_front *front, double *matrix) {
-    const ptrdiff_t count = front->spokes, whole = padded(count), held = front->held, stride = s->stride;
-    const ptrdiff_t n_hub = held - count, n_wide = s->waiting;
-    double *restrict inverses = front->spoked, *restrict scaled = s->lines, *restrict sums = s->lines + stride;
-    const double *mates = front->spoked + MATES * whole;
-    double *hub = front->spoked + HUB * whole, largest = 0.0;
+TARGET static void eliminate_diagonal(fp_system *s, fp_front *front, double *matrix) {
+    const ptrdiff_t count = front->n_diagonal, whole = padded(count), held = front->held, stride = s->stride;
+    const ptrdiff_t n_dense = held - count, n_wide = s->waiting;
+    double *restrict inverses = front->packed, *restrict scaled = s->lines;
+    double *restrict sums = s->lines + stride;
+    const double *couplings = front->packed + COUPLINGS * whole;
+    double *dense = front->packed + DENSE * whole, largest = 0.0;
     int *deferred = s->deferred + front->pivots, n_deferred = 0;
     clear(sums, whole);
     EACH(r, n_wide) {
         const double *restrict row = s->queue + r * stride + held;
-        double *restrict out = hub + (n_hub + r) * whole;
+        double *restrict out = dense + (n_dense + r) * whole;
         EACH(i, whole) out[i] = row[i], sums[i] = MAD(row[i], row[i], sums[i]);
     }
     EACH(i, count) if (inverses[i] > largest) largest = inverses[i];
@@ -162,8 +163,8 @@ TARGET static void eliminate_spokes(fp_system *s, fp_front *front, double *matri
         if (inverses[i] > FIRM * (largest + sums[i]) + 1e-200) continue;
         double *row = matrix + (held + n_deferred) * stride;
         clear(row, held + n_deferred);
-        row[i] = mates[i], row[held + n_deferred] = inverses[i] * (1.0 + LIFT);
-        EACH(r, n_hub) row[count + r] = hub[r * whole + i];
+        row[i] = couplings[i], row[held + n_deferred] = inverses[i] * (1.0 + LIFT);
+        EACH(r, n_dense) row[count + r] = dense[r * whole + i];
         deferred[n_deferred++] = (int)i, inverses[i] = INFINITY;
     }
     EACH(i, count) inverses[i] = 1.0 / (inverses[i] * (1.0 + LIFT));
@@ -171,19 +172,19 @@ TARGET static void eliminate_spokes(fp_system *s, fp_front *front, double *matri
     EACH(r, n_wide) {
         double *row = matrix + (held + n_deferred + r) * stride;
         memcpy(row, s->queue + r * stride, (size_t)held * sizeof(double));
-        EACH(k, n_deferred) row[held + k] = hub[(n_hub + r) * whole + deferred[k]];
+        EACH(k, n_deferred) row[held + k] = dense[(n_dense + r) * whole + deferred[k]];
         EACH(k, r + 1) row[held + n_deferred + k] = k == r ? -1.0 : 0.0;
     }
-    EACH(i, count) matrix[i * (stride + 1)] -= mates[i] * mates[i] * inverses[i];
-    EACH(r, n_hub + n_wide) {
-        double *restrict row = matrix + hub_place(front, r) * stride;
-        EACH(i, whole) scaled[i] = hub[r * whole + i] * inverses[i];
-        EACH(i, count) row[i] = MAD(-scaled[i], mates[i], row[i]);
-        dots(hub, r + 1, whole, scaled, sums);
+    EACH(i, count) matrix[i * (stride + 1)] -= couplings[i] * couplings[i] * inverses[i];
+    EACH(r, n_dense + n_wide) {
+        double *restrict row = matrix + dense_position(front, r) * stride;
+        EACH(i, whole) scaled[i] = dense[r * whole + i] * inverses[i];
+        EACH(i, count) row[i] = MAD(-scaled[i], couplings[i], row[i]);
+        dots(dense, r + 1, whole, scaled, sums);
         if (r >= front->duals - count) sums[r] *= 1.0 + LIFT;
-        EACH(k, r + 1) row[hub_place(front, k)] -= sums[k];
+        EACH(k, r + 1) row[dense_position(front, k)] -= sums[k];
     }
-    s->next += (HUB + n_hub + n_wide) * whole;
+    s->next += (DENSE + n_dense + n_wide) * whole;
 }
 
 /* Pivot k's row, as the earlier pivots leave it, is row k of `reduced`; over the pivot, it is row k of the factor.
@@ -282,14 +283,15 @@ TARGET static void pair_off(fp_system *s, fp_front *front, const double *matrix,
 
 /* What is left of the border's block is added to the parent's front. */
 TARGET static void factor(fp_system *s, ptrdiff_t node) {
-    fp_front *front = s->fronts + node;
+    fp_front *front = s->front_of + node;
     const ptrdiff_t stride = s->stride, border = front->border;
     double *matrix = opened(s, node), *alive = alive_of(s), *restrict diagonal = s->lines;
-    front->spoked = s->next, front->n_pivots = front->n_deferred = front->n_wide = 0;
-    if (front->spokes) clear(front->spoked, (HUB + front->held - front->spokes) * padded(front->spokes));
+    front->packed = s->next, front->n_pivots = front->n_deferred = front->n_wide = 0;
+    if (front->n_diagonal)
+        clear(front->packed, (DENSE + front->held - front->n_diagonal) * padded(front->n_diagonal));
     assemble(s, front, matrix);
-    if (front->spokes) eliminate_spokes(s, front, matrix);
-    const ptrdiff_t size = front->size - front->spokes + front->n_deferred, top = size + front->n_wide;
+    if (front->n_diagonal) eliminate_diagonal(s, front, matrix);
+    const ptrdiff_t size = front->size - front->n_diagonal + front->n_deferred, top = size + front->n_wide;
     front->factor = s->next, front->stride = (int)padded(top);
     EACH(i, top + 4) alive[i] = i < top;
     eliminate(s, front, matrix, size, top, -1.0);

@@ -4,13 +4,13 @@
 #define TARGET
 #define MAD(a, b, c) ((a) * (b) + (c))
 #ifdef _MSC_VER
-#define LANES 1
+#define SIMD_WIDTH 1
 #define INLINE static __forceinline
 typedef double vec;
 INLINE vec all(double x) { return x; }
 INLINE double total(vec v) { return v; }
 #else
-#define LANES 2
+#define SIMD_WIDTH 2
 #define INLINE static inline __attribute__((always_inline))
 typedef double vec __attribute__((vector_size(16), aligned(8), may_alias));
 INLINE vec all(double x) { return (vec){x, x}; }
@@ -23,4 +23,5 @@ INLINE vec mad(vec a, vec b, vec c) { return a * b + c; }
 #include "solvers/multifrontal_slacks.h"
 #include "solvers/multifrontal_solve.h"
 
-const fp_fronts fp_fronts_plain = {factor, sweep, predict, survey, correct, centre, finish, measure};
+const fp_multifrontal fp_multifrontal_plain = {
+    factor, sweep, predict, survey, correct, centre, finish, measure};

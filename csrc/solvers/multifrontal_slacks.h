@@ -70,12 +70,12 @@ TARGET static void finish(const fp_slacks *p, const double *restrict dz, double 
 
 /* Over all the rows: the gap, the sum of |z * residual|, and the greatest residual. */
 TARGET static void measure(ptrdiff_t count, const double *s, const double *z, const double *residuals, double *out) {
-    double gap[BLOCK] = {0}, priced[BLOCK] = {0}, worst[BLOCK] = {0};
+    double gap[BLOCK] = {0}, weighted[BLOCK] = {0}, worst[BLOCK] = {0};
     BLOCKS(count) {
         const double miss = fabs(residuals[r]);
-        gap[k] = MAD(s[r], z[r], gap[k]), priced[k] = MAD(fabs(z[r]), miss, priced[k]);
+        gap[k] = MAD(s[r], z[r], gap[k]), weighted[k] = MAD(fabs(z[r]), miss, weighted[k]);
         worst[k] = GREATER(miss, worst[k]);
     }
     clear(out, 3);
-    EACH(k, BLOCK) out[0] += gap[k], out[1] += priced[k], out[2] = GREATER(worst[k], out[2]);
+    EACH(k, BLOCK) out[0] += gap[k], out[1] += weighted[k], out[2] = GREATER(worst[k], out[2]);
 }

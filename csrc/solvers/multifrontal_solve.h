@@ -94,21 +94,22 @@ INLINE void run_down(const fp_system *s, const fp_run *run, double *restrict v, 
 
 TARGET static void up(fp_system *s, const fp_front *front, double *v, const double *z) {
     const int *members = s->members + front->first, *deferred = s->deferred + front->pivots;
-    const ptrdiff_t count = front->spokes, whole = padded(count), held = front->held;
+    const ptrdiff_t count = front->n_diagonal, whole = padded(count), held = front->held;
     double *restrict t = s->lines, *restrict sums = s->lines + s->stride;
     EACH(i, front->size) t[i] = v[members[i]];
     clear(t + front->size, 4);
     EACH(k, front->n_runs) run_up(s, s->runs + front->runs + k, v, z, t);
     if (count) {
-        const double *restrict inverses = front->spoked, *restrict mates = front->spoked + MATES * whole;
-        double *restrict saved = front->spoked + SAVED * whole;
+        const double *restrict inverses = front->packed;
+        const double *restrict couplings = front->packed + COUPLINGS * whole;
+        double *restrict saved = front->packed + SAVED * whole;
         const ptrdiff_t n_rows = held - count + front->n_wide;
         EACH(i, whole) saved[i] = t[held + i] * inverses[i];
-        EACH(i, count) t[i] = MAD(-mates[i], saved[i], t[i]);
+        EACH(i, count) t[i] = MAD(-couplings[i], saved[i], t[i]);
         EACH(k, front->n_deferred) t[held + k] = t[held + deferred[k]];
         clear(t + held + front->n_deferred, front->n_wide + 4);
-        dots(front->spoked + HUB * whole, n_rows, whole, saved, sums);
-        EACH(r, n_rows) t[hub_place(front, r)] -= sums[r];
+        dots(front->packed + DENSE * whole, n_rows, whole, saved, sums);
+        EACH(r, n_rows) t[dense_position(front, r)] -= sums[r];
     }
     EACH(k, front->n_pivots) {
         fp_pivot *pivot = s->pivots + front->pivots + k;
@@ -120,7 +121,7 @@ TARGET static void up(fp_system *s, const fp_front *front, double *v, const doub
 
 TARGET static void down(fp_system *s, const fp_front *front, double *v, double *z) {
     const int *members = s->members + front->first, *deferred = s->deferred + front->pivots;
-    const ptrdiff_t count = front->spokes, whole = padded(count), held = front->held;
+    const ptrdiff_t count = front->n_diagonal, whole = padded(count), held = front->held;
     double *restrict t = s->lines, *restrict sums = s->lines + s->stride;
     EACH(i, front->border) t[i] = v[members[i]];
     clear(t + front->border, front->stride - front->border);
@@ -129,11 +130,12 @@ TARGET static void down(fp_system *s, const fp_front *front, double *v, double *
         t[pivot->at] = pivot->value - dot_whole(front->factor + k * front->stride, t, pivot->length);
     }
     if (count) {
-        const double *restrict inverses = front->spoked, *restrict mates = front->spoked + MATES * whole;
-        const double *restrict saved = front->spoked + SAVED * whole;
-        EACH(i, whole) sums[i] = mates[i] * t[i];
+        const double *restrict inverses = front->packed;
+        const double *restrict couplings = front->packed + COUPLINGS * whole;
+        const double *restrict saved = front->packed + SAVED * whole;
+        EACH(i, whole) sums[i] = couplings[i] * t[i];
         EACH(r, held - count + front->n_wide)
-            add_whole(sums, t[hub_place(front, r)], front->spoked + (HUB + r) * whole, whole);
+            add_whole(sums, t[dense_position(front, r)], front->packed + (DENSE + r) * whole, whole);
         EACH(i, whole) sums[i] = MAD(-sums[i], inverses[i], saved[i]);
         EACH(k, front->n_deferred) sums[deferred[k]] = t[held + k];
         memcpy(t + held, sums, (size_t)count * sizeof(double));
@@ -143,6 +145,6 @@ TARGET static void down(fp_system *s, const fp_front *front, double *v, double *
 }
 
 TARGET static void sweep(fp_system *s, double *v, double *z) {
-    for (ptrdiff_t node = s->n_nodes - 1; node >= 0; node--) up(s, s->fronts + node, v, z);
-    EACH(node, s->n_nodes) down(s, s->fronts + node, v, z);
+    for (ptrdiff_t node = s->n_nodes - 1; node >= 0; node--) up(s, s->front_of + node, v, z);
+    EACH(node, s->n_nodes) down(s, s->front_of + node, v, z);
 }

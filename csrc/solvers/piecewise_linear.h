@@ -1,6 +1,6 @@
 /* The solvers' loops over n kinks, built once per CPU family. */
-#ifndef FASTPORT_KINKS_H
-#define FASTPORT_KINKS_H
+#ifndef FASTPORT_PIECEWISE_LINEAR_H
+#define FASTPORT_PIECEWISE_LINEAR_H
 
 #include <stddef.h>
 
@@ -25,8 +25,8 @@ typedef struct {
     double (*gap)(ptrdiff_t n, const fp_kink_terms *terms, const double *products, const double *claimed,
                   double *slopes);
     double (*sum)(ptrdiff_t n, const double *values);
-} fp_kinks;
+} fp_piecewise_linear;
 
-extern const fp_kinks fp_kinks_plain, fp_kinks_avx2;
+extern const fp_piecewise_linear fp_piecewise_linear_plain, fp_piecewise_linear_avx2;
 
 #endif

@@ -2,8 +2,9 @@
 #define EACH(series) (series.step ? TAKE(series.values) : all(series.values[0]))
 #define RESIDUAL(products) (TAKE(products) * t.factor + (t.common - EACH(t.offsets)))
 
-TARGET static void kinks_survey(ptrdiff_t n, const fp_kink_terms *terms, const double *nudges, double slack,
-                                double *residuals, double *sides, double *marks, double *slopes) {
+TARGET static void piecewise_survey(ptrdiff_t n, const fp_kink_terms *terms, const double *nudges,
+                                    double slack, double *residuals, double *sides, double *marks,
+                                    double *slopes) {
     const fp_kink_terms t = *terms;
     const vec zero = all(0.0), one = all(1.0);
     ALONG(
@@ -17,8 +18,8 @@ TARGET static void kinks_survey(ptrdiff_t n, const fp_kink_terms *terms, const d
     )
 }
 
-TARGET static double kinks_gap(ptrdiff_t n, const fp_kink_terms *terms, const double *products,
-                               const double *claimed, double *slopes) {
+TARGET static double piecewise_gap(ptrdiff_t n, const fp_kink_terms *terms, const double *products,
+                                   const double *claimed, double *slopes) {
     const fp_kink_terms t = *terms;
     static const double ones[4] = {1.0, 1.0, 1.0, 1.0};
     vec gap = all(0.0);
@@ -28,17 +29,17 @@ TARGET static double kinks_gap(ptrdiff_t n, const fp_kink_terms *terms, const do
         SET(slopes, slope);
         gap += (if_below(all(0.0), residual, high, low) - slope) * residual * some(ones, count);
     )
-    return lanes_sum(gap);
+    return simd_sum(gap);
 }
 
-TARGET static double kinks_sum(ptrdiff_t n, const double *values) {
+TARGET static double piecewise_sum(ptrdiff_t n, const double *values) {
     vec a = all(0.0), b = a, c = a, d = a;
-    for (; n >= 4 * LANES; n -= 4 * LANES, values += 4 * LANES) {
-        a += some(values, LANES), b += some(values + LANES, LANES);
-        c += some(values + 2 * LANES, LANES), d += some(values + 3 * LANES, LANES);
+    for (; n >= 4 * SIMD_WIDTH; n -= 4 * SIMD_WIDTH, values += 4 * SIMD_WIDTH) {
+        a += some(values, SIMD_WIDTH), b += some(values + SIMD_WIDTH, SIMD_WIDTH);
+        c += some(values + 2 * SIMD_WIDTH, SIMD_WIDTH), d += some(values + 3 * SIMD_WIDTH, SIMD_WIDTH);
     }
     ALONG(a += TAKE(values);)
-    return lanes_sum((a + b) + (c + d));
+    return simd_sum((a + b) + (c + d));
 }
 
 #undef EACH

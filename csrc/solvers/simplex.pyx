@@ -38,9 +38,9 @@ cdef enum Outcome:
 
 # Every row is moved by a tiny amount of its own, which breaks ties so that the method cannot cycle. The
 # answer is read from the final basis with the rows back in place, so the moves leave no trace in it.
-cdef double KINK_NUDGE = 1e-10, LIMIT_NUDGE = 2e-11
+cdef double KINK_NUDGE = 1e-10, CONSTRAINT_NUDGE = 2e-11
 # A row keeps its side until it is this far across, so that rounding does not flip it to and fro.
-cdef double KINK_SLACK = 1e-13, LIMIT_SLACK = 5e-12
+cdef double KINK_SLACK = 1e-13, CONSTRAINT_SLACK = 5e-12
 cdef double DUAL_SLACK = 1e-12, LEAST_PIVOT = 1e-10, INVERSE_ERROR = 1e-13
 cdef Py_ssize_t UPDATES_PER_INVERSE = 1000, MOST_ROUNDS = 200
 
@@ -61,7 +61,7 @@ cdef class Simplex:
 
     cdef View view
     cdef Basis basis
-    cdef Py_ssize_t n, n_limits, n_hard, n_kinks, n_working, capacity, work
+    cdef Py_ssize_t n, n_constraints, n_hard, n_kinks, n_working, capacity, work
     cdef readonly Py_ssize_t pivots
     cdef bint restoring  # phase one: the objective is the sum of violations
     cdef bint surveyed  # the kinks' slopes are those of this basis, at the x that `seen` holds
@@ -97,7 +97,7 @@ cdef class Simplex:
     def __cinit__(self, View view not None, start):
         cdef Py_ssize_t n = view.n, m = view.n_kinks, total, i
         cdef const double *point = doubles(start, n)
-        self.n, self.n_limits, self.n_kinks = n, view.n_limits, m
+        self.n, self.n_constraints, self.n_kinks = n, view.n_limits, m
         self.n_hard = 2 * (n + view.n_limits)
         total = self.n_hard + m
         self.basis = Basis(n)
@@ -126,7 +126,7 @@ cdef class Simplex:
         self.kink_duals = zeros(m)
         self.kink_slope = data(self.kink_duals)
         for i in range(self.n_hard):
-            self.nudge[i] = -LIMIT_NUDGE * (1.0 + uniform(&self.random))
+            self.nudge[i] = -CONSTRAINT_NUDGE * (1.0 + uniform(&self.random))
         self.basis.reset()
         for i in range(n):
             self.basic[i] = FREE
@@ -147,8 +147,8 @@ cdef class Simplex:
             out[self.axis(index)] += weight if index < n else -weight
         elif index < self.n_hard:
             index -= 2 * n
-            scaled = weight if index < self.n_limits else -weight
-            vector.outer(out, n, 1, n, &scaled, self.view.matrix + (index % self.n_limits) * n)
+            scaled = weight if index < self.n_constraints else -weight
+            vector.outer(out, n, 1, n, &scaled, self.view.matrix + (index % self.n_constraints) * n)
         else:
             source = self.view.rows + (index - self.n_hard) * self.view.width
             scaled = weight * self.view.factor
@@ -166,7 +166,8 @@ cdef class Simplex:
         if index < 2 * self.n:
             return self.view.lower[index] if index < self.n else -self.view.upper[index - self.n]
         index -= 2 * self.n
-        return self.view.row_lower[index] if index < self.n_limits else -self.view.row_upper[index - self.n_limits]
+        return (self.view.row_lower[index] if index < self.n_constraints
+                else -self.view.row_upper[index - self.n_constraints])
 
     cdef inline double slope(self, Py_ssize_t index, double side) noexcept nogil:
         if index >= self.n_hard and not self.restoring:
@@ -183,9 +184,9 @@ cdef class Simplex:
         for i in range(n):
             out[i], out[n + i] = point[i], -point[i]
         out += 2 * n
-        vector.dots(self.view.matrix, n, self.n_limits, n, point, out)
-        for i in range(self.n_limits):
-            out[self.n_limits + i] = -out[i]
+        vector.dots(self.view.matrix, n, self.n_constraints, n, point, out)
+        for i in range(self.n_constraints):
+            out[self.n_constraints + i] = -out[i]
 
     # From one program to the next
 
@@ -261,7 +262,7 @@ cdef class Simplex:
         if self.basis.updates > UPDATES_PER_INVERSE or self.basis.solve(self.level, self.x) > INVERSE_ERROR:
             self.invert()
             self.basis.solve(self.level, self.x)
-        cdef double slack = LIMIT_SLACK * max(1.0, largest(self.x, self.n)), kink
+        cdef double slack = CONSTRAINT_SLACK * max(1.0, largest(self.x, self.n)), kink
         self.hard_values(self.x, self.residual)
         for i in range(self.n_hard):
             kink = self.kink_of(i)
@@ -462,7 +463,7 @@ cdef class Simplex:
             spend(&self.work, m * self.n)
         return False
 
-    cdef void read(self, double *x, double *limit_duals) noexcept nogil:
+    cdef void read(self, double *x, double *constraint_duals) noexcept nogil:
         """The vertex and the multipliers of the final basis, with the rows back in place."""
         cdef Py_ssize_t n = self.n, slot, index
         cdef double *levels = self.scratch
@@ -471,10 +472,10 @@ cdef class Simplex:
             levels[slot] = self.level[slot] if index == FREE else self.kink_of(index)
             if index >= self.n_hard:
                 self.kink_slope[index - self.n_hard] = self.dual[slot]
-            elif index >= 2 * n + self.n_limits:
-                limit_duals[index - 2 * n - self.n_limits] -= self.dual[slot]
+            elif index >= 2 * n + self.n_constraints:
+                constraint_duals[index - 2 * n - self.n_constraints] -= self.dual[slot]
             elif index >= 2 * n:
-                limit_duals[index - 2 * n] += self.dual[slot]
+                constraint_duals[index - 2 * n] += self.dual[slot]
         memcpy(x, self.x, n * sizeof(double))
         self.basis.solve(levels, x)
         for index in range(n):
@@ -489,11 +490,11 @@ cdef class Simplex:
         `shift` says how far the kinks have slid since the last call. It affects speed only. The kinks'
         multipliers are overwritten by the next call. Without `optimise`, x is only made feasible.
         """
-        if (view.n, view.n_limits, view.n_kinks) != (self.n, self.n_limits, self.n_kinks):
+        if (view.n, view.n_limits, view.n_kinks) != (self.n, self.n_constraints, self.n_kinks):
             raise ValueError("the program has changed shape")
-        cdef cnp.ndarray point = zeros(self.n), limit_duals = zeros(self.n_limits)
+        cdef cnp.ndarray point = zeros(self.n), constraint_duals = zeros(self.n_constraints)
         cdef double *x = data(point)
-        cdef double *duals = data(limit_duals)
+        cdef double *duals = data(constraint_duals)
         cdef bint found, cold = self.view is None or not 0 <= 4 * shift <= self.n_kinks
         self.surveyed = self.surveyed and not cold and shift > 0 and continues(view, self.view, shift)
         self.view, self.restoring = view, False
@@ -504,4 +505,4 @@ cdef class Simplex:
             self.surveyed &= found and optimise
             if found:
                 self.read(x, duals)
-        return (point, limit_duals, self.kink_duals) if found else None
+        return (point, constraint_duals, self.kink_duals) if found else None

@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from fastport._kernels.goldfarb_idnani cimport Dual, dual_size, lay_out, solve
+from fastport._kernels.goldfarb_idnani cimport GoldfarbIdnani, workspace_size, lay_out, solve
 from fastport._kernels.program cimport View, data, doubles, empty, zeros
 from fastport._kernels.simd cimport dot, vector
 from fastport._kernels.smooth cimport Smooth
@@ -30,7 +30,7 @@ cdef class SQP:
     """
 
     cdef View view
-    cdef Dual model
+    cdef GoldfarbIdnani model
     cdef object arrays
     cdef list functions
     cdef const Py_ssize_t[::1] columns  # for each curve: how many it has, which, and its limit's
@@ -55,16 +55,16 @@ cdef class SQP:
             else:
                 sides += [(i, 1.0, view.row_lower[i])] * isfinite(view.row_lower[i])
                 sides += [(i, -1.0, view.row_upper[i])] * isfinite(view.row_upper[i])
-        for function, places, column in curves:
-            places = [*places.tolist(), column]
-            if (function is None or not len(places) - 1 == (<Smooth?>function).n <= n
-                    or min(places) < 0 or max(places) >= n):
+        for function, indices, column in curves:
+            indices = [*indices.tolist(), column]
+            if (function is None or not len(indices) - 1 == (<Smooth?>function).n <= n
+                    or min(indices) < 0 or max(indices) >= n):
                 raise ValueError("a curve's columns must be among the variables, one for each of its own")
             self.functions.append(function)
-            columns += [len(places) - 1, *places]
+            columns += [len(indices) - 1, *indices]
         self.columns, self.n_straight = np.array([*columns, 0], dtype=np.intp), len(sides)
         self.m = self.model.m = self.n_straight + len(self.functions)
-        self.arrays = zeros((n + 3) * self.m + 6 * n + dual_size(n, self.m))
+        self.arrays = zeros((n + 3) * self.m + 6 * n + workspace_size(n, self.m))
         self.rows = data(self.arrays)
         self.levels = self.rows + n * self.m
         self.rooms, self.penalties = self.levels + self.m, self.levels + 2 * self.m

@@ -19,7 +19,7 @@ cdef extern from "solvers/multifrontal.h" nogil:
         int at
 
     ctypedef struct fp_front:
-        int border, duals, held, size, spokes, depth, shares, n_pivots
+        int border, duals, held, size, n_diagonal, depth, shares, n_pivots
         ptrdiff_t first, runs, n_runs, strips, n_strips, pivots
         double *factor
 
@@ -34,7 +34,7 @@ cdef extern from "solvers/multifrontal.h" nogil:
         fp_link *links
         fp_run *runs
         fp_strip *strips
-        fp_front *fronts
+        fp_front *front_of
         fp_pivot *pivots
         int *opened
         int *deferred
@@ -50,5 +50,5 @@ cdef extern from "solvers/multifrontal.h" nogil:
         double *lines
 
 
-cdef list lay_out(fp_system *system, const int *starts, const int *columns, Py_ssize_t m, Py_ssize_t n_kept,
+cdef list analyse(fp_system *system, const int *starts, const int *columns, Py_ssize_t m, Py_ssize_t n_kept,
                   const int *homes, const unsigned char *kinds)

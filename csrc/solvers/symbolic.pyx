@@ -26,7 +26,7 @@ cdef int ascending(const void *a, const void *b) noexcept nogil:
 
 @cython.final
 @cython.internal
-cdef class Layout:
+cdef class SymbolicAnalysis:
     """`memory` is the system's, and `passing` is only for finding it."""
 
     cdef list memory, passing
@@ -38,7 +38,7 @@ cdef class Layout:
     cdef const unsigned char *kinds
     cdef Groups node_rows, node_entries, node_lones, lone_rows, lone_entries, children
     cdef int *row_of
-    cdef int *place
+    cdef int *position
     cdef int *seen
 
     cdef void *take(self, list owner, Py_ssize_t count, size_t size, bint zeros=True) except NULL:
@@ -102,17 +102,17 @@ cdef class Layout:
         return 0
 
     cdef int link_nodes(self) except -1:
-        cdef fp_front *fronts = <fp_front *>self.take(self.memory, self.n_nodes, sizeof(fp_front))
+        cdef fp_front *front_of = <fp_front *>self.take(self.memory, self.n_nodes, sizeof(fp_front))
         cdef int *path = self.ints(self.n_nodes)
         cdef Py_ssize_t node, above
-        self.system.fronts, path[0] = fronts, 0
+        self.system.front_of, path[0] = front_of, 0
         for node in range(1, self.n_nodes):
             above = self.system.parents[node]
-            if not (0 <= above < node and fronts[above].depth <= fronts[node - 1].depth
-                    and path[fronts[above].depth] == above and self.system.parents[0] < 0):
+            if not (0 <= above < node and front_of[above].depth <= front_of[node - 1].depth
+                    and path[front_of[above].depth] == above and self.system.parents[0] < 0):
                 raise ValueError("the nodes must come in depth-first order")
-            fronts[node].depth = fronts[above].depth + 1
-            path[fronts[node].depth], self.deepest = node, max(self.deepest, fronts[node].depth)
+            front_of[node].depth = front_of[above].depth + 1
+            path[front_of[node].depth], self.deepest = node, max(self.deepest, front_of[node].depth)
         self.children = self.grouped(self.system.parents, self.n_nodes if self.n_nodes > 1 else 0, self.n_nodes)
         return 0
 
@@ -136,7 +136,7 @@ cdef class Layout:
                 count = self.note(node, self.columns[e], keys, count)
         return count
 
-    cdef int link_fronts(self) except -1:
+    cdef int list_unknowns(self) except -1:
         """List each front's unknowns: its own, those that its rows touch, and those left by its children."""
         cdef Py_ssize_t total = self.n + self.n_kept, used = 0, count, node, i, j, e
         cdef int[::1] members = np.empty(2 * total, np.intc), up = np.empty(2 * total, np.intc)
@@ -145,9 +145,9 @@ cdef class Layout:
         cdef fp_front *front
         cdef fp_front *child
         cdef fp_front *elder
-        self.seen, self.place = self.ints(total), self.ints(total)
+        self.seen, self.position = self.ints(total), self.ints(total)
         for node in reversed(range(self.n_nodes)):
-            front, count = &self.system.fronts[node], 0
+            front, count = &self.system.front_of[node], 0
             for i in range(own.starts[node], own.starts[node + 1]):
                 count = self.note(node, own.items[i], keys, count)
             count = self.note_rows(node, self.node_rows, node, keys, count)
@@ -160,7 +160,7 @@ cdef class Layout:
                 e = self.node_entries.items[i]
                 count = self.note(node, self.row_of[e], keys, self.note(node, self.columns[e], keys, count))
             for i in range(self.children.starts[node], self.children.starts[node + 1]):
-                child = &self.system.fronts[self.children.items[i]]
+                child = &self.system.front_of[self.children.items[i]]
                 for e in range(child.first, child.first + child.border):
                     count = self.note(node, members[e], keys, count)
             qsort(keys, count, sizeof(long long), ascending)
@@ -173,16 +173,16 @@ cdef class Layout:
                 front.duals += j < 3
                 front.held += j < 4
                 members[used + i] = keys[i] - (<long long>j << 32)
-                self.place[members[used + i]] = i
+                self.position[members[used + i]] = i
             used += count
             for i in range(self.children.starts[node], self.children.starts[node + 1]):
-                child = &self.system.fronts[self.children.items[i]]
+                child = &self.system.front_of[self.children.items[i]]
                 for e in range(child.first, child.first + child.border):
-                    up[e] = self.place[members[e]]
+                    up[e] = self.position[members[e]]
                 elder = child - 1
                 child.shares = elder.depth == child.depth and elder.border == child.border and not memcmp(
                     &members[elder.first], &members[child.first], child.border * sizeof(int))
-        if self.system.fronts[0].border:
+        if self.system.front_of[0].border:
             raise ValueError("a row joins unknowns that are not on one line of descent")
         self.memory += [members, up]
         self.system.members, self.system.up = &members[0], &up[0]
@@ -191,7 +191,7 @@ cdef class Layout:
     cdef void enter(self, fp_front *front) noexcept:
         cdef Py_ssize_t i
         for i in range(front.size):
-            self.place[self.system.members[front.first + i]] = i
+            self.position[self.system.members[front.first + i]] = i
 
     cdef bint breaks(self, fp_front *front, Py_ssize_t at) noexcept:
         """Whether this place may be stored apart from the one before it: the first spoke, or what follows the mates."""
@@ -203,7 +203,7 @@ cdef class Layout:
         front.strips = self.n_strips
         for i in range(self.node_entries.starts[node], self.node_entries.starts[node + 1]):
             e = self.node_entries.items[i]
-            row, at = self.place[self.row_of[e]], self.place[self.columns[e]]
+            row, at = self.position[self.row_of[e]], self.position[self.columns[e]]
             if (last and last.row == row and last.at + last.count == at and last.entry + last.count == e
                     and at != front.held):
                 last.count += 1
@@ -223,7 +223,7 @@ cdef class Layout:
         if lone >= 0:
             for i in range(self.lone_entries.starts[lone], self.lone_entries.starts[lone + 1]):
                 e = self.lone_entries.items[i]
-                links[n_kept].at, links[n_kept].step = self.place[self.row_of[e]], e
+                links[n_kept].at, links[n_kept].step = self.position[self.row_of[e]], e
                 n_kept += 1
         near = links + n_kept
         for r in range(n_rows):
@@ -232,7 +232,7 @@ cdef class Layout:
                 if self.columns[e] == lone:
                     rows[r].leading = self.system.values[e]
                     continue
-                at, rows[r].slopes = self.place[self.columns[e]], n_sloped
+                at, rows[r].slopes = self.position[self.columns[e]], n_sloped
                 low, high = min(low, at), max(high, at + 1)
                 if n_near <= FP_SHORT:
                     i, near[n_near].at, near[n_near].step = 0, at, 0
@@ -275,7 +275,7 @@ cdef class Layout:
         run.count += 1
         return True
 
-    cdef Py_ssize_t choose_spokes(self, Py_ssize_t node, fp_front *front) noexcept:
+    cdef Py_ssize_t choose_diagonal(self, Py_ssize_t node, fp_front *front) noexcept:
         """Holdings are spokes if each meets no other holding but its mate, outside a few wide rows. Counts those."""
         cdef Py_ssize_t count = front.size - front.held, n_wide = 0, i, j, k
         cdef const fp_run *run
@@ -294,7 +294,7 @@ cdef class Layout:
                         return 0
         if 2 * n_wide > count:
             return 0
-        front.spokes = count
+        front.n_diagonal = count
         return n_wide
 
     cdef void fill(self, const fp_run *run, double *slopes) noexcept:
@@ -311,7 +311,7 @@ cdef class Layout:
             for k in range(run.count):
                 for e in range(self.starts[row.first + k], self.starts[row.first + k + 1]):
                     if self.kinds[self.columns[e]] != LONE:
-                        at, i = self.place[self.columns[e]], 0
+                        at, i = self.position[self.columns[e]], 0
                         while run.low < 0 and near[i].at + k * near[i].step != at:
                             i += 1
                         i = i * run.count + k if run.low < 0 else k * run.n_near + at - run.low
@@ -329,7 +329,7 @@ cdef class Layout:
         system.links = <fp_link *>self.take(self.passing, self.starts[self.m], sizeof(fp_link), False)
         system.strips = <fp_strip *>self.take(self.passing, self.starts[self.n_kept], sizeof(fp_strip), False)
         for node in range(self.n_nodes):
-            front = &system.fronts[node]
+            front = &system.front_of[node]
             self.enter(front)
             self.add_strips(node, front)
             front.runs = self.n_runs
@@ -344,21 +344,21 @@ cdef class Layout:
                 run = &system.runs[i]
                 run.slopes = self.n_slopes
                 self.n_slopes += <Py_ssize_t>run.n_sloped * run.n_near * run.count
-            n_wide = self.choose_spokes(node, front)
+            n_wide = self.choose_diagonal(node, front)
             own, front.pivots = front.size - front.border + n_wide, n_pivots
             widest, most_wide, n_pivots = max(widest, front.size + n_wide), max(most_wide, n_wide), n_pivots + own
             stored += own * (front.size + n_wide + 3)
-            if front.spokes:
-                stored += (3 + front.held - front.spokes + n_wide) * (front.spokes + 3)
+            if front.n_diagonal:
+                stored += (3 + front.held - front.n_diagonal + n_wide) * (front.n_diagonal + 3)
         system.runs = <fp_run *>self.kept(system.runs, self.n_runs, sizeof(fp_run))
         system.rows = <fp_row *>self.kept(system.rows, self.n_rows, sizeof(fp_row))
         system.links = <fp_link *>self.kept(system.links, self.n_links, sizeof(fp_link))
         system.strips = <fp_strip *>self.kept(system.strips, self.n_strips, sizeof(fp_strip))
         self.passing.clear()
-        self.place = self.ints(self.n + self.n_kept)
+        self.position = self.ints(self.n + self.n_kept)
         system.slopes = self.doubles(self.n_slopes)
         for node in range(self.n_nodes):
-            front = &system.fronts[node]
+            front = &system.front_of[node]
             self.enter(front)
             for i in range(front.runs, front.runs + front.n_runs):
                 self.fill(&system.runs[i], <double *>system.slopes)
@@ -377,15 +377,16 @@ cdef class Layout:
         return memcpy(self.take(self.memory, count, size), items, count * size)
 
 
-cdef list lay_out(fp_system *system, const int *starts, const int *columns, Py_ssize_t m, Py_ssize_t n_kept,
+cdef list analyse(fp_system *system, const int *starts, const int *columns, Py_ssize_t m, Py_ssize_t n_kept,
                   const int *homes, const unsigned char *kinds):
     """The system has its sizes, values and parents. Returns the owners of its memory."""
-    cdef Layout layout = Layout()
-    layout.system, layout.starts, layout.columns, layout.homes, layout.kinds = system, starts, columns, homes, kinds
-    layout.n, layout.m, layout.n_kept, layout.n_nodes = system.n, m, n_kept, system.n_nodes
-    layout.memory, layout.passing = [], []
-    layout.link_nodes()
-    layout.sort()
-    layout.link_fronts()
-    layout.link_runs()
-    return layout.memory
+    cdef SymbolicAnalysis analysis = SymbolicAnalysis()
+    analysis.system, analysis.starts, analysis.columns = system, starts, columns
+    analysis.homes, analysis.kinds = homes, kinds
+    analysis.n, analysis.m, analysis.n_kept, analysis.n_nodes = system.n, m, n_kept, system.n_nodes
+    analysis.memory, analysis.passing = [], []
+    analysis.link_nodes()
+    analysis.sort()
+    analysis.list_unknowns()
+    analysis.link_runs()
+    return analysis.memory

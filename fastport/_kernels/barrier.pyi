@@ -6,7 +6,7 @@ from fastport._kernels.multifrontal import Multifrontal
 _Array = NDArray[np.float64]
 
 def descend(
-    fronts: Multifrontal,
+    kkt: Multifrontal,
     cost: _Array,
     levels: _Array,
     masses: _Array,

@@ -1,4 +1,4 @@
-"""The ledger, the simulator and the screen for gaps, together against books kept in shares."""
+"""The ledger, the simulator and the screen for gaps, together against a ledger kept in shares."""
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ def random_costs(rng, prices):
 
 @pytest.mark.filterwarnings("ignore::fastport.FitWarning")
 @pytest.mark.parametrize("seed", range(200))
-def test_the_books_equal_those_kept_in_shares(seed, cpu_path):
+def test_the_ledger_equals_one_kept_in_shares(seed, cpu_path):
     """Long, short, levered and partly in cash, under any mix of costs, gaps and rules."""
     rng = np.random.default_rng(seed)
     n, dates = int(rng.integers(4, 9)), pd.bdate_range("2024-01-01", periods=90)
@@ -133,15 +133,15 @@ def test_the_search_for_repeated_prices_equals_its_twin(seed):
 
 
 def test_arrays_of_the_wrong_size_are_refused():
-    books, row = ledger.Ledger(*np.ones((4, 2)), True), np.zeros((1, 2))
+    fresh, row = ledger.Ledger(*np.ones((4, 2)), True), np.zeros((1, 2))
     with pytest.raises(ValueError, match="must fit the ledger"):
-        simulator.Simulator(books, policies.Listed(np.ones((1, 3))), 1, -1.0, False, 0)
+        simulator.Simulator(fresh, policies.Listed(np.ones((1, 3))), 1, -1.0, False, 0)
     with pytest.raises(ValueError, match="array of 6 values"):
-        simulator.Simulator(books, None, 1, -1.0, False, 0).load(row, None, np.zeros(3, np.uint8), [row] * 6)
+        simulator.Simulator(fresh, None, 1, -1.0, False, 0).load(row, None, np.zeros(3, np.uint8), [row] * 6)
     with pytest.raises(ValueError, match="no target is asked for"):
-        simulator.Simulator(books, None, 1, -1.0, False, 0).answer(row[0])
+        simulator.Simulator(fresh, None, 1, -1.0, False, 0).answer(row[0])
     for ask in ("planned", "basis", "untradable"):
         with pytest.raises(ValueError, match="no target is asked for"):
-            getattr(simulator.Simulator(books, None, 1, -1.0, False, 0), ask)()
+            getattr(simulator.Simulator(fresh, None, 1, -1.0, False, 0), ask)()
     with pytest.raises(ValueError, match="must agree in shape"):
         gaps.repeated(row, None, np.zeros(1, np.int64), row, np.zeros((3, 3), np.int64), 1, 1)

@@ -133,12 +133,12 @@ def test_simulated_shocks_follow_the_path_of_their_own_correlations(cpu_path, si
 @pytest.mark.parametrize(
     ("centre", "peak"), [([0.2, 0.3], [0.2, 0.3]), ([-1.0, 0.5], [0.0, 0.5]), ([0.9, 0.5], [0.7, 0.3])]
 )
-def test_a_climb_ends_at_the_projection_onto_its_limits(centre, peak):
-    climber = bounded_newton.BoundedNewton(
+def test_bounded_newton_ends_at_the_projection_onto_its_constraints(centre, peak):
+    newton = bounded_newton.BoundedNewton(
         np.array([0.1, 0.1]), np.zeros(2), np.full(2, np.inf), np.ones(2), 1e-10
     )
-    while climber.climbing:
-        x, y = centre - climber.trial
-        climber.advance(np.array([-0.5 * (x * x + y * y), x, -1.0, y, 0.0, -1.0]))
-    assert climber.converged
-    assert_allclose(climber.trial, peak, atol=1e-8)
+    while newton.running:
+        x, y = centre - newton.trial
+        newton.advance(np.array([-0.5 * (x * x + y * y), x, -1.0, y, 0.0, -1.0]))
+    assert newton.converged
+    assert_allclose(newton.trial, peak, atol=1e-8)

@@ -57,7 +57,7 @@ def test_a_window_stays_inside_its_table():
 
 
 @pytest.mark.parametrize("growing", [False, True])
-def test_a_window_on_a_tape_that_drops_its_old_rows(cpu_path, growing):
+def test_a_window_on_a_return_buffer_that_drops_its_old_rows(cpu_path, growing):
     rows = np.random.default_rng(0).normal(3, 1, (400, 5))
     buffer = ReturnBuffer(rows[:20].copy(), Assets(5), False, lambda *_: None)
     window, whole = buffer.sample(20, growing), moments.Window(rows, 20, growing)
