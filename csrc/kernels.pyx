@@ -1,4 +1,4 @@
-"""The kernels for other Cython modules. kernels.pxd declares and describes them."""
+"""The public kernels, for other Cython modules. fastport/kernels.pxd declares and describes them."""
 
 from libc.string cimport memset
 

@@ -1,4 +1,4 @@
-"""Returns from prices that have gaps, and each asset's state on each bar. No later row is read."""
+"""Returns from prices that have gaps, and each asset's trading state on each bar. No later row is read."""
 
 import numpy as np
 

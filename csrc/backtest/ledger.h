@@ -1,4 +1,4 @@
-/* The ledger's loops over n assets, built once per CPU family. */
+/* The interface to the ledger's loops over n assets. ledger_simd.h implements it for each instruction set. */
 #ifndef FASTPORT_LEDGER_H
 #define FASTPORT_LEDGER_H
 
@@ -10,8 +10,8 @@ typedef struct {
     /* Adds the gains, their parts of the return, and those times the return. */
     void (*attribute)(ptrdiff_t n, const double *gains, double per_wealth, double growth, double *profits,
                       double *parts, double *products);
-    /* A rate is buy, or minus sell, as the trade to left * target goes. Sums it times target, and times amount.
-     * The third is 1 over the least fall in `left` at which a trade turns round. */
+    /* A rate is buy, or minus sell, as the trade to left * target goes. Sums it times target, and times
+     * amount. The third is 1 over the least fall in `left` at which a trade changes direction. */
     void (*rates)(ptrdiff_t n, const double *buy, const double *sell, const double *target, const double *amounts,
                   double left, double *sums);
     /* Trades to left * target, adds to the last three, and gives the sum of the new amounts. */

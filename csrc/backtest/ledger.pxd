@@ -1,10 +1,12 @@
+# Declares the ledger of a backtest, and one bar's costs and trading states. See ledger.pyx.
+
 cimport cython
 
-cdef enum:  # what an asset is on a bar
+cdef enum:  # an asset's trading state on a bar
     PRICED, LISTS, HALTED, LEAVES, OUT
 
 
-cdef struct BarTerms:  # of trading on one bar, and of holding into the next. NULL stands for none.
+cdef struct BarTerms:  # one bar's costs of trading, and of holding into the next. NULL stands for none.
     const unsigned char *states
     const double *buy
     const double *sell

@@ -1,4 +1,4 @@
-"""The books of a portfolio: drift, self-financing trades, their costs, and interest."""
+"""A backtest's accounting: holdings that drift with prices, self-financing trades, costs and interest."""
 
 import numpy as np
 
@@ -41,11 +41,11 @@ cdef class Ledger:
         self.reset()
 
     cdef Ledger alike(self):
-        """New books with the same charges."""
+        """A new ledger with the same charges."""
         return Ledger(*self.memory[: 4 * self.n].reshape(4, self.n), self.sells)
 
     cdef void copy(self, Ledger other) noexcept nogil:
-        """Take its holdings."""
+        """Copy the other ledger's holdings and cash."""
         memcpy(self.amounts, other.amounts, self.n * sizeof(double))
         self.cash, self.total = other.cash, other.total
 
@@ -56,7 +56,7 @@ cdef class Ledger:
 
     cdef void drift(self, const double *returns) noexcept nogil:
         cdef Py_ssize_t n = self.n
-        cdef double *gains = self.wanted  # and cash's, in the first place of `locked`
+        cdef double *gains = self.wanted  # and cash's, in the first entry of `locked`
         cdef double per_wealth = 1.0 / self.total
         gains[n] = self.carry
         self.cash += self.carry

@@ -1,4 +1,4 @@
-/* The ledger's loops, with lanes along the assets. */
+/* The loops of ledger.h, vectorised over the assets. Included by simd_plain.c and simd_avx2.c. */
 TARGET static double ledger_grow(ptrdiff_t n, const double *returns, double *amounts, double *gains) {
     vec invested = all(0.0);
     ALONG(

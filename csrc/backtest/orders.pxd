@@ -1,3 +1,5 @@
+# Declares the queue of pending orders. See orders.pyx.
+
 cimport cython
 from libc.stdint cimport int64_t
 

@@ -1,4 +1,4 @@
-"""The orders that are in their lag: what they will leave in the portfolio, and their fills."""
+"""Pending orders: those placed but not yet filled, the holdings that they will leave, and their fills."""
 
 import numpy as np
 
@@ -53,7 +53,7 @@ cdef class Orders:
                 bought[j] += bought[j] * returns[j]
 
     cdef void foresee(self, const BarTerms *terms) noexcept nogil:
-        """Put into `plan` the books after this bar's forced sales and every pending order, at this bar's prices."""
+        """Set `plan` to the ledger after this bar's forced sales and all pending orders, at its prices."""
         cdef Py_ssize_t n = self.n, number, row
         self.plan.copy(self.ledger)
         self.plan.sell_leavers(terms, self.spare)

@@ -1,3 +1,5 @@
+# Declares the base class of the compiled trading rules, which the simulator calls. See policies.pyx.
+
 cdef class Policy:
     cdef object arrays
     cdef Py_ssize_t n

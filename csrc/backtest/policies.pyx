@@ -1,4 +1,7 @@
-"""Strategies that need no optimiser. A policy's age is in bars from its first decision."""
+"""Trading rules that need no optimiser: given weights, CPPI, option replication and volatility targeting.
+
+A policy's `age` is the number of bars since its first decision.
+"""
 
 from libc.math cimport INFINITY, M_SQRT1_2, erfc, exp, log, sqrt
 from libc.string cimport memcpy
@@ -69,7 +72,7 @@ cdef class Split(Policy):
 
 
 cdef class Cushioned(Split):
-    """A multiple of the wealth above a floor, which grows at `rate` and may follow the peak."""
+    """CPPI: invests a multiple of the wealth above a floor, which grows at `rate` and may follow the peak."""
 
     cdef double first, floor, multiplier, rate, most
     cdef bint ratchet
@@ -121,7 +124,7 @@ cdef class Protected(Split):
 
 
 cdef class Scaled(Split):
-    """As much as gives a volatility of `aim`, by an exponential mean of squares that starts there."""
+    """Volatility targeting at `aim`, by an exponential mean of squared returns that starts at that level."""
 
     cdef double aim, decay, most, variance
 

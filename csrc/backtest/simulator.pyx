@@ -1,4 +1,4 @@
-"""From bar to bar: targets, their smoothing, the band, and the record."""
+"""The backtest's loop over bars: it gets targets, smooths them, applies the no-trade band, and records."""
 
 import numpy as np
 
@@ -49,10 +49,11 @@ cdef const unsigned char *bytes_of(object array, Py_ssize_t size) except NULL:
 
 @cython.final
 cdef class Simulator:
-    """Takes bars in stretches, of which the first begins with the first decision.
+    """Takes bars in batches, of which the first begins with the first decision.
 
     Without a `policy`, `run` stops for each target, until it is given an `answer`. A negative `band` is none.
-    `in_shares` and `most` are as for `Orders`. With `drifts`, the targets that are smoothed move with the prices.
+    `in_shares` and `most` are as for `Orders`. With `drifts`, the targets that are smoothed move with the
+    prices.
     """
 
     cdef Ledger ledger
@@ -78,7 +79,7 @@ cdef class Simulator:
     cdef unsigned char *marks
     cdef int64_t *lines
     cdef readonly Py_ssize_t line
-    cdef readonly bint hindered  # whether a halt, a forced sale or a want of money has marked a fill of this stretch
+    cdef readonly bint hindered  # whether a halt, a forced sale or lack of cash changed a fill of this batch
 
     def __cinit__(self, Ledger ledger not None, Policy policy, Py_ssize_t smoothing, double band, bint to_edge,
                   Py_ssize_t lag, bint in_shares=False, double most=1.0, bint drifts=False):
@@ -346,14 +347,17 @@ cdef class Simulator:
         return self.record[4][2, : self.n_trades], self.fill_marks[: self.n_trades]
 
     def recorded(self):
-        """Of the stretch: wealth, gross wealth, costs and interest as rows; holdings; orders and their lines;
-        trades and theirs."""
+        """The record of this batch.
+
+        Wealth, gross wealth, costs and interest as rows; holdings; orders and their bars; trades and their
+        bars.
+        """
         money, holdings, orders, trades, lines = self.record
         return (money[:, : self.line], holdings[: self.line], orders[: self.n_orders], lines[0, : self.n_orders],
                 trades[: self.n_trades], lines[1, : self.n_trades])
 
     def over_paths(self, paths):
-        """Run the stretch afresh on each path, which has the returns into every bar but the first.
+        """Run the batch afresh on each path, which has the returns into every bar but the first.
 
         Gives a row for each: final wealth, the largest drawdown, costs, and the sizes of trades.
         """

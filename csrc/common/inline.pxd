@@ -1,4 +1,4 @@
-# Small routines that each kernel compiles in.
+# Small inline helpers for every kernel: the check for Ctrl-C, a random generator, and quickselect.
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs

@@ -1,4 +1,4 @@
-"""From a table that is stored by columns, as pandas has it, to one that is stored by rows."""
+"""Copies a table that is stored by columns, as pandas has it, to one that is stored by rows."""
 
 import numpy as np
 

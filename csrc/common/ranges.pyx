@@ -1,4 +1,4 @@
-"""The checks that every input passes, without a temporary array. They take a float64 table in any layout."""
+"""Range checks on input, without a temporary array. They take a float64 table in any memory layout."""
 
 cimport numpy as cnp
 

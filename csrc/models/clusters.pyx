@@ -1,4 +1,4 @@
-"""Clusters of rows. k-means takes greedy k-means++ seeds, then Lloyd's steps over the rows that may change."""
+"""k-means clustering of scenarios: greedy k-means++ seeds, then Lloyd's steps with Hamerly's bound."""
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, sqrt
@@ -29,7 +29,7 @@ cdef struct KMeansJob:
     double *halves  # of the centres' squared norms
     double *sums
     double *totals
-    double *drifts  # the most that a cluster's rows have lost of their lead, since the start
+    double *drifts  # how far the moves of the centres may have reduced a cluster's `leads`, in all
     double *moves
     double *space
     double *leads  # how much nearer a row's centre was than the next, plus the drift at that time

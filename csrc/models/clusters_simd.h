@@ -1,4 +1,6 @@
-/* The two nearest centres of chosen rows, a row to a lane. Included by each lanes_*.c. */
+/* The assignment step of k-means: the two nearest centres of each chosen row, with one row in each lane.
+ *
+ * Included by simd_plain.c and simd_avx2.c. */
 
 #ifdef __GNUC__
 #define FETCH(address) __builtin_prefetch(address)

@@ -1,3 +1,5 @@
+# Declares the DCC recursion and likelihood for other kernels. See dcc.pyx.
+
 cdef void step(Py_ssize_t n, const double *z, const double *constant, double a, double b, double g, double *q,
                double *scale, double *out) noexcept nogil
 
@@ -11,8 +13,8 @@ cdef class Passes:
     cdef object arrays
     cdef const double *shocks
     cdef const fp_segmented *exact
-    cdef const fp_segmented *rough  # or NULL
-    cdef const fp_segmented *interleaved  # the one that the job's shocks are laid out for
+    cdef const fp_segmented *rough  # single precision, or NULL
+    cdef const fp_segmented *interleaved  # the one that the job's shocks are interleaved for
     cdef double *space
     cdef double[21] sums
     cdef double strain

@@ -1,4 +1,4 @@
-"""The likelihood of dynamic conditional correlations, their path, and their simulation."""
+"""Dynamic conditional correlation (DCC): the likelihood, the correlations over time, and simulation."""
 
 cimport numpy as cnp
 from libc.math cimport M_PI, log, sqrt

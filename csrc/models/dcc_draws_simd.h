@@ -1,5 +1,6 @@
-/* Turns uncorrelated draws into DCC shocks, a path in each lane. Included by each lanes_*.c.
- * Matrices are packed lower triangles. */
+/* Simulates DCC: turns uncorrelated draws into correlated shocks, with one path in each lane.
+ *
+ * Matrices are packed lower triangles. Included by simd_plain.c and simd_avx2.c. */
 
 /* Cholesky's factor of q, with a column of zeros where q is singular. Two columns are made at a time, so that
  * each value read from a row serves both. */

@@ -1,8 +1,8 @@
-"""Climbs to the peaks of a DCC likelihood, whose parameters are a, b, g and 1 / nu.
+"""Finds the local maxima of a DCC likelihood by quasi-Newton steps. The parameters are a, b, g and 1 / nu.
 
-The climbs use coordinates in which the ridge is nearly straight: a and g over 1 - b, and in b's place its
-memory, which is minus the log of 1 - b. The outer product of the scores follows the changing scale of the
-problem, and BFGS learns a correction that turns it, once whitened, into the curvature.
+The search uses coordinates in which the likelihood's ridge is nearly straight: a and g over 1 - b, and
+instead of b its memory, which is minus the log of 1 - b. The outer product of the scores (BHHH) follows the
+changing scale of the problem, and BFGS learns a correction that turns it, once whitened, into the Hessian.
 """
 
 cimport numpy as cnp
@@ -24,20 +24,20 @@ cdef enum:
     MOST_MAXIMA = 8
 
 cdef double TOLERANCE = 1e-5  # of the log-likelihood, before a last step
-# A climb is heading for a known peak if it is this near in squared standard errors, and in each coordinate.
+# A run is approaching a known maximum if it is this near in squared standard errors, and in each coordinate.
 cdef double NEAR = 4.0, CLOSE = 0.5
-# A peak this far below the best, in log-likelihood, is only followed roughly.
+# A maximum this far below the best, in log-likelihood, is located to a loose tolerance only.
 cdef double BEHIND = 1.0, LOOSE = 0.01
 cdef double SHARP = 0.4  # the standard error of the memory
-# Single precision serves up to this b and nu, and while its rounding of the gradient, in standard errors, stays
-# below this. The square of that is what a peak loses.
+# Single precision serves up to this b and nu, and while its rounding of the gradient, in standard errors,
+# stays below this. The square of that is the log-likelihood that is lost at a maximum.
 cdef double ROUGH_B = 0.999, ROUGH_NU = 50.0, MOST_ROUNDING = 1e-3
 cdef double[4] ALL = [1.0, 1.0, 1.0, 1.0]
 
 
 cdef struct Iterate:  # in the free coordinates; matrices are k x k
     double value
-    double height  # the value as the climb is told it
+    double height  # the value as it is passed to Newton's method, with its rounding smoothed out
     double[4] coords, gradient
     double[16] curvature
 
@@ -93,9 +93,9 @@ cdef void correct(double *correction, const double *root, const Iterate *last, c
 
 
 cdef class Search:
-    """Climbs in the parameters at `free`, with the rest at 0, and remembers the peaks that it has found.
+    """Maximises over the parameters at `free`, with the rest at 0, and remembers the maxima it has found.
 
-    `lower` and `upper` limit all four coordinates, and ``a + b + weight * g`` stays below 1.
+    `lower` and `upper` bound all four coordinates, and ``a + b + weight * g`` stays below 1.
     """
 
     cdef Passes passes
@@ -128,7 +128,7 @@ cdef class Search:
         point[0], point[1], point[2] = point[0] * span, 1.0 - span, point[2] * span
 
     cdef int evaluate(self, Iterate *iterate, double *outer) except -1 nogil:
-        """The value and gradient at the spot's place, and the outer product of the scores."""
+        """The value and gradient at the iterate's coordinates, and the outer product of the scores."""
         cdef double[4] point
         cdef double[16] slopes
         cdef const double *sums = self.passes.sums
@@ -169,7 +169,7 @@ cdef class Search:
         return False
 
     cdef bint is_behind(self, const Iterate *iterate) noexcept nogil:
-        """Whether the climb has little left to gain, and is well below a known peak."""
+        """Whether this run has little left to gain, and is well below a known maximum."""
         cdef double left = 0.0
         cdef Py_ssize_t i
         for i in range(self.k):
@@ -217,8 +217,11 @@ cdef class Search:
         return column[1] < SHARP * SHARP
 
     def climb(self, start, correction):
-        """None, if it heads for a known peak. Otherwise the point, its value, whether it converged, the
-        correction, and whether the memory is well determined. `correction` is an earlier one, or None."""
+        """Maximise from `start`. `correction` is the BFGS correction of an earlier run, or None.
+
+        Returns None if the run approaches a known maximum. Otherwise it returns the point, its value, whether
+        it converged, the correction, and whether the memory is well determined.
+        """
         cdef Py_ssize_t k = self.k, i
         cdef const double *given = doubles(start, 4)
         cdef double[4] warped = [given[0] / (1.0 - given[1]), -log1p(-given[1]), given[2] / (1.0 - given[1]), given[3]]

@@ -1,18 +1,20 @@
-/* One pass over the dates gives a DCC log-likelihood with its exact gradient. Included by each lanes_*.c.
+/* The DCC log-likelihood and its exact gradient, in one pass over the dates. Included by each simd_*.c.
  *
  * With z the shocks and n = min(z, 0), Q = target + a S + g N, where
+ *
  *     S <- z z' - target + b S        N <- n n' - negative_target + b N        D <- a S + g N + b D
- * and D is Q's derivative in b. The dates are cut into one stretch per lane. The recursions are linear, so
- * weighted sums over each stretch tell where the next one starts.
- * Matrices are packed lower triangles. */
+ *
+ * and D is Q's derivative in b. The dates are cut into one segment per lane. The recursions are linear, so
+ * weighted sums over each segment tell where the next one starts. Matrices are packed lower triangles. */
 
 typedef struct {
     vec *q, *s, *n, *d;
     real *target, *negative_target; /* minus the group's */
 } dcc_state;
 
-/* A sweep takes `rank` pivots at a time: four, or the last two. Each other row has `rank` entries beside them,
- * and its ratios are those times the inverse of the pivots' block. */
+/* Q is inverted by the sweep operator, which takes `rank` pivots at a time: four, or the last two. Each
+ * other row has `rank` entries beside them, and its ratios are those times the inverse of the pivots'
+ * block. */
 typedef struct {
     vec at[4];
 } four;
@@ -130,7 +132,7 @@ INLINE void advance(dcc_state state, const fp_dcc_job *job, ptrdiff_t size, int 
     }
 }
 
-/* Turns each lane's sums over its stretch into the state at the start of it. `totals` are the sums of the
+/* Turns each lane's sums over its segment into the state at the start of it. `totals` are the sums of the
  * two sets of weights. Before the first date the shocks are zero and Q is the target. */
 INLINE void join(dcc_state state, const fp_dcc_job *job, ptrdiff_t size, int asymmetric, ptrdiff_t steps,
                  const double totals[2]) {
@@ -198,7 +200,8 @@ INLINE int dcc_pass(const fp_dcc_job *job, ptrdiff_t size, int asymmetric, vec *
                 state.target[at] = (real)-job->target[group[i] * job->n_assets + group[j]];
                 if (asymmetric) state.negative_target[at] = (real)-job->negative_target[group[i] * job->n_assets + group[j]];
             }
-        /* Back from each stretch's end, a date weighs b to the power of its age, and in D the slope of that. */
+        /* Back from each segment's end, a date weighs b to the power of its age, and in D the slope of
+         * that. */
         double power = 1.0, slope = 0.0, totals[2] = {0.0, 0.0};
         for (ptrdiff_t age = 0; age < memory;) {
             double weights[4] = {0.0}, slopes[4] = {0.0};

@@ -1,4 +1,6 @@
-# The constants of Hansen's (1994) skewed t density, as jets in 1 / nu and the skew: see csrc/likelihood.h.
+# The constants of Hansen's (1994) skewed t density, with their derivatives in 1 / nu and the skew.
+#
+# A jet is a value with its first and second derivatives: see likelihood.h.
 
 from libc.math cimport M_PI, exp, lgamma, log, pow
 from libc.string cimport memcpy

@@ -1,8 +1,8 @@
 """Maximum likelihood for the GARCH family with an ARMA mean. The parameters are those of likelihood.h.
 
-Each series climbs from several starts, because these likelihoods often have more than one peak. A series
-gets the same answer whatever is fitted beside it. The usual models approach a peak in single precision, where
-that is faster, and every climb ends in double.
+Newton's method is run from several starts for each series, because these likelihoods often have more than one
+local maximum. A series gets the same answer whatever is fitted beside it. GARCH(1,1) and GJR(1,1) take their
+first steps in single precision (`rough`), where that is faster, and every run ends in double (`exact`).
 """
 
 cimport numpy as cnp
@@ -23,11 +23,11 @@ from fastport._kernels.simd cimport vector
 cnp.import_array()
 
 cdef double TOLERANCE = 1e-7  # of the log-likelihood, before a last Newton step that squares it
-# Two climbs are heading for one peak if they are this near in squared standard errors, and in each parameter.
+# Two runs approach the same maximum if they are this near in squared standard errors, and in each parameter.
 cdef double NEAR = 0.25, NEAR_KINKS = 1e-4, CLOSE = 0.03
 cdef int MERGED = -1
-# Single precision serves while a step gains far more than its rounding, both for each row; and short of where
-# omega and beta are too alike for it, with a long memory or without news.
+# Single precision is used while a step gains far more than the rounding error, both counted per row. It
+# stops where it cannot tell omega from beta: when beta is near 1, or the ARCH coefficients are near 0.
 cdef double ROUGH_GAIN = 2e-5, ROUGH_BLUR = 1e-6, ROUGH_BETA = 0.997, ROUGH_NEWS = 1e-3
 cdef double ROUGH_NU = 25.0  # the t's rounding grows with it
 
@@ -74,8 +74,8 @@ cdef class Passes:
     cdef const double *series
     cdef const double *levels
     cdef double *sums  # each series' mean and variance
-    cdef const fp_segmented *segmented[2]  # exact and rough, or NULL where there is no such pass
-    cdef double *interleaved  # each series as the first takes it, and then as the second does
+    cdef const fp_segmented *segmented[2]  # double and single precision, or NULL where there is none
+    cdef double *interleaved  # each series laid out for double precision, and then for single
     cdef double *jets
     cdef double *space
     cdef double *scratch
@@ -167,7 +167,7 @@ cdef class Passes:
         return result.reshape(self.n, 2, size // 2)
 
     cdef int step_all(self, NewtonState *states, Py_ssize_t per_series) except -1 nogil:
-        """Advance every unfinished climb by a pass. Returns whether there was any."""
+        """Advance every unfinished run by one evaluation. Returns whether there was any."""
         cdef NewtonState *waiting[FP_MAX_SIMD_WIDTH]
         cdef Py_ssize_t total = self.n * per_series, i
         cdef const double *lags
@@ -195,9 +195,10 @@ cdef class Passes:
         return busy
 
     def maximize(self, starts, lower, upper, weights):
-        """Climb from `starts`, of shape (series, starts, parameters), within bounds.
+        """Maximise from `starts`, of shape (series, starts, parameters), within bounds.
 
-        Gives a row per series: the parameters, the log-likelihood, whether it converged, and the passes taken.
+        Gives a row per series: the parameters, the log-likelihood, whether it converged, and the passes
+        taken.
         """
         cdef Py_ssize_t k = self.k, per_series = starts.shape[1], total = self.n * per_series, i, j
         cdef const double *first = doubles(starts, total * k)
@@ -241,7 +242,7 @@ cdef class Passes:
 
 
 cdef void review(NewtonState *state, Py_ssize_t rows) noexcept nogil:
-    """After a rough pass. The rest are exact if little is left to gain, and no climb ends on a rough one."""
+    """After a single-precision pass, switch to double if little is left to gain. No run ends in single."""
     state.blur = ROUGH_BLUR * rows
     state.rough = (state.status == RUNNING and state.length * state.slope > ROUGH_GAIN * rows
                    and state.trial[state.decay] <= ROUGH_BETA
@@ -252,7 +253,7 @@ cdef void review(NewtonState *state, Py_ssize_t rows) noexcept nogil:
 
 
 cdef double distance(const NewtonState *leader, const double *x) noexcept nogil:
-    """From where the leader is heading, in the metric of its Hessian."""
+    """The squared distance of x from the leading run's next point, in the metric of its Hessian."""
     cdef Py_ssize_t i, j
     cdef double total = 0.0, apart
     for i in range(leader.k):
@@ -266,7 +267,7 @@ cdef double distance(const NewtonState *leader, const double *x) noexcept nogil:
 
 
 cdef void merge(NewtonState *states, Py_ssize_t count) noexcept nogil:
-    """End each climb that is heading for the same place as a higher one."""
+    """End each run that is approaching the same point as one with a higher likelihood."""
     cdef Py_ssize_t i, j
     for i in range(count):
         for j in range(count):
@@ -279,7 +280,7 @@ cdef void merge(NewtonState *states, Py_ssize_t count) noexcept nogil:
 
 
 cdef NewtonState *best(NewtonState *states, Py_ssize_t count) noexcept nogil:
-    """The highest peak; or, if no climb reached one, the highest point."""
+    """The converged run of highest likelihood; or, if none converged, the highest of all."""
     cdef NewtonState *found = states
     cdef Py_ssize_t i
     cdef int ahead

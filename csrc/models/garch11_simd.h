@@ -1,9 +1,11 @@
-/* The pass of garch_lanes.h, written out for GARCH(1,1) and GJR(1,1) with normal or t shocks and no ARMA terms.
- * Most second derivatives of their variance are zero, and the t needs no square root. The variance is linear
- * in its past, so each lane takes a stretch of the rows.
+/* The log-likelihood of garch_simd.h, specialised to GARCH(1,1) and GJR(1,1).
+ *
+ * It takes normal or t shocks, and no ARMA terms. Most second derivatives of the variance are then zero,
+ * and the t needs no square root. The variance is linear in its past, so each lane takes a segment of the
+ * rows.
  *
  * Derivatives are named by parameter: m the mean, w omega, a and g the coefficients of a rise and a fall
- * (in GARCH, a of both), b beta, and s = 1 / nu. Included by each lanes_*.c. */
+ * (in GARCH, a of both), b beta, and s = 1 / nu. Included by each simd_*.c. */
 
 typedef struct {
     vec y, m, w, a, g, b, mm, ma, mg, mb, wb, ab, gb, half_bb;
@@ -36,7 +38,8 @@ INLINE variance_jet after(variance_jet v, const vec theta[4], int gjr, vec e) {
     return next_variance(v, theta, gjr, e * e, all(-2.0) * e, all(2.0), if_below(e, all(0.0), all(1.0), all(0.0)));
 }
 
-/* Each stretch's first variance. That of the next is what this one's rows add, plus what is left of its own. */
+/* Each segment's first variance. That of the next is what this one's rows add, plus what is left of its
+ * own. */
 INLINE variance_jet joined(variance_jet first, variance_jet added, double beta, ptrdiff_t steps) {
     const double power = pow(beta, steps > 2 ? steps - 2.0 : 0.0), lagging = steps > 1 ? power * beta : 1.0;
     const vec left = all(lagging * beta), left_b = all(steps * lagging), left_bb = all(0.5 * steps * (steps - 1) * power);

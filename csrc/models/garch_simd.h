@@ -1,8 +1,10 @@
-/* One pass over the rows gives a GARCH log-likelihood with its exact gradient and Hessian, by carrying
- * every quantity as a jet. The recursion is serial in time, so each lane runs a job of its own.
+/* The log-likelihood of any GARCH model, with its exact gradient and Hessian, in one pass over the rows.
  *
- * e is the residual, a jet in the m parameters of the mean. y is the variance (in EGARCH its logarithm),
- * a jet in the k parameters of the mean and the variance. Included by each lanes_*.c. */
+ * Every quantity is carried as a jet (see likelihood.h), which is forward-mode differentiation. The
+ * recursion is serial in time, so each lane runs a job of its own.
+ *
+ * e is the residual, a jet in the m parameters of the mean. y is the variance (in EGARCH its logarithm), a
+ * jet in the k parameters of the mean and the variance. Included by simd_plain.c and simd_avx2.c. */
 
 #define ROWS_PER_LOG 8 /* one logarithm serves this many rows, as that of a product */
 
@@ -63,7 +65,8 @@ INLINE void square(vec *out, const vec *e, int m) {
         }
 }
 
-/* Past jets are kept in rings. This is the slot of the one from `lag` rows ago; lag 0 is the next to fill. */
+/* Past jets are kept in ring buffers. This is the slot of the one from `lag` rows ago; lag 0 is the next
+ * to fill. */
 INLINE int slot(int next, int lag, int length) {
     return length == 1 ? 0 : next >= lag ? next - lag : next - lag + length;
 }

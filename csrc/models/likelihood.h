@@ -1,4 +1,4 @@
-/* The likelihoods of GARCH and DCC models, the draws of DCC and the step of k-means, built once per CPU family.
+/* The interface to the models' SIMD loops: GARCH and DCC likelihoods, DCC simulation, and a k-means step.
  *
  * A jet holds a value with its first and second derivatives in k parameters, as the packed lower triangle
  * of a matrix of side k + 1: FP_AT(0, 0) is the value, FP_AT(i, 0) the derivative in parameter i (from 1),
@@ -87,9 +87,10 @@ typedef struct {
 #define FP_DCC_SPACE(size) (6 * FP_JET((size) + 1) + 9 * ((size) + 1))
 #define FP_DRAW_SPACE(n_assets) (4 * FP_JET(n_assets))
 
-/* The passes that give each lane a stretch of the rows, in one precision. `interleave` lays a series out for them,
- * in FP_PADDED doubles that are aligned to 64 bytes. `garch11` takes one job without `outer`, of a model
- * that is FP_IS_GARCH11. Here and below, a pass returns -1 if it was stopped. */
+/* The likelihoods that give each lane a segment of the rows, in one precision. `interleave` lays a series
+ * out for them, in FP_PADDED doubles that are aligned to 64 bytes. `garch11` takes one job without
+ * `outer`, of a model for which FP_IS_GARCH11 holds. Here and below, a function returns -1 if it was
+ * stopped. */
 #define FP_PADDED(n_periods) (((n_periods) + 7) / 8 * 8)
 #define FP_IS_GARCH11(model) \
     ((model).kind != FP_EGARCH && (model).ar + (model).ma == 0 && (model).p == 1 && (model).q == 1 && (model).shapes < 2)
@@ -99,7 +100,8 @@ typedef struct {
     int (*dcc)(const fp_dcc_job *job, double *space, fp_watch *watch);
 } fp_segmented;
 
-/* `garch` takes one job for each lane. `rough` is in single precision, or NULL where that is no faster. */
+/* `garch` takes one job for each lane. `exact` is in double precision. `rough` is in single, or NULL where
+ * that is no faster. */
 typedef struct {
     int simd_width;
     int (*garch)(fp_garch_model model, ptrdiff_t n_periods, const fp_garch_job *jobs, double *space,

@@ -1,4 +1,4 @@
-# The interface of csrc/likelihood.h, and what each of its callers needs.
+# Declares likelihood.h to Cython, with helpers for its callers: interruption, alignment and model orders.
 
 from cpython.exc cimport PyErr_CheckSignals
 

@@ -1,4 +1,4 @@
-"""Series in a standard unit."""
+"""Standardises series to a mean square of 1, before a volatility model is fitted to them."""
 
 cimport numpy as cnp
 from libc.math cimport NAN, hypot, sqrt

@@ -1,4 +1,4 @@
-"""A generalised Pareto distribution for the losses past a threshold.
+"""Fits a generalised Pareto distribution to the losses past a threshold.
 
 With ``rate = xi / beta``, the likelihood is greatest at ``beta = E log(1 + rate * y) / rate`` for the
 excesses y, which leaves a search in one variable (Grimshaw, 1993).
@@ -50,7 +50,7 @@ cdef double ascent(void *context, double place) except? -1.0 nogil:
 
 
 cdef int maximize(Profile *profile) except -1 nogil:
-    """Climbs from the exponential to the first peak. With none above xi = -1, it gives the uniform."""
+    """Searches from the exponential to the first maximum. With none above xi = -1, it gives the uniform."""
     cdef double a, at_a, b = 0.0, at_b = ascent(profile, b)
     cdef double step = 1.0 if at_b > 0.0 else -0.5
     while -30.0 < b < 200.0:

@@ -1,4 +1,4 @@
-"""Deviations from the mean, and the first four moments."""
+"""Measures of dispersion, such as variance and mean absolute deviation, and the first four moments."""
 
 from libc.math cimport fabs, sqrt
 
@@ -6,7 +6,7 @@ from fastport._kernels.statistic cimport ReturnSeries, Statistic, mass
 
 
 cdef inline double total(const ReturnSeries *job, const double *terms) noexcept nogil:
-    """The expectation of a value per row, in separate sums that the compiler keeps in vector lanes."""
+    """The expectation of a value per row, in separate sums that the compiler keeps in a SIMD register."""
     cdef double[4] sums = [0.0, 0.0, 0.0, 0.0]
     cdef Py_ssize_t i, k
     if job.masses != NULL:

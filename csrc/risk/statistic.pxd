@@ -1,7 +1,9 @@
+# Declares the base class of statistics of a return series, and a root finder. See statistic.pyx.
+
 from libc.math cimport fabs
 
 
-cdef struct ReturnSeries:  # one series
+cdef struct ReturnSeries:  # with its working memory
     const double *returns
     const double *masses  # NULL if they are equal
     Py_ssize_t n
@@ -29,7 +31,7 @@ cdef inline double root(Function f, void *context, double a, double at_a, double
     cdef int step
     for step in range(200):
         x = b - at_b * (b - a) / (at_b - at_a)
-        if step % 8 == 7 or not min(a, b) <= x <= max(a, b):  # a flat stretch can stall the chord
+        if step % 8 == 7 or not min(a, b) <= x <= max(a, b):  # a flat interval can stall the chord
             x = 0.5 * (a + b)
         at_x = f(context, x)
         if at_x == 0.0 or fabs(b - a) < 1e-12 or (fabs(x - b) < 1e-12 and fabs(at_x) < 1e-12):

@@ -1,6 +1,7 @@
-"""Figures of a series of returns, for many series or many portfolios in one call.
+"""The base class of statistics of a return series, computed for many series or portfolios in one call.
 
-Returns are finite. `masses` are positive and sum to one, or are None for equal ones.
+Returns are finite. `masses` are the rows' probabilities: they are positive and sum to one, or are None for
+equal ones.
 """
 
 cimport numpy as cnp

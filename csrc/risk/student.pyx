@@ -14,7 +14,7 @@ cdef struct LocationScale:
 
 
 cdef int settle(LocationScale *fit, double nu) except -1 nogil:
-    """Newton's steps near the peak, and those of EM, which always climb, elsewhere."""
+    """Newton's steps near the maximum, and elsewhere those of EM, which never lower the likelihood."""
     cdef ReturnSeries *job = fit.job
     cdef double z, r, w, weight, pull, stretch, a, b, c, determinant, shift, growth, inverse
     cdef Py_ssize_t i
@@ -67,7 +67,7 @@ cdef double ascent(void *context, double log_nu) except? -1.0 nogil:
 
 
 cdef class Student(Statistic):
-    """Location, scale, and nu between its bounds. All are NaN if ties leave the likelihood without a peak."""
+    """Location, scale, and nu between its bounds. All are NaN if ties leave the likelihood unbounded."""
 
     cdef double least, most
 

@@ -1,3 +1,5 @@
+# Declares historical VaR and CVaR, and their derivatives, for other kernels. See tail.pyx.
+
 from fastport._kernels.statistic cimport Statistic
 
 

@@ -1,4 +1,4 @@
-/* Loops with lanes along arrays of n values. Lanes past the last value hold 0. */
+/* Macros for SIMD loops over arrays of n values. In the last vector, a lane past the end holds 0. */
 #include <string.h>
 
 INLINE vec some(const double *values, ptrdiff_t count) {

@@ -1,4 +1,6 @@
-/* Passes whose recursions are linear cut their rows into one stretch per lane. Included by each lanes_*.c. */
+/* Helpers that vectorise a linear recursion over time. Included by each simd_*.c.
+ *
+ * The series is cut into consecutive segments, one for each lane, and all the segments advance together. */
 
 #define HALF_LOG_TWO_PI 0.91893853320467274178
 #ifdef __GNUC__
@@ -9,7 +11,7 @@
 
 INLINE ptrdiff_t steps_of(ptrdiff_t n_periods) { return (n_periods + SIMD_WIDTH - 1) / SIMD_WIDTH; }
 
-/* 1 in each lane whose stretch has a row at this step, and 0 in the rest. */
+/* 1 in each lane whose segment has a row at this step, and 0 in the rest. */
 INLINE vec counted(ptrdiff_t n_periods, ptrdiff_t step) {
     vec counts = all(1.0);
     for (int l = SIMD_WIDTH - 1; l > 0 && l * steps_of(n_periods) + step >= n_periods; l--)
@@ -17,7 +19,7 @@ INLINE vec counted(ptrdiff_t n_periods, ptrdiff_t step) {
     return counts;
 }
 
-/* How many of a stretch's last rows leave a trace, when each step multiplies the past by `decay`. */
+/* How many of a segment's last rows still affect its end, when each step multiplies the past by `decay`. */
 INLINE ptrdiff_t remembered(double decay, ptrdiff_t steps) {
     const double rows = 3.0 + (sizeof(real) == sizeof(float) ? -20.0 : -50.0) / log(decay);
     return SIMD_WIDTH == 1 ? 0 : rows >= 3.0 && rows < (double)steps ? (ptrdiff_t)rows : steps;

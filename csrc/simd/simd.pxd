@@ -1,3 +1,5 @@
+# Declares `vector`: the table of inner loops for the SIMD instruction set that was chosen at import.
+
 from fastport._kernels.likelihood cimport fp_likelihoods
 
 cdef extern from "backtest/ledger.h" nogil:

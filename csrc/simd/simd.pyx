@@ -1,4 +1,4 @@
-"""Chooses the vector path once, at import. ``FASTPORT_SIMD`` forces one."""
+"""Chooses the SIMD instruction set (the path) once, at import. ``FASTPORT_SIMD`` forces one."""
 
 import os
 

@@ -1,4 +1,4 @@
-/* The likelihoods, the books and the kinks on AVX2, four lanes wide. */
+/* Compiles the *_simd.h headers for AVX2, with four doubles to a vector. See simd_plain.c. */
 #include "backtest/ledger.h"
 #include "models/likelihood.h"
 #include "solvers/piecewise_linear.h"

@@ -1,4 +1,4 @@
-/* The rough passes on AVX2: single precision, eight lanes wide. */
+/* Compiles the GARCH(1,1) and DCC likelihoods for AVX2 in single precision, with eight floats to a vector. */
 #include "models/likelihood.h"
 
 #if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
@@ -24,7 +24,7 @@ INLINE vec pushed(vec first, vec x) {
     return _mm256_blend_ps(_mm256_permutevar8x32_ps(x, _mm256_setr_epi32(0, 0, 1, 2, 3, 4, 5, 6)), first, 1);
 }
 
-/* As in lanes_avx2.c. */
+/* As in simd_avx2.c. */
 INLINE vec logarithm(vec x) {
     const bits one = (bits)all(1.0), field = ((bits)x + (one - (bits)all(0x1.6a09e6p-1))) >> 23;
     const vec k = (vec)(field | (bits)all(0x1p23)) - all(0x1p23 + 127.0);

@@ -1,4 +1,8 @@
-/* The likelihoods, the books and the kinks in plain C, one lane wide. */
+/* Compiles the *_simd.h headers as scalar C, for any CPU.
+ *
+ * Those headers are written against the type `vec` and the few operations on it that each simd_*.c
+ * defines. `all` broadcasts a number, `mad` is a * b + c, and `if_below` is a < b ? yes : no, in each
+ * lane. */
 #include <math.h>
 
 #include "backtest/ledger.h"
@@ -25,7 +29,7 @@ INLINE vec greater(vec a, vec b) { return a > b ? a : b; }
 INLINE vec root(vec x) { return sqrt(x); }
 INLINE vec logarithm(vec x) { return log(x); }
 INLINE vec exponential(vec x) { return exp(x); }
-INLINE vec pushed(vec first, vec x) { return (void)x, first; } /* x moves up a lane, behind `first` */
+INLINE vec pushed(vec first, vec x) { return (void)x, first; } /* x shifted up a lane; `first` in lane 0 */
 INLINE vec gather(const double *const rows[SIMD_WIDTH], ptrdiff_t t) { return rows[0][t]; }
 
 #include "simd/loops.h"

@@ -1,3 +1,4 @@
+/* The dense loops of vector.h, in plain C and in AVX2, and the detection of the CPU's features. */
 #include "simd/vector.h"
 
 #include <math.h>
@@ -57,7 +58,7 @@ static void outer_plain(double *__restrict rows, ptrdiff_t stride, ptrdiff_t m, 
 }
 
 static int within_plain(const double *values, ptrdiff_t n, double low, double high) {
-    double outside[8] = {0.0}; /* separate counts, which the compiler keeps in vector lanes */
+    double outside[8] = {0.0}; /* separate counts, which the compiler keeps in SIMD registers */
     ptrdiff_t i = 0;
     for (; i + 8 <= n; i += 8)
         for (int k = 0; k < 8; k++) outside[k] += (values[i + k] >= low) & (values[i + k] <= high) ? 0.0 : 1.0;
@@ -244,7 +245,7 @@ FP_AVX2 static int within_avx2(const double *values, ptrdiff_t n, double low, do
 
 FP_AVX2 static ptrdiff_t at_most_avx2(const double *values, ptrdiff_t n, double limit, double *out) {
 #define SHUFFLE(a, b, c, d) {2 * a, 2 * a + 1, 2 * b, 2 * b + 1, 2 * c, 2 * c + 1, 2 * d, 2 * d + 1}
-    /* For each mask, the shuffle that brings its lanes to the front, and their number. */
+    /* For each mask, the shuffle that moves the selected values to the start, and their number. */
     static const int shuffles[16][8] = {
         SHUFFLE(0, 0, 0, 0), SHUFFLE(0, 0, 0, 0), SHUFFLE(1, 0, 0, 0), SHUFFLE(0, 1, 0, 0),
         SHUFFLE(2, 0, 0, 0), SHUFFLE(0, 2, 0, 0), SHUFFLE(1, 2, 0, 0), SHUFFLE(0, 1, 2, 0),

@@ -1,4 +1,5 @@
-/* The dense inner loops of every kernel, built once per CPU family.
+/* The table of inner loops that every kernel calls. There is one for each SIMD instruction set.
+ *
  * `rows` holds m rows of n values each, `stride` values apart. Outputs never overlap inputs. */
 #ifndef FASTPORT_VECTOR_H
 #define FASTPORT_VECTOR_H

@@ -2,12 +2,12 @@
 
 With H the Hessian plus a tiny diagonal, it keeps
 
-    free        directions that hold every active bound and limit, with ``free H free' = I``
-    releasing   for each active limit, a direction that moves it by one and holds the others
+    free        directions that hold every active bound and linear constraint, with ``free H free' = I``
+    releasing   for each active linear constraint, a direction that moves it by one and holds the others
 
-so a Newton step is ``-free' free g``, and each change of the active set is a rank-one update. Work per
-step grows with the variables off their bounds, not with n squared. The diagonal makes a singular Hessian
-safe. Steps use the true gradient, so repeating them removes its effect from the answer.
+so a Newton step is ``-free' free g``, and each change of the active set is a rank-one update. Work per step
+grows with the variables off their bounds, not with n squared. The diagonal makes a singular Hessian safe.
+Steps use the true gradient, so repeating them removes its effect from the answer.
 """
 
 import numpy as np
@@ -30,8 +30,8 @@ cdef int MOST_REPEATS = 8
 cdef class ActiveSet:
     """Memory for programs of one shape; the only state between solves is the caller's start.
 
-    Constraints are numbered variables first, then limits. `side` is -1 on the lower end, 1 on the upper,
-    and 0 when inactive.
+    The variables' bounds are numbered first, then the linear constraints. `side` is -1 on the lower end, 1 on
+    the upper, and 0 when inactive.
     """
 
     cdef View view
@@ -202,7 +202,7 @@ cdef class ActiveSet:
         return 0
 
     cdef void settle(self) noexcept nogil:
-        """Put x back on the active limits, against rounding, and recompute the gradient."""
+        """Put x back on the active constraints, against rounding, and recompute the gradient."""
         cdef Py_ssize_t n = self.n, k
         for k in range(self.n_active):
             self.rates[k] = self.end(self.active[k], self.side[self.active[k]]) - self.value(self.active[k], self.x)
@@ -234,7 +234,7 @@ cdef class ActiveSet:
         return blocking < 0 or not self.hold(blocking, blocked_side)
 
     cdef Py_ssize_t price(self, bint *stationary) noexcept nogil:
-        """Compute the multipliers. Returns the constraint that most wants to be released, or -1."""
+        """Compute the multipliers. Returns the constraint whose multiplier is most wrong in sign, or -1."""
         cdef Py_ssize_t n = self.n, i, k, best = -1
         cdef double *reduced = self.dual
         cdef double spread = 0.0, pull = largest(self.view.linear, n), unsettled = 0.0, most = 0.0, excess, slack
@@ -251,7 +251,7 @@ cdef class ActiveSet:
                 unsettled = max(unsettled, fabs(reduced[i]))
         stationary[0] = True
         for i in range(n + self.n_constraints):
-            # Relative to the terms that were summed, so that a calm asset among wild ones is priced as well.
+            # Relative to the terms that were summed, so that an asset of low variance is tested as closely.
             slack = DUAL_SLACK * (pull + spread * (self.root[i] if i < n else spread)) + 1e-24
             if self.side[i] == 0.0:
                 stationary[0] &= fabs(self.dual[i]) <= slack
@@ -262,7 +262,7 @@ cdef class ActiveSet:
         return best
 
     cdef int release_more(self, Py_ssize_t count, double least) except -1 nogil:
-        """Release up to `count` more bounds, of those that `price` found to pull by more than `least`."""
+        """Release up to `count` more bounds, of those whose multiplier has the wrong sign by over `least`."""
         cdef Py_ssize_t n = self.n, i
         for i in range(n):
             if count > 0 and self.side[i] * self.dual[i] > least and self.end(i, -1.0) < self.end(i, 1.0):
@@ -301,7 +301,7 @@ cdef class ActiveSet:
         return 0
 
     def solve(self, View view not None, start):
-        """Return the last x and the multipliers of the limits and kinks, or None if `start` is not feasible."""
+        """Return the last x and the multipliers, like `Simplex.solve`, or None if `start` is infeasible."""
         if (view.n, view.n_limits, view.n_kinks) != (self.n, self.n_constraints, 0) or view.quadratic == NULL:
             raise ValueError("the program must be quadratic, without kinks, and keep its shape")
         cdef Py_ssize_t n = self.n, j

@@ -1,8 +1,12 @@
-"""A primal-dual interior-point method on `Multifrontal`: Mehrotra's predictor and corrector, and Gondzio's.
+"""A primal-dual interior-point method for programs on a scenario tree.
 
-It minimises ``cost @ x`` plus curves, where the first rows equal their levels and the rest are at most theirs.
+It takes Mehrotra's predictor-corrector steps with Gondzio's centrality corrector, and `Multifrontal` solves
+the KKT systems. It minimises ``cost @ x`` plus convex functions of single variables (curves). The first rows
+are equal to their right-hand sides, `levels`, and the rest are at most theirs.
+
 Slack times multiplier is steered to ``mu * mass``, so that an unlikely node is solved as closely as the root.
-Residuals shrink with mu and no faster, which keeps the multipliers bounded where limits leave no interior.
+Residuals shrink with mu and no faster, which keeps the multipliers bounded where the constraints leave no
+interior.
 """
 
 from libc.math cimport INFINITY, exp, fabs, isnan, log, pow
@@ -14,12 +18,12 @@ from fastport._kernels.multifrontal cimport Multifrontal, arithmetic, fp_multifr
 from fastport._kernels.program cimport doubles
 from fastport._kernels.simd cimport vector
 
-cdef double INSIDE = 0.9999  # how much of the way to a limit a step goes
+cdef double INSIDE = 0.9999  # how much of the way to the boundary a step goes
 cdef double ROUGH = 1e-5  # an error above which rounding does not show in the residuals
 cdef double BEND = 1.5  # the most that a step may raise the logarithm of a curve's second derivative
 
 
-cdef struct Reach:  # how much of a step to take
+cdef struct Reach:  # the primal and dual step lengths
     double primal, dual
 
 

@@ -1,3 +1,5 @@
+# Declares the basis of the simplex method. See basis.pyx.
+
 cdef class Basis:
     cdef object memory
     cdef Py_ssize_t n, updates

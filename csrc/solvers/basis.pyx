@@ -1,4 +1,4 @@
-"""The simplex basis: n rows and their explicit inverse, under rank-one updates."""
+"""The basis of the simplex method: n rows and their explicit inverse, kept by rank-one updates."""
 
 from libc.string cimport memcpy, memset
 

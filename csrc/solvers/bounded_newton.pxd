@@ -1,3 +1,5 @@
+# Declares the state and the steps of Newton's method within bounds. See bounded_newton.pyx.
+
 cdef enum:
     RUNNING, CONVERGED, STUCK
 
@@ -9,13 +11,13 @@ cdef struct NewtonState:
     const double *weights
     double tolerance
     Py_ssize_t kinked  # how many leading parameters the function has kinks in
-    Py_ssize_t held    # how many are held, after a kink stopped the climb
-    Py_ssize_t decay   # the place of a lone beta, or 0 for none: see `warp`
-    Py_ssize_t fed, n_fed  # the run of parameters whose sum it accumulates
+    Py_ssize_t held    # how many of them are held fixed, after a kink stopped the search
+    Py_ssize_t decay   # the index of beta if there is exactly one, or else 0: see `warp`
+    Py_ssize_t fed, n_fed  # the range of parameters whose terms beta's recursion accumulates
     double span        # CAP less beta, if the step is in warped coordinates; else 0
     double *trial      # the point to evaluate next; at the end, the answer
     double *point      # the best point evaluated
-    double *jet        # the function there
+    double *jet        # the value, gradient and Hessian there
     double *step
     double length, slope, gain, value
     int status, passes

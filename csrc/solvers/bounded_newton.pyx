@@ -1,6 +1,7 @@
-"""Newton's method for a maximum, within bounds and under a cap on persistence, ``weights @ x``.
+"""Newton's method for a maximum, within bounds and under a cap on the persistence, ``weights @ x``.
 
-The caller evaluates `trial` and hands the jet to `advance`, so that many climbs can share one pass.
+The caller evaluates the function at `trial`, and passes `advance` its jet: the value, gradient and Hessian,
+packed as in likelihood.h. With this reverse communication, many runs can share one pass over the data.
 """
 
 cimport numpy as cnp
@@ -17,7 +18,7 @@ cnp.import_array()
 cdef double CAP = 1.0 - 1e-9
 cdef int MOST_PASSES = 300
 cdef double FLAT = 1e-9  # the least curvature that is trusted, where the diagonal is 1
-cdef double LEAST_SPAN = 5e-4  # nearer than this to 1, a warped beta would never arrive
+cdef double LEAST_SPAN = 5e-4  # nearer than this to 1, beta is not warped: it would never reach the cap
 MOST_PERSISTENCE = CAP
 
 
@@ -147,7 +148,7 @@ cdef inline double floor(const NewtonState *state, Py_ssize_t i) noexcept nogil:
 cdef void warp(NewtonState *state, double *gradient, double *curvature) noexcept nogil:
     """Change to coordinates in which the likelihood is nearly quadratic.
 
-    A step t in beta's place multiplies ``CAP - beta`` and the parameters that feed it, above their
+    A step t in beta's coordinate multiplies ``CAP - beta`` and the parameters that feed it, above their
     floors, by ``exp(-t)``. That changes the recursion's memory and keeps its level, so it follows the
     likelihood's curved ridge.
     """
@@ -170,8 +171,8 @@ cdef void warp(NewtonState *state, double *gradient, double *curvature) noexcept
 cdef void plan(NewtonState *state, double *scratch) noexcept nogil:
     """Find the step from `point`.
 
-    The weighted parameters and the slack under the cap are not negative, and have a fixed sum. The largest
-    is far from its bound, so it is made to depend on the rest; every other limit is then a plain bound.
+    The weighted parameters and the slack under the cap are not negative, and have a fixed sum. The largest is
+    far from its bound, so it is made to depend on the rest; every other constraint is then a plain bound.
     """
     cdef Py_ssize_t k = state.k, i, j, pivot = -1
     cdef const double *x = state.point
@@ -283,7 +284,7 @@ cdef bint advance(NewtonState *state, const double *jet, double *scratch) noexce
         state.length *= min(max(0.5 * expected / (expected - rise), 0.1), 0.5) if rise > -INFINITY else 0.3
         aim(state)
     elif state.held < state.kinked and rise > -INFINITY:
-        state.held = state.kinked  # the top of a ridge: finish in the smooth parameters
+        state.held = state.kinked  # stopped at a kink: finish in the smooth parameters
     else:
         finish(state, CONVERGED if state.gain < 100.0 * state.tolerance else STUCK)
         return False
@@ -304,7 +305,7 @@ cdef bint advance(NewtonState *state, const double *jet, double *scratch) noexce
 
 
 cdef class BoundedNewton:
-    """One climb, driven from Python, so that its steps can be tested without a likelihood."""
+    """One maximisation, driven from Python, so that its steps can be tested without a likelihood."""
 
     cdef NewtonState state
     cdef object arrays, memory

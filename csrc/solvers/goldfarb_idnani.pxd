@@ -1,3 +1,5 @@
+# Declares the Goldfarb-Idnani solver of small dense quadratic programs. See goldfarb_idnani.pyx.
+
 cdef struct GoldfarbIdnani:
     # Minimise gradient's + s'Bs / 2, with low <= s <= high and rows @ s + levels >= 0; the first rows = 0.
     Py_ssize_t n, m, n_equal, work
@@ -6,7 +8,7 @@ cdef struct GoldfarbIdnani:
     double *levels
     double *low
     double *high
-    double *inverse  # any n x n matrix J with J'J = B^-1; it is turned, and keeps that property
+    double *inverse  # any n x n matrix J with J'J = B^-1; rotations and reflections keep that property
     double *step     # out
     double *prices   # out: the multipliers of the rows, the lower bounds and the upper bounds
     Py_ssize_t count  # of the active constraints

@@ -1,7 +1,9 @@
-"""A small dense quadratic program, by the dual active-set method of Goldfarb and Idnani.
+"""Solves a small dense quadratic program, by the dual active-set method of Goldfarb and Idnani.
 
-It starts from the unconstrained minimum, and adds the most broken constraint until none is. The first `count`
-rows of `inverse` meet the active normals in `triangle`, a column to a row of it; the others are orthogonal to them.
+It starts from the unconstrained minimum, and adds the most violated constraint until none is violated. The
+products of the first `count` rows of `inverse` with the active constraints' normals form the triangular
+factor R, whose columns are the rows of `triangle`. The other rows of `inverse` are orthogonal to those
+normals.
 """
 
 from libc.math cimport INFINITY, copysign, fabs, hypot, sqrt
@@ -13,7 +15,7 @@ from fastport._kernels.simd cimport dot, vector
 cdef enum:
     IDLE, ACTIVE, IMPLIED
 
-cdef double HOLDS = 1e-14  # a constraint that is broken by less
+cdef double HOLDS = 1e-14  # a constraint that is violated by less counts as met
 cdef double ROUNDING = 1e-10  # the same, for one that the active ones determine
 cdef double DEPENDENT = 1e-22  # the share of a normal's square that lies outside theirs
 
@@ -40,7 +42,7 @@ cdef inline double slack(const GoldfarbIdnani *program, Py_ssize_t j) noexcept n
 
 
 cdef void turn(GoldfarbIdnani *program, Py_ssize_t j) noexcept nogil:
-    """The constraint's normal, through `inverse`."""
+    """Set `turned` to `inverse` times the constraint's normal."""
     cdef Py_ssize_t n = program.n, column = j - program.m, i
     if column < 0:
         vector.dots(program.inverse, n, n, n, program.rows + j * n, program.turned)
@@ -49,7 +51,10 @@ cdef void turn(GoldfarbIdnani *program, Py_ssize_t j) noexcept nogil:
 
 
 cdef void add(GoldfarbIdnani *program, Py_ssize_t j, double square) noexcept nogil:
-    """Reflect the free rows so that only the first meets the normal. `square` is that of its part in them."""
+    """Activate a constraint by a Householder reflection of the inactive rows of `inverse`.
+
+    Only the first of them then has a product with the normal. `square` is the squared norm of those products.
+    """
     cdef Py_ssize_t n = program.n, q = program.count, i
     cdef double *turned = program.turned
     cdef double *rest = program.inverse + q * n

@@ -1,4 +1,4 @@
-# The simplex's long step: the minimum of a convex, piecewise linear function along a ray.
+# The long-step ratio test of the simplex method: it minimises a convex, piecewise linear function on a ray.
 
 from libc.math cimport fabs
 
@@ -44,7 +44,7 @@ cdef inline Py_ssize_t search(const double *residual, const double *rate, const 
         if side[i] * (residual[i] + reach * rate[i]) >= 0.0 or not -side[i] * rate[i] > least_rate:
             continue
         item.step = max(0.0, -residual[i] / rate[i])
-        item.rise = min(jump[i] * fabs(rate[i]), 2.0 * descent)  # a hard limit's is infinite
+        item.rise = min(jump[i] * fabs(rate[i]), 2.0 * descent)  # a constraint's is infinite
         item.position = i
         if item.step >= reach:
             continue

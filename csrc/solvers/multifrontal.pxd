@@ -1,3 +1,5 @@
+# Declares the multifrontal KKT solver, and the interior-point loops of multifrontal.h. See multifrontal.pyx.
+
 from fastport._kernels.symbolic cimport fp_system
 
 cdef extern from "solvers/multifrontal.h" nogil:

@@ -1,14 +1,17 @@
-"""The Newton system of a program on a tree, factored node by node from the leaves (a multifrontal method).
+"""Factors and solves the KKT system of a program on a scenario tree, by the multifrontal method.
 
     [ diag(curvature)   J'              ] [x]   [first ]
     [ J                 -diag(softness) ] [z] = [second]
 
-Each variable has a home node, and a row joins variables of one line of descent. The first `n_kept` rows keep
-their multipliers as unknowns, with homes of their own: equalities, and rows that span a subtree. The others
-are condensed into J'J / softness. A lone variable is one of which no condensed row holds two. It is
+Each variable belongs to a node, its home, and a row of J joins only variables on one path from the root.
+Nodes are eliminated from the leaves up, each in a dense frontal matrix (a front).
+
+The first `n_kept` rows keep their multipliers as unknowns, with homes of their own: equalities, and rows that
+span a subtree. The others are condensed: their multipliers are eliminated, which adds J'J / softness to the
+Hessian. A variable may be marked as lone if no condensed row holds it with another such variable. It is then
 eliminated by itself, so that a front has only a node's holdings and its parent's.
 
-symbolic.pyx lays the fronts out, and fronts_*.h has their arithmetic.
+symbolic.pyx does the symbolic analysis, and multifrontal_*.h has the numerical work.
 """
 
 from libc.math cimport INFINITY, fabs
@@ -57,7 +60,7 @@ cdef class Multifrontal:
         self.errors = &errors[0]
 
     cdef int decompose(self) except -1 nogil:
-        """With the system's curvature and stiffness."""
+        """Factor the system, with the curvature and stiffness that it holds."""
         cdef const fp_multifrontal *path = arithmetic()
         cdef fp_front *front
         cdef Py_ssize_t node

@@ -1,4 +1,4 @@
-/* The arithmetic of fronts on AVX2. */
+/* Compiles the multifrontal routines for AVX2. */
 #include "solvers/multifrontal.h"
 
 #ifdef FP_MULTIFRONTAL_AVX2

@@ -1,4 +1,4 @@
-/* The small dense loops of a front. A length called `whole` is a multiple of 4. */
+/* Small dense matrix loops for the multifrontal method. A length called `whole` is a multiple of 4. */
 #include <math.h>
 #include <string.h>
 
@@ -71,12 +71,14 @@ INLINE void dots(const double *rows, ptrdiff_t count, ptrdiff_t whole, const dou
     }
 }
 
-/* A front's spokes are stored in rows: the inverse of their diagonal, which is 0 for one that is deferred; their
- * links to their mates, which are the first places; what a sweep leaves for its way back; and their links to each
- * further place of the matrix, and then to each wide row. */
+/* The rows of a front's `packed`, which has a column for each variable of the diagonal block. They hold:
+ * the inverse of the diagonal, or 0 for a deferred pivot; the entry that couples variable i to position i;
+ * what forward substitution saves for back substitution; and the entries for each further position of the
+ * matrix, and then for each wide row. */
 enum { INVERSES, COUPLINGS, SAVED, DENSE };
 
-/* The place of row DENSE + r. Deferred spokes follow the matrix's own places, and the wide rows follow them. */
+/* The position of row DENSE + r. Deferred pivots follow the matrix's own unknowns, and wide rows follow
+ * them. */
 INLINE ptrdiff_t dense_position(const fp_front *front, ptrdiff_t r) {
     return front->n_diagonal + r + (front->n_diagonal + r >= front->held ? front->n_deferred : 0);
 }

@@ -1,7 +1,10 @@
-/* The factorisation of one front. Its lower triangle is eliminated from the last place down to its border. */
+/* Assembles and factors one frontal matrix.
+ *
+ * Its lower triangle is eliminated from the last position down to the border, which holds the unknowns of
+ * its ancestors. */
 
-#define LIFT 1e-15 /* of a diagonal, to outweigh the rounding of its elimination */
-#define FIRM 1e-8  /* a spoke's least diagonal, as a share of what it meets: digits that going first may lose */
+#define LIFT 1e-15 /* regularisation, as a share of a diagonal entry, to outweigh rounding */
+#define FIRM 1e-8  /* the least pivot in the diagonal block, relative to the entries around it */
 
 /* One front is open at each depth. */
 TARGET static double *opened(fp_system *s, ptrdiff_t node) {
@@ -42,8 +45,9 @@ TARGET static void flush(fp_system *s, double *matrix) {
     s->waiting = s->high = 0, s->low = s->stride;
 }
 
-/* What a group's rows leave is their weighted scatter, which Welford's update finds without cancelling. Each row
- * moves the mean by its `share`, and adds the square of its distance from it, `weight` times. */
+/* Eliminating a group's lone variable leaves the weighted scatter of its rows, which Welford's update
+ * finds without cancellation. Each row moves the mean by its `share`, and adds the square of its distance
+ * from it, `weight` times. */
 INLINE void add_short(fp_system *s, const fp_front *front, double *matrix, const fp_run *run,
                       const double *restrict slopes, const double *share, const double *weight) {
     const fp_link *near = s->links + run->links + run->n_kept;
@@ -142,8 +146,9 @@ TARGET static void assemble(fp_system *s, const fp_front *front, double *matrix)
     EACH(i, front->size - front->n_diagonal) matrix[i * (s->stride + 1)] *= 1.0 + LIFT;
 }
 
-/* At the last stage, holdings meet each other only in a few wide rows. Each of those gets a multiplier, and the
- * holdings go first, at the cost of a diagonal. One that is too soft for that is deferred to the matrix. */
+/* Eliminates the diagonal block. At the last stage, holdings are coupled to each other by a few wide rows
+ * only. Each of those gets a multiplier, so that the holdings' block is diagonal and can go first. A pivot
+ * that is too small for that is deferred to the dense matrix. */
 TARGET static void eliminate_diagonal(fp_system *s, fp_front *front, double *matrix) {
     const ptrdiff_t count = front->n_diagonal, whole = padded(count), held = front->held, stride = s->stride;
     const ptrdiff_t n_dense = held - count, n_wide = s->waiting;
@@ -187,11 +192,11 @@ TARGET static void eliminate_diagonal(fp_system *s, fp_front *front, double *mat
     s->next += (DENSE + n_dense + n_wide) * whole;
 }
 
-/* Pivot k's row, as the earlier pivots leave it, is row k of `reduced`; over the pivot, it is row k of the factor.
- * Both are 0 at the places that are gone, where `alive` is 0. */
+/* Pivot k's row, as the earlier pivots leave it, is row k of `reduced`; over the pivot, it is row k of the
+ * factor. Both are 0 at the positions that are eliminated, where `alive` is 0. */
 INLINE double *alive_of(const fp_system *s) { return s->lines + 2 * s->stride; }
 
-/* Eliminate the places from `high` down to `low`, four at a time. Their pivots have this sign. */
+/* Eliminate the positions from `high` down to `low`, four at a time. Their pivots have this sign. */
 TARGET static void eliminate(fp_system *s, fp_front *front, const double *matrix, ptrdiff_t low, ptrdiff_t high,
                              double sign) {
     const ptrdiff_t stride = s->stride;
@@ -205,7 +210,7 @@ TARGET static void eliminate(fp_system *s, fp_front *front, const double *matrix
             const double *restrict row = block + (i - first) * stride;
             const int waits = alive[i] != 0.0;
             alive[i] = 0.0;
-            /* A pivot that is all rounding holds its unknown still. */
+            /* A pivot that is only rounding error is skipped, so its unknown's step is 0. */
             if (!waits || !(sign * row[i] > 1e-17 * fabs(matrix[i * stride + i]) + 1e-200)) continue;
             double *restrict reduced = s->reduced + front->n_pivots * stride;
             double *restrict factor = front->factor + front->n_pivots * front->stride;
@@ -221,7 +226,7 @@ TARGET static void eliminate(fp_system *s, fp_front *front, const double *matrix
     }
 }
 
-/* Column i of the first `size` places, as the pivots so far leave it. */
+/* Column i of the first `size` positions, as the pivots so far leave it. */
 INLINE void column(const fp_system *s, const fp_front *front, const double *matrix, ptrdiff_t size, ptrdiff_t i,
                    double *restrict out) {
     const double *restrict alive = alive_of(s);
@@ -235,8 +240,9 @@ INLINE void column(const fp_system *s, const fp_front *front, const double *matr
     }
 }
 
-/* Eliminate each multiplier, the firmest first, with the softest variable of its row. That substitutes for the
- * variable, which is stable however the stiffnesses differ. */
+/* Eliminates each multiplier, the one of smallest diagonal first, in a 2 x 2 pivot with the variable of
+ * its row that has the least curvature for its coefficient. That substitutes for the variable, which is
+ * stable however much the diagonal entries differ. */
 TARGET static void pair_off(fp_system *s, fp_front *front, const double *matrix, ptrdiff_t size, double *diagonal) {
     const ptrdiff_t stride = s->stride, whole = padded(size), duals = front->duals, held = front->held;
     double *alive = alive_of(s);
@@ -281,7 +287,7 @@ TARGET static void pair_off(fp_system *s, fp_front *front, const double *matrix,
     }
 }
 
-/* What is left of the border's block is added to the parent's front. */
+/* Factors a node's front, and adds the Schur complement on its border to the parent's (extend-add). */
 TARGET static void factor(fp_system *s, ptrdiff_t node) {
     fp_front *front = s->front_of + node;
     const ptrdiff_t stride = s->stride, border = front->border;

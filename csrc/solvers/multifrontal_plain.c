@@ -1,4 +1,5 @@
-/* The arithmetic of fronts on the baseline, whose vectors are two lanes wide where the compiler has them. */
+/* Compiles the multifrontal routines for any CPU, with two doubles to a vector where the compiler has
+ * them. */
 #include "solvers/multifrontal.h"
 
 #define TARGET

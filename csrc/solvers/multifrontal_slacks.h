@@ -1,7 +1,8 @@
-/* The passes of an interior-point step over its inequalities, with slacks s and multipliers z.
+/* The loops of an interior-point step over its inequalities, with slacks s and multipliers z.
  *
- * A step is asked to add z * pull to s * z, so that ds = pull - s * dz / z. Before the substitution, ds holds the
- * pull and dz the right-hand side. Sums and extremes are kept for each place in a block, so that they vectorise. */
+ * A step is asked to add z * pull to s * z, so that ds = pull - s * dz / z. Before the substitution, ds
+ * holds the pull and dz the right-hand side. Sums and extremes are kept for each index in a block, so that
+ * they vectorise. */
 
 #define BLOCK 64
 #define BLOCKS(count) \
@@ -43,7 +44,8 @@ TARGET static void correct(const fp_slacks *p, double *restrict dz, double *rest
     }
 }
 
-/* Gondzio's: the step's own pull, and what brings each product near its aim if it went this far. */
+/* Gondzio's corrector: the step's own pull, plus what would bring each s * z near its target at these step
+ * lengths. */
 TARGET static void centre(const fp_slacks *p, double primal, double dual, const double *restrict dz,
                           const double *restrict ds, double *restrict next_dz, double *restrict next_ds) {
     const double *restrict s = p->s, *restrict z = p->z, *restrict per_z = p->per_z, *restrict masses = p->masses;

@@ -1,4 +1,6 @@
-/* The substitution: up from the leaves, and down again. `t` holds a front's unknowns by their places. */
+/* Solves with the multifrontal factors: forward substitution up from the leaves, then back substitution.
+ *
+ * `t` holds the unknowns of one front, by position. */
 
 /* t += weights @ slopes, for one row of each group of a run. */
 INLINE void spread(const fp_system *s, const fp_run *run, const fp_row *row, const double *restrict weights,

@@ -1,4 +1,6 @@
-/* The solvers' loops over n kinks, built once per CPU family. */
+/* The interface to the solvers' loops over a sum of n piecewise linear functions, each with one kink.
+ *
+ * piecewise_linear_simd.h implements it for each instruction set. */
 #ifndef FASTPORT_PIECEWISE_LINEAR_H
 #define FASTPORT_PIECEWISE_LINEAR_H
 
@@ -17,8 +19,9 @@ typedef struct {
 } fp_kink_terms;
 
 typedef struct {
-    /* Turns products into residuals less the nudges, and sets each slope by its kink's side. A side of 0 is new.
-     * Another changes once the residual is `slack` across. Either sets the kink's mark to 1. */
+    /* Turns products into residuals less the `nudges` (the simplex's perturbations against cycling), and
+     * sets each slope by its kink's side. A side of 0 is new. Another changes once the residual is `slack`
+     * across. Either sets the kink's mark to 1. */
     void (*survey)(ptrdiff_t n, const fp_kink_terms *terms, const double *nudges, double slack, double *residuals,
                    double *sides, double *marks, double *slopes);
     /* Clips the claimed slopes to their range, and gives the duality gap that those leave. */

@@ -1,4 +1,4 @@
-/* The solvers' loops, with lanes along the kinks. */
+/* The loops of piecewise_linear.h, vectorised over the terms. Included by simd_plain.c and simd_avx2.c. */
 #define EACH(series) (series.step ? TAKE(series.values) : all(series.values[0]))
 #define RESIDUAL(products) (TAKE(products) * t.factor + (t.common - EACH(t.offsets)))
 

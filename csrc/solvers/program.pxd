@@ -1,3 +1,6 @@
+# Declares the C view of a linear or quadratic program, and the array helpers of every kernel. See
+# program.pyx.
+
 cimport numpy as cnp
 
 from fastport._kernels.simd cimport fp_kink_terms, fp_series

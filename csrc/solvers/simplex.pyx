@@ -1,15 +1,15 @@
-"""A simplex method for ``min c'x + sum(phi_i(a_i'x - b_i))``, where each phi has one kink at zero.
+"""A simplex method for ``min c'x + sum(phi_i(a_i'x - b_i))``, where each phi is linear but for a kink at 0.
 
 The basis is the n rows that sit at their kink, so it is n by n however many rows there are, and one step
 passes many kinks, as in Barrodale and Roberts' L1 regression. Rows are numbered:
 
     0 .. 2n         bounds: x_j >= lower_j, then -x_j >= -upper_j
-    2n .. n_hard    limits, in the same way; an equality is a pair
-    n_hard ..       kinks
+    2n .. n_hard    linear constraints, in the same way; an equality is a pair
+    n_hard ..       the piecewise linear terms, one for each kink
 
-A bound or limit is a row whose slope is infinite below zero. A slot of the basis may also hold a FREE
-row, of slope zero on both sides, which only pins x until a real row takes its place. That is how a
-solve starts from any point, and how it carries on when a basic row has left a sliding window.
+A bound or constraint is a row whose slope is infinite below zero. A slot of the basis may also hold a FREE
+row, of slope zero on both sides, which only pins x until a real row replaces it. That is how a solve starts
+from any point, and how it carries on when a basic row has left a sliding window.
 """
 
 import numpy as np
@@ -78,7 +78,7 @@ cdef class Simplex:
     cdef double *direction
     cdef double *row
     cdef double *scratch
-    # Per row, bounds and limits included.
+    # Per row, bounds and constraints included.
     cdef double *nudge
     # Per kink.
     cdef double *kink_residual
@@ -86,7 +86,7 @@ cdef class Simplex:
     cdef double *kink_slope
     cdef double *chosen
     cdef ptrdiff_t *member
-    # Per working row: every bound and limit, then the kinks near x, whose coefficients `columns` holds.
+    # Per working row: every bound and constraint, then the kinks near x, whose coefficients `columns` holds.
     cdef double *residual
     cdef double *side
     cdef double *jump
@@ -160,7 +160,7 @@ cdef class Simplex:
         self.add_row(index, 1.0, self.row)
 
     cdef inline double kink_of(self, Py_ssize_t index) noexcept nogil:
-        """The value of ``a'x`` at the row's kink; minus infinity for a limit that is absent."""
+        """The value of ``a'x`` at the row's kink; minus infinity for a constraint that is absent."""
         if index >= self.n_hard:
             return at(self.view.offsets, index - self.n_hard)
         if index < 2 * self.n:
@@ -206,7 +206,7 @@ cdef class Simplex:
                 self.basic[i] = self.basic[i] - shift if self.basic[i] - shift >= self.n_hard else FREE
 
     cdef int adopt(self) except -1 nogil:
-        """Bring the basis into line with the program, whose rows and limits may have changed."""
+        """Bring the basis into line with the program, whose rows and right-hand sides may have changed."""
         cdef Py_ssize_t n = self.n, slot, index
         cdef bint changed = False
         for slot in range(n):
@@ -257,7 +257,7 @@ cdef class Simplex:
     # A fresh look at every row
 
     cdef Py_ssize_t locate(self) except -1 nogil:
-        """Recompute x and the side of each bound and limit. Returns how many are broken."""
+        """Recompute x and the side of each bound and constraint. Returns how many are violated."""
         cdef Py_ssize_t i, broken = 0
         if self.basis.updates > UPDATES_PER_INVERSE or self.basis.solve(self.level, self.x) > INVERSE_ERROR:
             self.invert()
@@ -485,7 +485,7 @@ cdef class Simplex:
                 x[index] = self.view.upper[index]
 
     def solve(self, View view not None, Py_ssize_t shift=0, bint optimise=True):
-        """Return x and the multipliers of the limits and kinks, or None if no optimum was found.
+        """Return x and the multipliers of the constraints and kinks, or None if no optimum was found.
 
         `shift` says how far the kinks have slid since the last call. It affects speed only. The kinks'
         multipliers are overwritten by the next call. Without `optimise`, x is only made feasible.

@@ -1,3 +1,5 @@
+# Declares the base class of smooth functions, which the SQP solver calls. See smooth.pyx.
+
 cdef class Smooth:
     cdef Py_ssize_t n
 

@@ -1,4 +1,7 @@
-"""The functions that a local search meets most, compiled. An object is for one thread at a time."""
+"""Smooth functions with their gradients, for the SQP solver: risk budgets and Cornish-Fisher risk.
+
+An object is for one thread at a time.
+"""
 
 cimport numpy as cnp
 from libc.math cimport M_PI, exp, fabs, log, sqrt

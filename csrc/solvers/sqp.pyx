@@ -1,7 +1,7 @@
-"""Sequential quadratic programming to a local minimum, by the rules of Kraft's SLSQP.
+"""Sequential quadratic programming to a local minimum, following Kraft's SLSQP.
 
 Each step minimises a quadratic model within the linearised constraints, and is shortened until it lowers the
-objective plus a penalty on each breach. The model's curvature is that of damped BFGS.
+merit function: the objective plus a penalty on each violation. The model's Hessian is that of damped BFGS.
 """
 
 cimport numpy as cnp
@@ -17,27 +17,28 @@ from fastport._kernels.smooth cimport Smooth
 
 cnp.import_array()
 
-cdef double ACCURACY = 1e-11  # of the objective, and of the summed breaches
+cdef double ACCURACY = 1e-11  # of the objective, and of the summed violations
 cdef int MOST_RESETS = 5, MOST_TRIALS = 11
-# Where the linearised constraints conflict, a step mends only such a share of each breach.
+# Where the linearised constraints conflict, a step removes only such a share of each violation.
 cdef double[7] SHARES = [1.0, 0.5, 0.2, 0.05, 0.01, 0.001, 0.0]
 
 
 cdef class SQP:
-    """Minimises a program's linear and quadratic terms within its rows, under some further limits.
+    """Minimises a program's linear and quadratic terms under its linear constraints and some smooth ones.
 
-    Each of `curves` is a `Smooth`, its columns, and the column that it must not exceed. For one thread at a time.
+    Each of `curves` is a `Smooth`, its columns, and the column that it must not exceed. For one thread at a
+    time.
     """
 
     cdef View view
     cdef GoldfarbIdnani model
     cdef object arrays
     cdef list functions
-    cdef const Py_ssize_t[::1] columns  # for each curve: how many it has, which, and its limit's
+    cdef const Py_ssize_t[::1] columns  # for each curve: how many it has, which, and its upper bound's
     cdef Py_ssize_t n, m, n_straight
     cdef double value
     cdef double *rows
-    cdef double *levels  # of the straight rows
+    cdef double *levels  # of the linear constraints
     cdef double *rooms  # each constraint's value, which must not be below 0
     cdef double *penalties
     cdef double *gradient
@@ -108,7 +109,7 @@ cdef class SQP:
         return 0.0 if j >= self.model.n_equal and self.rooms[j] >= 0.0 else fabs(self.rooms[j])
 
     cdef double breaches(self, const double *weights) noexcept nogil:
-        """Their sum, by `weights` if there are any."""
+        """The sum of the violations, by `weights` if there are any."""
         cdef double total = 0.0
         cdef Py_ssize_t j
         for j in range(self.m):
@@ -116,7 +117,7 @@ cdef class SQP:
         return total
 
     cdef void lagrangian(self, double *out) noexcept nogil:
-        """Its gradient, at the last step's prices."""
+        """The Lagrangian's gradient, at the last step's multipliers."""
         cdef Py_ssize_t i
         memset(out, 0, self.n * sizeof(double))
         vector.combine(self.rows, self.n, self.m, self.n, self.model.prices, out)
@@ -124,7 +125,7 @@ cdef class SQP:
             out[i] = self.gradient[i] - out[i]
 
     cdef double plan(self, const double *x, const double *lower, const double *upper) except? -2.0 nogil:
-        """Find the step. Returns the share of the breaches that it mends, or -1 if there is none."""
+        """Find the step. Returns the share of the violations that it removes, or -1 if there is none."""
         cdef Py_ssize_t j, tried
         for j in range(self.n):
             self.model.low[j], self.model.high[j] = lower[j] - x[j], upper[j] - x[j]
@@ -207,9 +208,9 @@ cdef class SQP:
         return 0
 
     def descend(self, start, lower, upper, Py_ssize_t most_steps):
-        """Where the steps end, within `lower` and `upper`, and the most that a row or a curve is broken by there.
+        """The last point, within `lower` and `upper`, and the largest violation of a constraint there.
 
-        That is relative to the largest of its variables, if any is above 1.
+        A violation is relative to the largest of the constraint's variables, if any is above 1.
         """
         cdef const double *low = doubles(lower, self.n)
         cdef const double *high = doubles(upper, self.n)

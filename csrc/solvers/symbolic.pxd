@@ -1,3 +1,5 @@
+# Declares the structures of multifrontal.h, and the symbolic analysis that fills them. See symbolic.pyx.
+
 cdef extern from "solvers/multifrontal.h" nogil:
     enum: FP_RUN, FP_SHORT, FP_QUEUE, FP_PAST
 

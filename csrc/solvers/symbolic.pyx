@@ -1,6 +1,8 @@
-"""Where each unknown of a Newton system on a tree sits in the fronts, and which of its rows run alike.
+"""The symbolic analysis of the multifrontal method: which unknowns each frontal matrix has, and in what
+order.
 
-This fills in the `fp_system` of fronts.h, for multifrontal.pyx, which describes the system.
+It also gathers rows of the same pattern into runs, and allocates the factors. It fills in the `fp_system` of
+multifrontal.h, which defines groups and runs. multifrontal.pyx describes the system.
 """
 
 cimport cython
@@ -27,7 +29,7 @@ cdef int ascending(const void *a, const void *b) noexcept nogil:
 @cython.final
 @cython.internal
 cdef class SymbolicAnalysis:
-    """`memory` is the system's, and `passing` is only for finding it."""
+    """`memory` owns the system's arrays, and `passing` owns those that only the analysis needs."""
 
     cdef list memory, passing
     cdef fp_system *system
@@ -42,7 +44,7 @@ cdef class SymbolicAnalysis:
     cdef int *seen
 
     cdef void *take(self, list owner, Py_ssize_t count, size_t size, bint zeros=True) except NULL:
-        """From the start of a cache line."""
+        """Allocate `count` items, aligned to a cache line."""
         cdef unsigned char[::1] block = (np.zeros if zeros else np.empty)(count * size + 64, np.uint8)
         owner.append(block)
         return &block[0] + (-<size_t>&block[0] & 63)
@@ -51,7 +53,7 @@ cdef class SymbolicAnalysis:
         return <double *>self.take(self.memory, count, sizeof(double))
 
     cdef int *ints(self, Py_ssize_t count) except NULL:
-        """Passing ones, which are -1."""
+        """A temporary array, filled with -1."""
         return <int *>memset(self.take(self.passing, count, sizeof(int), False), 255, count * sizeof(int))
 
     cdef Groups grouped(self, const int *keys, Py_ssize_t count, Py_ssize_t n_groups) except *:
@@ -117,7 +119,7 @@ cdef class SymbolicAnalysis:
         return 0
 
     cdef inline Py_ssize_t note(self, Py_ssize_t node, Py_ssize_t j, long long *keys, Py_ssize_t count) noexcept:
-        """Add an unknown to a front's, under a key that sorts them into their places."""
+        """Add an unknown to a front's, under a key that sorts them into their positions."""
         cdef long long part
         if self.seen[j] == node or (j < self.n and self.kinds[j] == LONE):
             return count
@@ -194,7 +196,7 @@ cdef class SymbolicAnalysis:
             self.position[self.system.members[front.first + i]] = i
 
     cdef bint breaks(self, fp_front *front, Py_ssize_t at) noexcept:
-        """Whether this place may be stored apart from the one before it: the first spoke, or what follows the mates."""
+        """Whether storage may break here: at the diagonal block, or after the positions coupled to it."""
         return at == front.held or at == front.size - front.held
 
     cdef void add_strips(self, Py_ssize_t node, fp_front *front) noexcept:
@@ -214,7 +216,7 @@ cdef class SymbolicAnalysis:
         front.n_strips = self.n_strips - front.strips
 
     cdef void add_group(self, fp_front *front, int lone, const int *numbers, int n_rows) noexcept:
-        """Write it as a run of one, and let the run before take it if it can."""
+        """Write a group as a run of one, and merge it into the previous run if their patterns agree."""
         cdef fp_run *run = &self.system.runs[self.n_runs]
         cdef fp_row *rows = &self.system.rows[self.n_rows]
         cdef fp_link *links = &self.system.links[self.n_links]
@@ -276,12 +278,15 @@ cdef class SymbolicAnalysis:
         return True
 
     cdef Py_ssize_t choose_diagonal(self, Py_ssize_t node, fp_front *front) noexcept:
-        """Holdings are spokes if each meets no other holding but its mate, outside a few wide rows. Counts those."""
+        """Store a leaf's holdings as a diagonal block if possible. Returns the number of its wide rows, or 0.
+
+        That needs holding i to share rows with no holding but the one at position i, outside a few wide rows.
+        """
         cdef Py_ssize_t count = front.size - front.held, n_wide = 0, i, j, k
         cdef const fp_run *run
         cdef const fp_link *near
         if (self.children.starts[node + 1] > self.children.starts[node] or not 0 < count <= front.border
-                or self.system.members[front.first + count - 1] >= self.n):  # a multiplier is no mate
+                or self.system.members[front.first + count - 1] >= self.n):  # it must be a variable
             return 0
         for k in range(front.runs, front.runs + front.n_runs):
             run = &self.system.runs[k]
@@ -318,7 +323,7 @@ cdef class SymbolicAnalysis:
                         own[i] = self.system.values[e] * scale
 
     cdef int link_runs(self) except -1:
-        """Then make room for the factors, as if every spoke were deferred."""
+        """Find the runs, and allocate the factors as if every pivot of a diagonal block were deferred."""
         cdef fp_system *system = self.system
         cdef Py_ssize_t n_groups = self.node_lones.starts[self.n_nodes] + self.node_rows.starts[self.n_nodes]
         cdef Py_ssize_t widest = 0, most_wide = FP_QUEUE, stored = 0, n_pivots = 0, n_wide, own, node, i, j

@@ -1,1 +1,1 @@
-"""Only other kernels call it."""
+"""Only other kernels call it: see csrc/solvers/goldfarb_idnani.pxd."""

@@ -1,1 +1,1 @@
-"""Only other kernels call it: see symbolic.pxd."""
+"""Only other kernels call it: see csrc/solvers/symbolic.pxd."""
