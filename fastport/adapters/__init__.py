@@ -1,15 +1,12 @@
 """A strategy as an estimator of scikit-learn's or of skfolio's. Each is imported when it is asked for."""
 
-from dataclasses import fields
 from typing import Any
 
+from fastport.adapters.parameters import PARAMETERS
 from fastport.backtesting.strategy import Strategy
 from fastport.core.checks import shown
 from fastport.core.errors import DataError
 from fastport.core.extras import require_extra
-
-# Each estimator spells these out, because scikit-learn reads them from the signature of __init__.
-PARAMETERS = tuple(field.name for field in fields(Strategy) if field.name != "refit")
 
 
 def to_sklearn(strategy: Strategy) -> Any:

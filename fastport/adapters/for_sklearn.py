@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from fastport.adapters import PARAMETERS
+from fastport.adapters.parameters import PARAMETERS
 from fastport.backtesting.strategy import Strategy
 from fastport.core.errors import DataError
 from fastport.core.tables import time_series
