@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from fastport._kernels.simulator import Simulator
 from fastport.backtesting.audit import ABSENT, FIXED, SOLD
+from fastport.backtesting.interfaces import OptimizingStrategy
 from fastport.backtesting.optimizing import Held, Log, Optimizing, StrategyRun
-from fastport.backtesting.strategy import Strategy
 from fastport.backtesting.universe import Choice
 from fastport.core.assets import Assets, Subset
 from fastport.core.checks import Array
@@ -21,7 +21,7 @@ from fastport.optimization.easing import Untradable
 
 
 def decides(strategy: Any) -> bool:
-    return isinstance(strategy, Strategy) or (callable(strategy) and not isinstance(strategy, type))
+    return isinstance(strategy, OptimizingStrategy) or (callable(strategy) and not isinstance(strategy, type))
 
 
 class _Calling:

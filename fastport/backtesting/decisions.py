@@ -9,9 +9,9 @@ from fastport._kernels.ledger import Ledger
 from fastport._kernels.simulator import Simulator
 from fastport.backtesting.audit import ABSENT, Audit
 from fastport.backtesting.deciders import Decider, decides
+from fastport.backtesting.interfaces import OptimizingStrategy
 from fastport.backtesting.optimizing import Log, StrategyRun
 from fastport.backtesting.options import Options
-from fastport.backtesting.strategy import Strategy
 from fastport.backtesting.targets import fixed_weights
 from fastport.backtesting.universe import Choice, Universe
 from fastport.core.assets import Assets
@@ -43,15 +43,15 @@ class Decisions:
         self._options, self._window = options, options.window or 0
         self._universe, self._assets = universe, assets
         self._stops = isinstance(self._fallback, str) and self._fallback == "stop"
-        if isinstance(self._fallback, Strategy):
-            self._fallback = StrategyRun(self._fallback, assets, True)
+        if isinstance(self._fallback, OptimizingStrategy):
+            self._fallback = StrategyRun(self._fallback, assets, True)  # type: ignore[arg-type]
         elif not (isinstance(self._fallback, str) or decides(self._fallback)):
             self._fallback = fixed_weights(self._fallback, assets, "on_failure")
         self.audit: Audit | None = None
         self.reads_holdings, self.budget = options.orders == "trades" and decides(strategy), 1.0
         self._warnings = []
-        if isinstance(strategy, Strategy):
-            self._strategy = run = StrategyRun(strategy, assets, self._stops)
+        if isinstance(strategy, OptimizingStrategy):
+            self._strategy = run = StrategyRun(strategy, assets, self._stops)  # type: ignore[arg-type]
             self.reads_holdings, self.budget = run.reads_holdings, run.constraints.rules.budget[1]
             self.audit = Audit(run.constraints, options, run.reads_holdings)
         elif options.orders == "auto" and (options.lag or options.smoothing > 1) and decides(strategy):

@@ -11,10 +11,10 @@ import numpy as np
 from fastport._kernels import policies
 from fastport.backtesting.audit import Stretch
 from fastport.backtesting.decisions import Decisions
+from fastport.backtesting.interfaces import OptimizingStrategy
 from fastport.backtesting.options import Options
 from fastport.backtesting.price_checks import PriceChecks
 from fastport.backtesting.schedules import Band, Timer, timer_of
-from fastport.backtesting.strategy import Strategy
 from fastport.backtesting.universe import Universe, is_whole
 from fastport.core.checks import Array
 from fastport.core.errors import DataError, FastportError, InfeasibleError, SolverError, UnboundedError
@@ -54,7 +54,7 @@ class Engine:
         targets, checks = options.schedules()
         if timer is not None and isinstance(options.rebalance, Band):
             checks = options.rebalance.check
-        refit = strategy.refit if isinstance(strategy, Strategy) else None
+        refit = strategy.refit if isinstance(strategy, OptimizingStrategy) else None
         self._timers = [
             timer or timer_of(targets, kind, "rebalance"),
             None if checks is None else timer_of(checks, kind, "rebalance"),

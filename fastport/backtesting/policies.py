@@ -1,11 +1,11 @@
 """Strategies that share wealth between a risky mix and a safe one, by a formula."""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from fastport._kernels import policies
+from fastport.backtesting.interfaces import CompiledStrategy
 from fastport.backtesting.strategy import Startable
 from fastport.core.assets import Assets, per_asset
 from fastport.core.checks import Array, flag, fraction, positive, real
@@ -15,7 +15,7 @@ from fastport.models.model import checked_horizon
 
 
 @dataclass(frozen=True, repr=False)
-class Policy(Startable, ABC):
+class Policy(Startable, CompiledStrategy):
     risky: Any
     _: KW_ONLY
     safe: Any = 0.0
@@ -29,9 +29,6 @@ class Policy(Startable, ABC):
 
     def _mixes(self, assets: Assets) -> tuple[Array, Array]:
         return assets.sparse(self.risky, "risky"), assets.sparse(self.safe, "safe")
-
-    @abstractmethod
-    def _kernel(self, assets: Assets) -> policies.Policy: ...
 
     def __repr__(self) -> str:
         return brief(self, {})

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Protocol
 
+from fastport.backtesting.interfaces import OptimizingStrategy
 from fastport.backtesting.schedules import checked_schedule
 from fastport.costs.rates import Costs
 from fastport.models.historical import Historical
@@ -35,7 +36,7 @@ class Startable:
 
 
 @dataclass(frozen=True, slots=True, init=False)
-class Strategy(Startable):
+class Strategy(Startable, OptimizingStrategy):
     """At each decision, fit `model` to the window, forecast `horizon` bars, and optimise.
 
     Parameters

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fastport._kernels import layout, policies, ranges
 from fastport.backtesting.deciders import decides
-from fastport.backtesting.policies import Policy
+from fastport.backtesting.interfaces import CompiledStrategy
 from fastport.core.assets import Assets, shape_of
 from fastport.core.checks import LARGEST, Array, Positions, numbers, shown
 from fastport.core.dates import dates_of, ends_of, periods_of, require_rising, require_zones_alike
@@ -35,7 +35,7 @@ def policy_of(strategy: Any, assets: Assets) -> policies.Policy | None:
     """None for a strategy that decides in Python."""
     if decides(strategy):
         return None
-    if isinstance(strategy, Policy):
+    if isinstance(strategy, CompiledStrategy):
         return strategy._kernel(assets)
     return policies.Listed(fixed_weights(strategy, assets, "strategy")[None])
 
