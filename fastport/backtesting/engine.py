@@ -22,7 +22,7 @@ from fastport.core.progress import Progress
 from fastport.core.stamps import Stamps
 from fastport.core.tables import Table
 from fastport.costs.charges import CostSchedule
-from fastport.forecasts.buffer import Labels, ReturnBuffer
+from fastport.forecasts.buffer import ReturnBuffer, RowLabels
 
 PROGRESS_SECONDS = 0.05
 TARGET, CHECK = 1, 2  # the bits of a bar's flag, as in the simulator
@@ -43,7 +43,7 @@ class Engine:
         options: Options,
         prices: Table,
         kind: str,
-        labels: Labels,
+        labels: RowLabels,
         periods: float | None,
         timer: Timer | None = None,
     ) -> None:

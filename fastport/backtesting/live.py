@@ -12,7 +12,7 @@ import pandas as pd
 from fastport.backtesting.breaches import no_breaches
 from fastport.backtesting.deciders import decides
 from fastport.backtesting.engine import Engine
-from fastport.backtesting.options import Options, Orders
+from fastport.backtesting.options import Options, OrderKind
 from fastport.backtesting.run import price_table
 from fastport.backtesting.targets import is_table, policy_of
 from fastport.core.calendars import annual_periods
@@ -43,7 +43,7 @@ class Live:
         smoothing: int = 1,
         costs: Any = None,
         lag: int = 0,
-        orders: Orders = "auto",
+        orders: OrderKind = "auto",
         overlay: Any = None,
         gaps: Any = "sell",
         on_failure: Any = "stop",

@@ -15,7 +15,7 @@ from fastport.core.checks import choice, flag, require_room, whole
 from fastport.costs.charges import CostSchedule
 from fastport.optimization.constraints import Overlay
 
-Orders = Literal["auto", "weights", "trades"]
+OrderKind = Literal["auto", "weights", "trades"]
 
 
 @dataclass(slots=True)
@@ -29,7 +29,7 @@ class Options:
     overlay: Any = None
     gaps: Any = "sell"
     on_failure: Any = "stop"
-    orders: Orders = "auto"
+    orders: OrderKind = "auto"
 
     def __post_init__(self) -> None:
         self.window = None if self.window is None else whole(self.window, "window", least=0)
@@ -42,7 +42,7 @@ class Options:
             self.overlay = Overlay(self.overlay)
         if isinstance(self.on_failure, str) or self.on_failure is None:
             choice(self.on_failure, "on_failure, unless it is a strategy,", ("stop", "hold"))
-        choice(self.orders, "orders", get_args(Orders))
+        choice(self.orders, "orders", get_args(OrderKind))
 
     def schedules(self) -> tuple[Any, Any]:
         """Of the targets, and of the checks if those differ."""

@@ -8,7 +8,7 @@ import pandas as pd
 from fastport._kernels import ranges
 from fastport.backtesting.deciders import decides
 from fastport.backtesting.engine import CHECK, TARGET
-from fastport.backtesting.options import Options, Orders
+from fastport.backtesting.options import Options, OrderKind
 from fastport.backtesting.schedules import is_flat, timer_of
 from fastport.backtesting.targets import is_table, policy_of
 from fastport.core.assets import Assets, unique
@@ -31,7 +31,7 @@ def simulate_wealth(
     costs: Any = None,
     lag: int = 0,
     overlay: Any = None,
-    orders: Orders = "auto",
+    orders: OrderKind = "auto",
     workers: int | None = None,
 ) -> pd.DataFrame:
     """Run a rule on each path, with the books of `backtest`. The last bar makes no decision.

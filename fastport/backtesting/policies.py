@@ -15,7 +15,7 @@ from fastport.models.model import checked_horizon
 
 
 @dataclass(frozen=True, repr=False)
-class Policy(Startable, CompiledStrategy):
+class MixPolicy(Startable, CompiledStrategy):
     risky: Any
     _: KW_ONLY
     safe: Any = 0.0
@@ -41,7 +41,7 @@ def _rate(value: Any, argument: str) -> float:
 
 
 @dataclass(frozen=True, repr=False)
-class CPPI(Policy):
+class CPPI(MixPolicy):
     """Constant-proportion insurance: `multiplier` times the wealth above a floor is at risk (Tuovila, 2016).
 
     Parameters
@@ -82,7 +82,7 @@ class CPPI(Policy):
 
 
 @dataclass(frozen=True, repr=False)
-class OBPI(Policy):
+class OBPI(MixPolicy):
     """Option-based insurance: the risky mix with a put on it, replicated by trading (Tuovila, 2016).
 
     Parameters
@@ -133,7 +133,7 @@ class OBPI(Policy):
 
 
 @dataclass(frozen=True, repr=False)
-class VolatilityScaled(Policy):
+class VolatilityScaled(MixPolicy):
     """As much of a fixed mix as has a volatility of `target` per bar, by the exponential mean of its squares.
 
     That mean starts at the target, and takes in any `window` before the first decision.

@@ -10,7 +10,7 @@ import pandas as pd
 from fastport._kernels import policies
 from fastport.backtesting.deciders import decides
 from fastport.backtesting.engine import Engine
-from fastport.backtesting.options import OPTIONS, Options, Orders
+from fastport.backtesting.options import OPTIONS, Options, OrderKind
 from fastport.backtesting.result import MONEY, BacktestResult
 from fastport.backtesting.schedules import AtLines, Band
 from fastport.backtesting.targets import dated_targets, is_table, policy_of
@@ -36,7 +36,7 @@ def backtest(
     smoothing: int = 1,
     costs: Any = None,
     lag: int = 0,
-    orders: Orders = "auto",
+    orders: OrderKind = "auto",
     overlay: Any = None,
     gaps: Any = "sell",
     on_failure: Any = "stop",

@@ -167,7 +167,7 @@ class _Periodic(Timer):
         return np.asarray(due)
 
 
-class _Listed(Timer):
+class _AtTimes(Timer):
     """Due at the first bar on or after each time."""
 
     def __init__(self, times: Ticks, local: bool) -> None:
@@ -210,4 +210,4 @@ def timer_of(schedule: Any, kind: str, argument: str) -> Timer:
     given = stamps_of(labels.sort_values() if labels.dtype.kind in "iu" else labels, len(schedule))
     if given.kind != kind and (given.kind, kind) != ("naive", "zoned"):
         given = alike(labels, given, argument, kind)
-    return _Listed(given.ticks, given.kind == "naive")
+    return _AtTimes(given.ticks, given.kind == "naive")

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from fastport.backtesting.live import Live
 
 
-class Model(Protocol):
+class ModelLike(Protocol):
     def fit(self, returns: Any, /) -> Any:
         """Give a fit whose ``forecast(horizon)`` is a table of returns, `Scenarios` or `Moments`."""
 
@@ -60,7 +60,7 @@ class Strategy(Startable, OptimizingStrategy):
     """
 
     objective: Objective
-    model: Model | Callable[[Any, int], Any]
+    model: ModelLike | Callable[[Any, int], Any]
     constraints: tuple[Constraint, ...]
     horizon: int
     solver: SolverName
@@ -74,7 +74,7 @@ class Strategy(Startable, OptimizingStrategy):
         self,
         objective: Objective,
         *,
-        model: Model | Callable[[Any, int], Any] | None = None,
+        model: ModelLike | Callable[[Any, int], Any] | None = None,
         constraints: Constraint | Iterable[Constraint] | None = None,
         horizon: int = 1,
         solver: SolverName = "auto",

@@ -8,17 +8,17 @@ from typer import Argument, Option
 
 from fastport import __version__
 from fastport.cli import names
-from fastport.cli.flags import Form, Horizon, Problem, Runs, Source, Window, given, grouped, one_of
+from fastport.cli.flags import Form, Horizon, ProblemFlags, Runs, Source, WindowFlag, given, grouped, one_of
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 store = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 
-Aim = one_of("Aim", names.AIMS)
-Method = one_of("Method", names.METHODS)
-Fitted = one_of("Fitted", names.FITTED)
-Table = one_of("Table", names.TABLES)
+AimChoice = one_of("AimChoice", names.AIMS)
+MethodChoice = one_of("MethodChoice", names.METHODS)
+FittedChoice = one_of("FittedChoice", names.FITTED)
+TableChoice = one_of("TableChoice", names.TABLES)
 StorePath = Annotated[str, Argument(metavar="STORE", help="One SQLite file.")]
 
 
@@ -52,7 +52,7 @@ def _backtest(
     *,
     runs: Runs,
     save: Annotated[str | None, Option(metavar="PATH", help="Also save the first strategy's result.")] = None,
-    table: Annotated[Table | None, Option(help="What --csv prints. By default the summary.")] = None,
+    table: Annotated[TableChoice | None, Option(help="What --csv prints. By default the summary.")] = None,
     form: Form,
     source: Source,
 ) -> None:
@@ -82,12 +82,12 @@ def _sweep(
 @_command("optimize", "optimize prices.csv --objective min-risk --risk volatility --max-weight 0.4")
 def _optimize(
     *,
-    objective: Annotated[Aim | None, Option(help="What to aim for. By default min-risk.")] = None,
+    objective: Annotated[AimChoice | None, Option(help="What to aim for. By default min-risk.")] = None,
     min_return: Annotated[float | None, Option(help="Per bar, for min-risk.")] = None,
     max_risk: Annotated[float | None, Option(help="Per bar, for max-return.")] = None,
     aversion: Annotated[float | None, Option(help="For max-utility. By default 1.")] = None,
     risk_free: Annotated[float | None, Option(help="Per bar, for max-ratio. By default 0.")] = None,
-    problem: Problem,
+    problem: ProblemFlags,
     mps: Annotated[str | None, Option(metavar="PATH", help="Also write the problem as an MPS file.")] = None,
     form: Form,
     source: Source,
@@ -103,7 +103,7 @@ def _optimize(
 def _frontier(
     *,
     points: Annotated[int | None, Option(help="Portfolios, evenly spaced in return. By default 20.")] = None,
-    problem: Problem,
+    problem: ProblemFlags,
     form: Form,
     source: Source,
 ) -> None:
@@ -124,9 +124,9 @@ def _risk(
     ] = None,
     confidence: Annotated[float | None, Option(help="By default 0.95, which means the worst 5%.")] = None,
     method: Annotated[
-        Method | None, Option(help="Of the VaR and CVaR by asset. By default historical.")
+        MethodChoice | None, Option(help="Of the VaR and CVaR by asset. By default historical.")
     ] = None,
-    window: Window = None,
+    window: WindowFlag = None,
     form: Form,
     source: Source,
 ) -> None:
@@ -139,9 +139,9 @@ def _risk(
 @_command("fit", "fit prices.csv --model gjr-t --horizon 10")
 def _fit(
     *,
-    model: Annotated[Fitted | None, Option(help="By default garch.")] = None,
+    model: Annotated[FittedChoice | None, Option(help="By default garch.")] = None,
     horizon: Horizon = None,
-    window: Window = None,
+    window: WindowFlag = None,
     form: Form,
     source: Source,
 ) -> None:

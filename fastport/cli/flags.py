@@ -15,19 +15,21 @@ def one_of(name: str, values: Iterable[str]) -> Any:
     return StrEnum(name, {value: value for value in values})
 
 
-Sample = one_of("Sample", ("indices", "stocks"))
-Duplicates = one_of("Duplicates", ("error", "first", "last"))
-Short = one_of("Short", names.STRATEGIES)
-Model = one_of("Model", names.MODELS)
-Risk = one_of("Risk", names.RISKS)
-Solver = one_of("Solver", names.SOLVERS)
-Gaps = one_of("Gaps", ("sell", "freeze", "write_off", "interpolate", "refuse"))
-Orders = one_of("Orders", ("auto", "weights", "trades"))
-OnFailure = one_of("OnFailure", ("stop", "hold"))
+SampleChoice = one_of("SampleChoice", ("indices", "stocks"))
+DuplicatesChoice = one_of("DuplicatesChoice", ("error", "first", "last"))
+ShortChoice = one_of("ShortChoice", names.STRATEGIES)
+ModelChoice = one_of("ModelChoice", names.MODELS)
+RiskChoice = one_of("RiskChoice", names.RISKS)
+SolverChoice = one_of("SolverChoice", names.SOLVERS)
+GapsChoice = one_of("GapsChoice", ("sell", "freeze", "write_off", "interpolate", "refuse"))
+OrdersChoice = one_of("OrdersChoice", ("auto", "weights", "trades"))
+OnFailureChoice = one_of("OnFailureChoice", ("stop", "hold"))
 
-Window = Annotated[int | None, Option(help="Use only this many of the last returns.")]
+WindowFlag = Annotated[int | None, Option(help="Use only this many of the last returns.")]
 Cost = Annotated[float | None, Option(help="Fraction of the value traded: 0.001 is 10 basis points.")]
-ModelName = Annotated[Model | None, Option(help="What forecasts. By default the past returns as they are.")]
+ModelName = Annotated[
+    ModelChoice | None, Option(help="What forecasts. By default the past returns as they are.")
+]
 Horizon = Annotated[int | None, Option(help="Bars that a forecast covers. By default 1.")]
 Lower = Annotated[float | None, Option(help="Of each asset. By default 0; below it allows shorts.")]
 Upper = Annotated[float | None, Option(help="Of each asset.")]
@@ -39,7 +41,7 @@ class Source:
         list[str] | None,
         Argument(metavar="FILE", help="Price files, a folder or a store; and a study, which ends in .toml."),
     ] = None
-    sample: Annotated[Sample | None, Option(help="Sample prices in place of a file.")] = None
+    sample: Annotated[SampleChoice | None, Option(help="Sample prices in place of a file.")] = None
     assets: Annotated[str | None, Option(help="Only these, as A,B.")] = None
     start: Annotated[str | None, Option(help="The first date, with the year first.")] = None
     end: Annotated[str | None, Option(help="The last date.")] = None
@@ -51,7 +53,9 @@ class Source:
     date_format: Annotated[str | None, Option(help="As %d/%m/%Y.")] = None
     decimal: Annotated[str | None, Option(help="The decimal mark: a point or a comma.")] = None
     missing: Annotated[list[str] | None, Option(help="What else marks a gap. It can be repeated.")] = None
-    duplicates: Annotated[Duplicates | None, Option(help="Which of two values for one date counts.")] = None
+    duplicates: Annotated[
+        DuplicatesChoice | None, Option(help="Which of two values for one date counts.")
+    ] = None
     encoding: Annotated[str | None, Option(help="Of a text file.")] = None
 
 
@@ -64,7 +68,7 @@ class Form:
 @dataclass(frozen=True)
 class Runs:
     strategy: Annotated[
-        list[Short] | None, Option(help="By default min-cvar, at 95%. It can be repeated.")
+        list[ShortChoice] | None, Option(help="By default min-cvar, at 95%. It can be repeated.")
     ] = None
     model: ModelName = None
     horizon: Horizon = None
@@ -84,20 +88,22 @@ class Runs:
     smoothing: Annotated[int | None, Option(help="Trade to the mean of so many targets.")] = None
     cost: Cost = None
     lag: Annotated[int | None, Option(help="Bars from a decision to its trade.")] = None
-    orders: Annotated[Orders | None, Option(help="What an order fixes during its lag. By default auto.")] = (
-        None
-    )
-    gaps: Annotated[Gaps | None, Option(help="For an asset whose prices stop. By default sell.")] = None
-    on_failure: Annotated[OnFailure | None, Option(help="For a decision that fails. By default stop.")] = None
+    orders: Annotated[
+        OrdersChoice | None, Option(help="What an order fixes during its lag. By default auto.")
+    ] = None
+    gaps: Annotated[GapsChoice | None, Option(help="For an asset whose prices stop. By default sell.")] = None
+    on_failure: Annotated[
+        OnFailureChoice | None, Option(help="For a decision that fails. By default stop.")
+    ] = None
     periods_per_year: Annotated[float | None, Option(help="By default from the dates.")] = None
     report: Annotated[str | None, Option(metavar="PATH", help="Also write an HTML report.")] = None
 
 
 @dataclass(frozen=True)
-class Problem:
-    risk: Annotated[Risk | None, Option(help="The measure. By default cvar.")] = None
+class ProblemFlags:
+    risk: Annotated[RiskChoice | None, Option(help="The measure. By default cvar.")] = None
     confidence: Annotated[float | None, Option(help="Of a tail measure. By default 0.95.")] = None
-    window: Window = None
+    window: WindowFlag = None
     model: ModelName = None
     horizon: Horizon = None
     min_weight: Lower = None
@@ -108,7 +114,12 @@ class Problem:
     holdings: Annotated[str | None, Option(help="Weights held now, as A=0.6,B=0.4. By default cash.")] = None
     cost: Cost = None
     max_turnover: Annotated[float | None, Option(help="The most that the sizes of the trades sum to.")] = None
-    solver: Annotated[Solver | None, Option(help="By default auto, which takes the compiled path.")] = None
+    solver: Annotated[SolverChoice | None, Option(help="By default auto, which takes the compiled path.")] = (
+        None
+    )
+
+
+Problem = ProblemFlags  # the name that optimize.py imports
 
 
 def given(**values: Any) -> dict[str, Any]:

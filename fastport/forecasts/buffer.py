@@ -10,13 +10,13 @@ from fastport.core.checks import Array
 from fastport.core.tables import Table
 from fastport.forecasts.distributions import Sample
 
-Labels = Callable[[int, int], pd.Index | None]
+RowLabels = Callable[[int, int], pd.Index | None]
 
 
 class ReturnBuffer:
     """`labels` gives the index of the rows from a start to a stop. A row is never written twice."""
 
-    def __init__(self, values: Array, assets: Assets, flat: bool, labels: Labels) -> None:
+    def __init__(self, values: Array, assets: Assets, flat: bool, labels: RowLabels) -> None:
         self.assets, self.flat, self.labels, self.stop = assets, flat, labels, len(values)
         self._values, self._origin = values, 0
         self._samples: list[Sample] = []

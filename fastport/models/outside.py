@@ -77,11 +77,11 @@ class _Outside(Model[_OutsideFit]):
         if hasattr(fitted, "forecast") or not hasattr(fitted, "covariance_"):
             return _OutsideFit(fitted, table)
         mean = getattr(fitted, "location_", table.values.mean(axis=0))
-        return _OutsideFit(_Estimate(mean, fitted.covariance_), table)
+        return _OutsideFit(_EstimatorMoments(mean, fitted.covariance_), table)
 
 
 @dataclass(frozen=True, eq=False)
-class _Estimate:
+class _EstimatorMoments:
     """The moments of one bar, from a covariance estimator. They stand until it is fitted again."""
 
     mean: Any

@@ -20,10 +20,10 @@ from fastport.models.outside import as_model, require_model
 
 MOST_VIEWS = 5000
 ROUNDING = 1e-9
-View = tuple[PerAsset, float, float]
+CheckedView = tuple[PerAsset, float, float]
 
 
-def _checked_views(views: Any) -> tuple[View, ...]:
+def _checked_views(views: Any) -> tuple[CheckedView, ...]:
     if isinstance(views, Mapping | pd.Series):
         views = [({label: 1.0}, value) for label, value in views.items()]
     shapely = isinstance(views, list | tuple) and all(

@@ -48,7 +48,7 @@ BY_ASSET = {
 }
 
 
-class Grid(NamedTuple):
+class PageTable(NamedTuple):
     title: str
     head: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -108,20 +108,20 @@ def _drawn(table: pd.DataFrame) -> list[int]:
 
 def _figures(
     title: str, corner: str, table: pd.DataFrame, columns: Mapping[str, tuple[str, str]], most: int
-) -> Grid:
+) -> PageTable:
     rows = [
         [short(name, 120), *(cell(row[key], style) for key, (_, style) in columns.items())]
         for name, row in table.iloc[:most].iterrows()
     ]
-    return Grid(title, [corner, *(name for name, _ in columns.values())], rows, len(table) - len(rows))
+    return PageTable(title, [corner, *(name for name, _ in columns.values())], rows, len(table) - len(rows))
 
 
-def _listing(title: str, table: pd.DataFrame) -> list[Grid]:
+def _listing(title: str, table: pd.DataFrame) -> list[PageTable]:
     rows = [
         [date_text(row[0]), *(short(one, 400) for one in row[1:])] for row in table[:MOST_ROWS].itertuples()
     ]
     head = ["Date", *map(str.capitalize, table.columns)]
-    return [Grid(title, head, rows, len(table) - len(rows))] if rows else []
+    return [PageTable(title, head, rows, len(table) - len(rows))] if rows else []
 
 
 def _svg(draw: Callable[..., object], entries: int = 0) -> str:
@@ -198,8 +198,8 @@ def _run(name: Any, result: BacktestResult) -> dict[str, Any]:
         f"{result.periods_per_year:,g} a year; {counted(len(assets) - 1, 'asset')}; "
         f"{counted(len(result.weights), 'decision')}",
         "warnings": [text[:1000] for text in (*notes, *result.warnings[:20]) if text],
-        "figures": Grid("Figures", ["", "After costs", "Before costs"], figures),
-        "falls": Grid("Deepest drawdowns", ["Depth", "Peak", "Trough", "Recovery"], falls),
+        "figures": PageTable("Figures", ["", "After costs", "Before costs"], figures),
+        "falls": PageTable("Deepest drawdowns", ["Depth", "Peak", "Trough", "Recovery"], falls),
         "charts": {title: _svg(partial(result.plot, kind), 2) for kind, title in kinds.items()},
         "details": details
         + _listing("Listings and leavings", result.events)

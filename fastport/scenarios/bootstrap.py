@@ -15,13 +15,13 @@ from fastport.models.historical import Historical
 from fastport.models.simulation import Sampler, falls_below
 from fastport.models.volatility.models import GARCH
 from fastport.scenarios.generator import Generator, WrappingFit
-from fastport.scenarios.moments import Targets
+from fastport.scenarios.moments import MomentTargets
 from fastport.scenarios.monte_carlo import Driven
 
 
 class _ResampledFit(WrappingFit):
     def _own(self) -> tuple[Array, Array]:
-        found = Targets.measured(self._assets, *self.inner._predict(1).scenarios())
+        found = MomentTargets.measured(self._assets, *self.inner._predict(1).scenarios())
         return found.mean, found.cov
 
     def _picked(self, n_rows: int, n_paths: int, horizon: int, generator: np.random.Generator) -> Positions:
@@ -41,7 +41,7 @@ class _ResampledFit(WrappingFit):
 Result = TypeVar("Result", bound=_ResampledFit)
 
 
-class _Resampling(Generator[Result]):
+class _BlockBootstrap(Generator[Result]):
     block: int
     stationary: bool
 
@@ -71,7 +71,7 @@ class BootstrapFit(_ResampledFit):
 
 
 @dataclass(frozen=True, repr=False)
-class Bootstrap(_Resampling[BootstrapFit]):
+class Bootstrap(_BlockBootstrap[BootstrapFit]):
     """Whole rows, drawn with replacement.
 
     Parameters
@@ -112,7 +112,7 @@ class FilteredFit(_ResampledFit):
 
 
 @dataclass(frozen=True, repr=False)
-class FilteredHistorical(Driven[FilteredFit], _Resampling[FilteredFit]):
+class FilteredHistorical(Driven[FilteredFit], _BlockBootstrap[FilteredFit]):
     """Past standardised residuals of `model`, drawn by date, drive its recursions from where they stand.
 
     `model` is a GARCH or DCC model. `block` and `stationary` are as for `Bootstrap`.

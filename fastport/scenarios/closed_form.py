@@ -13,10 +13,10 @@ from fastport.core.errors import DataError
 from fastport.core.interrupts import interruptible
 from fastport.forecasts.forecast import Scenarios, scenarios_of
 from fastport.forecasts.restating import square_roots
-from fastport.scenarios.moments import Targets
+from fastport.scenarios.moments import MomentTargets
 
 Direction: TypeAlias = Literal["eigenvector", "diagonal"]
-Root: TypeAlias = Literal["cholesky", "rotated"]
+RootName: TypeAlias = Literal["cholesky", "rotated"]
 PARTS = np.array([0.9, 0.99, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.03])  # of the greatest rho, as tried
 
 
@@ -97,11 +97,13 @@ def _root(rest: Array, name: str) -> Array:
     return np.asarray(turned.real - turned.imag)
 
 
-def _frames(targets: Targets, unit: float, direction: Any, rho: float | None, root: Any) -> Iterator[_Frame]:
+def _frames(
+    targets: MomentTargets, unit: float, direction: Any, rho: float | None, root: Any
+) -> Iterator[_Frame]:
     cov, sizes = targets.cov / unit**2, targets.volatility / unit
     third, fourth = float(np.nansum(targets.skew * sizes**3)), float(np.nansum(targets.kurtosis * sizes**4))
     known: dict[str, tuple[Array, float]] = {}
-    for kind in get_args(Root) if root is None else [root]:
+    for kind in get_args(RootName) if root is None else [root]:
         for name in get_args(Direction) if direction is None else [direction]:
             z, most = known[name] = known.get(name) or _direction(cov, name)
             if direction is not None and not (rho or 0.0) < most:
@@ -116,7 +118,7 @@ def _frames(targets: Targets, unit: float, direction: Any, rho: float | None, ro
 
 
 def closed_form(
-    targets: Targets,
+    targets: MomentTargets,
     count: int,
     direction: Any = None,
     rho: float | None = None,
@@ -165,7 +167,7 @@ def match_average_moments(
     n_scenarios: int = 100,
     direction: Direction | None = None,
     rho: float | None = None,
-    root: Root | None = None,
+    root: RootName | None = None,
     probabilities: Any = None,
 ) -> Scenarios:
     """`Scenarios` with this mean and covariance, and these third and fourth moments on average, by formula.
@@ -186,9 +188,9 @@ def match_average_moments(
     """
     if skew is None or kurtosis is None:
         raise DataError("The closed form needs both skew and kurtosis. For a normal they are 0 and 3.")
-    targets = Targets.given(mean, cov, skew, kurtosis)
+    targets = MomentTargets.given(mean, cov, skew, kurtosis)
     targets.require_possible()
-    for name, value, kind in (("direction", direction, Direction), ("root", root, Root)):
+    for name, value, kind in (("direction", direction, Direction), ("root", root, RootName)):
         if value is not None:
             choice(value, name, get_args(kind))
     rho = None if rho is None else fraction(rho, "rho", "0.7")

@@ -21,7 +21,7 @@ from fastport.risk.extremes import LEAST_POINTS, TAIL_FRACTION, checked_tail_fra
 from fastport.scenarios.dependence import Dependence
 from fastport.scenarios.generator import Generator, WrappingFit
 from fastport.scenarios.noise import Dist, Noise, Sampling, checked_nu, coloured
-from fastport.scenarios.shocks import MOST_XI, Empirical, Parametric, Tail
+from fastport.scenarios.shocks import MOST_XI, Empirical, Parametric, ParetoTail
 
 Shocks: TypeAlias = Literal["hybrid", "empirical", "parametric"]
 LEAST_ROWS = 10
@@ -61,10 +61,10 @@ class CopulaFit(WrappingFit):
     @property
     def tails(self) -> pd.DataFrame:
         """Each asset's two Pareto tails, in the unit of its shocks. NaN where there is none."""
-        blank = (np.nan,) * len(Tail._fields)
+        blank = (np.nan,) * len(ParetoTail._fields)
         rows = [(*(one.lower or blank), *(one.upper or blank)) for one in self._shocks]
         return pd.DataFrame(
-            rows, self._assets.labels, pd.MultiIndex.from_product([["lower", "upper"], Tail._fields])
+            rows, self._assets.labels, pd.MultiIndex.from_product([["lower", "upper"], ParetoTail._fields])
         )
 
     def cdf(self, shocks: Any) -> Any:

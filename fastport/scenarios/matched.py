@@ -15,7 +15,7 @@ from fastport.models.simulation import Sampler, falls_below
 from fastport.scenarios.closed_form import closed_form
 from fastport.scenarios.generator import Generator, WrappingFit
 from fastport.scenarios.matching import Matching
-from fastport.scenarios.moments import Targets
+from fastport.scenarios.moments import MomentTargets
 from fastport.scenarios.monte_carlo import GivenFit
 
 Method: TypeAlias = Literal["search", "closed_form"]
@@ -23,7 +23,7 @@ Method: TypeAlias = Literal["search", "closed_form"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MatchingFit(WrappingFit):
-    _shape: Targets
+    _shape: MomentTargets
     _kept: dict[Any, Any]  # the last answer, which `update` leaves valid unless the moments move
     _draws_stated = True
 
@@ -42,7 +42,7 @@ class MatchingFit(WrappingFit):
         key = count, horizon, seed, compound, mean.tobytes(), cov.tobytes()
         if (found := self._kept.get(key)) is None:
             shape = np.nan_to_num(self._shape.skew), np.nan_to_num(self._shape.kurtosis, nan=3.0)
-            bar = Targets.of(self._assets, mean, cov, *shape)
+            bar = MomentTargets.of(self._assets, mean, cov, *shape)
             found = self._matched(
                 bar.compounded(horizon) if compound else bar.summed(horizon), count, seed, compound
             )
@@ -50,7 +50,9 @@ class MatchingFit(WrappingFit):
             self._kept[key] = found
         return found[0], list(found[1])
 
-    def _matched(self, targets: Targets, count: int, seed: int, bounded: bool) -> tuple[Scenarios, list[str]]:
+    def _matched(
+        self, targets: MomentTargets, count: int, seed: int, bounded: bool
+    ) -> tuple[Scenarios, list[str]]:
         if self.model.method == "closed_form":
             rows, masses = closed_form(targets, count)
             return (
@@ -104,10 +106,10 @@ class MomentMatching(Generator[MatchingFit]):
     def _generating(self, table: Table, start: MatchingFit | None, workers: int | None) -> MatchingFit:
         count = len(table.values)
         require_two_rows(count)
-        shape = Targets.measured(table.assets, table.values, None)
+        shape = MomentTargets.measured(table.assets, table.values, None)
         inner: Any = GivenFit(table.rows(count - 1), Given(shape.mean, shape.cov * (count / (count - 1))))
         if self.model is not None:
             inner = as_model(self.model)._fit(table, start and start.inner, workers)
             if has_scenarios(forecast := inner._predict(1)):
-                shape = Targets.measured(table.assets, *forecast.scenarios())
+                shape = MomentTargets.measured(table.assets, *forecast.scenarios())
         return MatchingFit(self, inner, falls_below(table), shape, {})

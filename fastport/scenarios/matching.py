@@ -13,8 +13,8 @@ from fastport.core.checks import Array, choice, flag, positive, require_room, sh
 from fastport.core.errors import DataError, FitWarning, warn_user
 from fastport.core.seeds import fixed_seed
 from fastport.forecasts.forecast import Scenarios, scenarios_of
-from fastport.scenarios.moments import NAMES, Misses, Targets
-from fastport.scenarios.search import Search
+from fastport.scenarios.moments import NAMES, Misses, MomentTargets
+from fastport.scenarios.search import MomentSearch
 
 TOLERANCE = 1e-6
 RESTARTS = 10
@@ -61,7 +61,7 @@ def _matched(rows: Array, masses: Array, misses: Misses, flat: bool = False) -> 
 class Matching:
     """`weights` has a row for each of four moments. Bounds are in the unit of the targets."""
 
-    targets: Targets
+    targets: MomentTargets
     count: int
     free: bool = False
     lower: Array | float = -np.inf
@@ -127,7 +127,7 @@ class Matching:
                 if least < (0.01 * TOLERANCE) ** 2:
                     break
         rows = np.clip(rows, self.lower, self.upper)
-        misses = targets.missed_by(Targets.measured(targets.assets, rows, masses))
+        misses = targets.missed_by(MomentTargets.measured(targets.assets, rows, masses))
         if not self.pair_weight:
             misses = replace(misses, correlations=misses.correlations * np.nan)
         return _matched(rows, masses, misses, flat)
@@ -137,7 +137,7 @@ class Matching:
         found = self.solve(seed, 1 if self.obstacle() else MODEL_RESTARTS, flat)
         return found, self.complaint(found)
 
-    def _search(self, moving: Any) -> Search:
+    def _search(self, moving: Any) -> MomentSearch:
         targets, count = self.targets, len(moving)
         shape = np.stack([targets.skew, targets.kurtosis])[:, moving]
         weights = np.broadcast_to(self.weights, (len(NAMES), targets.assets.count))[:, moving]
@@ -150,7 +150,7 @@ class Matching:
             targets.correlation[np.ix_(moving, moving)],
             np.full((count, count), self.pair_weight),
         )
-        return Search(
+        return MomentSearch(
             np.nan_to_num(shape), correlation, weights / unit, pairs / unit, lower, upper, self.free
         )
 
@@ -177,7 +177,7 @@ def _checked_weights(weights: Any, assets: Assets) -> tuple[Array, float]:
     return table, positive(weights.get("correlation", 1.0), "weights['correlation']", or_zero=True)
 
 
-def _bound(given: Any, argument: str, targets: Targets, default: float) -> Array:
+def _bound(given: Any, argument: str, targets: MomentTargets, default: float) -> Array:
     assets = targets.assets
     values = assets.spread(per_asset(default if given is None else given, argument, infinite=True), argument)
     values[np.isnan(values)] = default
@@ -224,7 +224,7 @@ def match_moments(
     restarts : int
         The most starts that are tried.
     """
-    targets = Targets.given(mean, cov, skew, kurtosis)
+    targets = MomentTargets.given(mean, cov, skew, kurtosis)
     count = whole(n_scenarios, "n_scenarios", least=1, of="scenarios")
     restarts, exact = whole(restarts, "restarts", least=1, of="starts"), flag(exact, "exact")
     table, pair_weight = _checked_weights({} if weights is None else weights, targets.assets)

@@ -19,7 +19,7 @@ MOST_ORDER = 20
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Targets:
+class MomentTargets:
     """Kurtosis is plain, 3 for a normal. A skew or kurtosis of NaN is left free."""
 
     assets: Assets
@@ -60,7 +60,7 @@ class Targets:
     def cov(self) -> Array:
         return self.correlation * self.volatility * self.volatility[:, None]
 
-    def missed_by(self, other: "Targets") -> "Misses":
+    def missed_by(self, other: "MomentTargets") -> "Misses":
         unit = np.where(self.volatility > 0.0, self.volatility, 1.0)
         shift, stretch = (other.mean - self.mean) / unit, (other.volatility - self.volatility) / unit
         table = np.column_stack([shift, stretch, other.skew - self.skew, other.kurtosis - self.kurtosis])
@@ -109,6 +109,9 @@ class Targets:
                     f"The moments overflow over {horizon:,} bars. Shorten it, or pass compound=False."
                 )
             return self.of(self.assets, mean, cov, total[3] / total[2] ** 1.5, total[4] / total[2] ** 2)
+
+
+Targets = MomentTargets  # the name that backtesting/quality.py imports
 
 
 def _product(a: Array, b: Array) -> Array:
@@ -177,7 +180,7 @@ def project_moments(moments: Any, horizon: float) -> Any:
 
     def require_possible(found: Array) -> None:
         if order >= 4:
-            Targets(assets, found[0], found[1], found[2], found[3], found[:0]).require_possible()
+            MomentTargets(assets, found[0], found[1], found[2], found[3], found[:0]).require_possible()
 
     def lower_terms(cumulants: Array, central: Array, k: int) -> Any:
         return sum(math.comb(k - 1, j - 1) * cumulants[j] * central[k - j] for j in range(2, k))

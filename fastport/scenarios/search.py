@@ -15,7 +15,7 @@ LOGIT = 8.0  # a free probability is at least exp(-2 * LOGIT) of any other
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class MomentSearch:
     """`shape` and `weights` have a column per variable: rows of skew and kurtosis, and of four moments."""
 
     shape: Array

@@ -37,7 +37,7 @@ class Spline:
         return values
 
 
-class Tail(NamedTuple):
+class ParetoTail(NamedTuple):
     """Beyond `threshold`, with this `probability`, excesses are generalised Pareto."""
 
     threshold: float
@@ -60,7 +60,7 @@ class Tail(NamedTuple):
         return np.asarray(self.probability * np.exp(-logs / self.xi))
 
 
-def _lower_tail(ordered: Array, part: float) -> Tail | None:
+def _lower_tail(ordered: Array, part: float) -> ParetoTail | None:
     """None where equal values leave too few beyond the threshold."""
     count = len(ordered)
     threshold = float(np.interp(part * count - 0.5, np.arange(count), ordered))
@@ -70,7 +70,7 @@ def _lower_tail(ordered: Array, part: float) -> Tail | None:
     xi, beta = figures[XI], figures[BETA]
     if xi > MOST_XI:
         xi, beta = MOST_XI, (threshold - ordered[:beyond].mean()) * (1.0 - MOST_XI)
-    return Tail(threshold, min(part, (beyond + 0.5) / count), float(xi), float(beta))
+    return ParetoTail(threshold, min(part, (beyond + 0.5) / count), float(xi), float(beta))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +78,8 @@ class Empirical:
     """The i-th of n values is the quantile at (i - 1/2) / n, with straight lines between; and any tails."""
 
     ordered: Array
-    lower: Tail | None = None
-    upper: Tail | None = None
+    lower: ParetoTail | None = None
+    upper: ParetoTail | None = None
 
     @classmethod
     def of(cls, sample: Array, tail_fraction: float | None) -> "Empirical":

@@ -13,7 +13,7 @@ import pandas as pd
 import fastport as fp
 from fastport.backtesting.options import OPTIONS, Options
 from fastport.cli import backtest, fit, optimize, risk, source, specs, study, sweep
-from fastport.cli.flags import Form, Problem, Runs, Source
+from fastport.cli.flags import Form, ProblemFlags, Runs, Source
 from fastport.data.files.text import TextGrid
 
 MEMBER = b"\n--member "
@@ -115,8 +115,8 @@ def run_study(data, folder):
     commands = {
         "backtest": lambda form: backtest.run(STUDY, form, Runs(), None, None),
         "grid": lambda form: sweep.run(STUDY, form, Runs(), [], {"workers": 1}),
-        "optimize": lambda form: optimize.run_optimize(STUDY, form, Problem(), None, {}, None),
-        "frontier": lambda form: optimize.run_frontier(STUDY, form, Problem(), None),
+        "optimize": lambda form: optimize.run_optimize(STUDY, form, ProblemFlags(), None, {}, None),
+        "frontier": lambda form: optimize.run_frontier(STUDY, form, ProblemFlags(), None),
         "risk": lambda form: risk.run(STUDY, form, {}),
         "fit": lambda form: fit.run(STUDY, form, {}),
     }

@@ -12,7 +12,7 @@ from scipy import stats
 
 import fastport as fp
 from fastport.scenarios import search
-from fastport.scenarios.search import Search
+from fastport.scenarios.search import MomentSearch
 
 MEAN = pd.Series({"x": 0.01, "y": 0.02, "z": -0.005})
 COV = np.array([[0.04, 0.012, -0.006], [0.012, 0.09, -0.009], [-0.006, -0.009, 0.0225]])
@@ -90,17 +90,17 @@ def test_free_probabilities_reach_what_equal_ones_cannot():
 @given(st.integers(0, 10**6), st.integers(3, 12))
 def test_no_sample_is_called_impossible(seed, count):
     from fastport.scenarios.matching import Matching
-    from fastport.scenarios.moments import Targets
+    from fastport.scenarios.moments import MomentTargets
 
     rows = np.random.default_rng(seed).standard_t(0.5, (count, 2)).clip(-1e4, 1e4)
-    targets = Targets.given(**moments(rows))
+    targets = MomentTargets.given(**moments(rows))
     assert Matching(targets, count, False, rows.min(axis=0), rows.max(axis=0)).obstacle() is None
 
 
 def test_the_gradients_are_exact():
     generator = np.random.default_rng(0)
     ends = np.full(3, np.inf)
-    problem = Search(
+    problem = MomentSearch(
         generator.random((2, 3)),
         np.eye(3),
         generator.random((4, 3)),

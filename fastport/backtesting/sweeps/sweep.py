@@ -20,7 +20,7 @@ from fastport.backtesting.run import price_table
 from fastport.backtesting.sweeps import workers as places
 from fastport.backtesting.sweeps.digest import changed_since_import, fingerprint
 from fastport.backtesting.sweeps.fields import fields_of, with_changes
-from fastport.backtesting.sweeps.workers import Job, Shared
+from fastport.backtesting.sweeps.workers import Shared, SweepJob
 from fastport.core.assets import shape_of
 from fastport.core.checks import checked_path, choice, shown
 from fastport.core.errors import DataError, FitWarning, warn_user
@@ -194,7 +194,7 @@ def _gathered(outcomes: dict[Any, Any], reused: tuple[Any, ...]) -> Sweep:
 
 
 def _files(
-    folder: Path, jobs: dict[int, Job], table: Table, dropped: int, keywords: dict[str, Any]
+    folder: Path, jobs: dict[int, SweepJob], table: Table, dropped: int, keywords: dict[str, Any]
 ) -> dict[int, Path]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -228,7 +228,7 @@ def _axis(key: Any, given: Any) -> list[tuple[str, Any]]:
     return axis
 
 
-def _jobs(strategies: Any, grid: Any, keywords: dict[str, Any]) -> dict[Any, Job]:
+def _jobs(strategies: Any, grid: Any, keywords: dict[str, Any]) -> dict[Any, SweepJob]:
     if not isinstance(grid, Mapping | None):
         raise DataError(f"grid must be a mapping, as {{'window': [250, 500]}}; got {shown(grid)}.")
     named = isinstance(strategies, Mapping)
@@ -237,7 +237,7 @@ def _jobs(strategies: Any, grid: Any, keywords: dict[str, Any]) -> dict[Any, Job
             f"strategies must map names to strategies, as {{'cvar': strategy}}; got {shown(strategies)}."
         )
     if not grid:
-        return {name: Job(strategy, {}) for name, strategy in strategies.items()}
+        return {name: SweepJob(strategy, {}) for name, strategy in strategies.items()}
     if twice := [key for key in grid if key in keywords]:
         raise DataError(f"{twice[0]} is both a keyword and in the grid. Drop one.")
     axes, jobs = [_axis(key, values) for key, values in grid.items()], {}
@@ -269,7 +269,7 @@ def root_of(key: Any) -> Any:
     return key.partition(".")[0] if isinstance(key, str) else key
 
 
-def _job(strategy: Any, keywords: dict[str, Any], values: dict[str, Any]) -> Job:
+def _job(strategy: Any, keywords: dict[str, Any], values: dict[str, Any]) -> SweepJob:
     """The run at one point of the grid."""
     changes: dict[str, dict[str, tuple[str, Any]]] = {}
     for key, value in values.items():
@@ -284,4 +284,4 @@ def _job(strategy: Any, keywords: dict[str, Any], values: dict[str, Any]) -> Job
     given = {**keywords, STRATEGY: strategy}
     own = {root: with_changes(given.get(root), some, root) for root, some in changes.items()}
     Options(**{key: value for key, value in own.items() if key in OPTIONS})
-    return Job(own.pop(STRATEGY, strategy), own)
+    return SweepJob(own.pop(STRATEGY, strategy), own)

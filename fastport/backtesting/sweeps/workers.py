@@ -27,7 +27,7 @@ class Shared:
         self.prices, self.keywords = prices, keywords
 
 
-class Job:
+class SweepJob:
     def __init__(self, strategy: Any, keywords: dict[str, Any]) -> None:
         self.strategy, self.keywords = strategy, keywords
 
@@ -38,11 +38,11 @@ class Job:
         return run(shared.prices, copy.deepcopy(self.strategy), Options(**keywords), periods, None)
 
 
-def _perform(job: Job, shared: Shared) -> BacktestResult:
+def _perform(job: SweepJob, shared: Shared) -> BacktestResult:
     return job(shared)
 
 
-def in_turn(jobs: dict[int, Job], shared: Shared) -> Iterator[Outcome]:
+def in_turn(jobs: dict[int, SweepJob], shared: Shared) -> Iterator[Outcome]:
     for number, job in jobs.items():
         try:
             outcome: BacktestResult | BaseException = job(shared)
@@ -58,7 +58,7 @@ def _outcome(future: Any) -> BacktestResult | BaseException:
         return error
 
 
-def on_executor(jobs: dict[int, Job], shared: Shared, executor: Executor) -> Iterator[Outcome]:
+def on_executor(jobs: dict[int, SweepJob], shared: Shared, executor: Executor) -> Iterator[Outcome]:
     """An executor has no way to keep data, so the prices go with each run."""
     futures = {}
     try:
@@ -81,11 +81,11 @@ def _keep(file: Path) -> None:
     _kept[:] = [pickle.loads(file.read_bytes())]
 
 
-def _perform_kept(job: Job) -> BacktestResult:
+def _perform_kept(job: SweepJob) -> BacktestResult:
     return job(_kept[0])
 
 
-def in_processes(jobs: dict[int, Job], shared: Shared, count: int) -> Iterator[Outcome]:
+def in_processes(jobs: dict[int, SweepJob], shared: Shared, count: int) -> Iterator[Outcome]:
     """The prices go through a private file: through a pipe, the workers would start one after another."""
     import cloudpickle
 
@@ -94,7 +94,7 @@ def in_processes(jobs: dict[int, Job], shared: Shared, count: int) -> Iterator[O
         yield from _in_pools(jobs, file, count)
 
 
-def _in_pools(jobs: dict[int, Job], file: Path, count: int) -> Iterator[Outcome]:
+def _in_pools(jobs: dict[int, SweepJob], file: Path, count: int) -> Iterator[Outcome]:
     """A worker that dies takes its pool with it. What it had is then tried alone, and the rest go on."""
     from loky import ProcessPoolExecutor
 
@@ -124,7 +124,7 @@ def _in_pools(jobs: dict[int, Job], file: Path, count: int) -> Iterator[Outcome]
             pool.shutdown(wait=True, kill_workers=True)
 
 
-def on_dask(jobs: dict[int, Job], shared: Shared, client: Any) -> Iterator[Outcome]:
+def on_dask(jobs: dict[int, SweepJob], shared: Shared, client: Any) -> Iterator[Outcome]:
     """The prices go to each worker once. If all that hold them are lost, they are sent again."""
     import distributed
 

@@ -13,7 +13,7 @@ from fastport.data.files.grids import Body, Grid, require_size, text_of
 from fastport.data.files.head import Head
 from fastport.data.files.header import ragged
 from fastport.data.files.hints import Hints
-from fastport.data.files.layout import Layout
+from fastport.data.files.layout import ColumnLayout
 from fastport.data.files.numbers import forms
 
 MOST_PADDING = 5_000_000  # empty cells under no heading, which the first row has and later ones lack
@@ -25,7 +25,7 @@ def _is_dated(cell: Any, hints: Hints) -> bool:
     return cell_form(text_of(cell)) is not None
 
 
-def scan(grid: Grid, head: Head, layout: Layout, hints: Hints, wanted: list[int]) -> Body:
+def scan(grid: Grid, head: Head, layout: ColumnLayout, hints: Hints, wanted: list[int]) -> Body:
     """Notes and totals are passed over. A new header ends the table, unless it only repeats the first."""
     dates = sorted({one.date for one in layout.series})
     values = sorted(one.column for one in layout.series)

@@ -17,7 +17,7 @@ SAMPLE_ROWS, SAMPLE_CELLS = 8, 48
 _DATED = re.compile(r"\d[-/.:年년 ].*\d[-/.:月월 ]|\d[-/:Mm年Qq]|[^\W\d_]")  # what a plain number lacks
 
 
-class Row(NamedTuple):
+class GridRow(NamedTuple):
     number: int
     cells: list[Any]
     texts: list[str]
@@ -25,8 +25,8 @@ class Row(NamedTuple):
 
 @dataclass
 class Head:
-    above: list[Row]  # that are not empty
-    sample: list[Row]  # the first dated rows
+    above: list[GridRow]  # that are not empty
+    sample: list[GridRow]  # the first dated rows
     dates: list[int]  # the columns, the likeliest first
 
     @property
@@ -76,14 +76,14 @@ def find_head(grid: Grid, hints: Hints) -> Head | None:
 
     A shorter run than three, such as "Exported,2024-01-31,3", gives way to a longer one under a heading.
     """
-    above: list[Row] = []
+    above: list[GridRow] = []
     named: dict[int, str] = {}
     run, short, filled = None, None, False
     for number, cells in grid.rows():
         if number > MOST_ROWS_ABOVE and run is None:
             break
         require_size(1, len(cells), grid.name)
-        row = Row(number, cells, list(map(text_of, cells)))
+        row = GridRow(number, cells, list(map(text_of, cells)))
         if not any(row.texts):
             continue
         if run is not None:

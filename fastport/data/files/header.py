@@ -6,7 +6,7 @@ from fastport.core.checks import shown
 from fastport.core.errors import DataError
 from fastport.data.files import words
 from fastport.data.files.grids import Grid
-from fastport.data.files.head import Head, Row, date_parts
+from fastport.data.files.head import GridRow, Head, date_parts
 from fastport.data.files.numbers import forms
 
 HEADER_ROWS = 8
@@ -68,7 +68,7 @@ def ragged(grid: Grid, number: int, count: int, expected: int) -> DataError:
     )
 
 
-def _padded(row: Row, head: Head, grid: Grid) -> list[str]:
+def _padded(row: GridRow, head: Head, grid: Grid) -> list[str]:
     texts, date, first = row.texts, head.dates[0], head.sample[0].texts
     if len(texts) == head.width - 1 and first[-1]:
         if grid.separator == " " and ":" in "".join(first[date + 1 : date + 2]):  # a time after the date

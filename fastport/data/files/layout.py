@@ -13,7 +13,7 @@ from fastport.core.checks import listed, shown
 from fastport.core.errors import DataError
 from fastport.data.files import words
 from fastport.data.files.grids import Grid
-from fastport.data.files.head import Head, Row
+from fastport.data.files.head import GridRow, Head
 from fastport.data.files.header import Header, find_header
 from fastport.data.files.hints import Hints
 
@@ -28,12 +28,12 @@ class Series(NamedTuple):
 
 
 @dataclass
-class Layout:
+class ColumnLayout:
     kind: str
     labels: list[str]
     series: list[Series]
     parts: dict[int, tuple[list[int], str]]  # of each date column
-    above: list[Row]
+    above: list[GridRow]
     ticker: int | None = None
 
     @property
@@ -133,7 +133,7 @@ def _names(rows: list[list[str]], taken: int, chosen: list[int], date: int) -> l
     return [None] if len(chosen) == 1 else None
 
 
-def find_layout(grid: Grid, head: Head, hints: Hints, several: bool) -> Layout:
+def find_layout(grid: Grid, head: Head, hints: Hints, several: bool) -> ColumnLayout:
     """`several`: the file is one of a folder or a list, and so "Close" alone does not name an asset."""
     header, date, name = find_header(grid, head), head.dates[0], grid.name
     labels, others = header.labels, header.others
@@ -141,7 +141,7 @@ def find_layout(grid: Grid, head: Head, hints: Hints, several: bool) -> Layout:
         others, numeric = ([j for j in columns if j != ticker] for columns in (others, header.numeric))
         alone = len(numeric) == 1 and not any(words.field(labels[j]) in words.PRICES for j in others)
         series = [Series(_chosen(labels, numeric if alone else others, hints, name)[0], None, date)]
-        return Layout(LONG, labels, series, header.parts, head.above, ticker)
+        return ColumnLayout(LONG, labels, series, header.parts, head.above, ticker)
     names: Sequence[str | None]
     kind, named = BARS, [j for j in others if labels[j]]
     if (fields := _field_row(header, named, date, several or not header.written)) is not None:
@@ -161,7 +161,7 @@ def find_layout(grid: Grid, head: Head, hints: Hints, several: bool) -> Layout:
     if len(set(filter(None, names))) < sum(map(bool, names)):
         unique(pd.Index(list(filter(None, names))), name)
     series = list(map(Series, chosen, names, _dates_of(chosen, head.dates)))
-    return Layout(kind, labels, series, header.parts, head.above)
+    return ColumnLayout(kind, labels, series, header.parts, head.above)
 
 
 def _filled(row: list[str]) -> list[str]:

@@ -14,7 +14,7 @@ from fastport.data.files.head import find_head, is_date
 from fastport.data.files.hints import Duplicates, Hints
 from fastport.data.files.joining import joined
 from fastport.data.files.layout import find_layout
-from fastport.data.files.sources import Source, is_store, paths_of, sources
+from fastport.data.files.sources import SourceFile, is_store, paths_of, sources
 from fastport.data.files.tables import Reading, read_table
 from fastport.data.store import Store
 
@@ -138,7 +138,7 @@ def _filed(path: Any, hints: Hints, several: bool) -> Iterator[Reading]:
         yield from _readings(source, hints, several or len(first) > 1)
 
 
-def _readings(source: Source, hints: Hints, several: bool) -> list[Reading]:
+def _readings(source: SourceFile, hints: Hints, several: bool) -> list[Reading]:
     if source.data.startswith(typed.WORKBOOKS):
         return _sheets(source, hints, several)
     if hints.sheet is not None and not several:
@@ -152,7 +152,7 @@ def _readings(source: Source, hints: Hints, several: bool) -> list[Reading]:
     raise _no_table(source.name, tried, hints)
 
 
-def _sheets(source: Source, hints: Hints, several: bool) -> list[Reading]:
+def _sheets(source: SourceFile, hints: Hints, several: bool) -> list[Reading]:
     """The first with a table; and if that holds one asset's bars, every other with the same headings."""
     grids = typed.workbook(source, hints.sheet)
     tables = [(grid, head) for grid in grids if (head := find_head(grid, hints))]

@@ -33,7 +33,7 @@ DAMAGE = (
 )
 
 
-class Source(NamedTuple):
+class SourceFile(NamedTuple):
     name: str  # as messages quote it
     stem: str
     data: bytes
@@ -100,7 +100,7 @@ def is_store(path: Path) -> bool:
         return False
 
 
-def sources(path: Path) -> Iterator[Source]:
+def sources(path: Path) -> Iterator[SourceFile]:
     """The file, or each table that is packed in it."""
     name = repr(str(path))
     try:
@@ -115,7 +115,7 @@ def sources(path: Path) -> Iterator[Source]:
     if len(data) > MOST_BYTES:
         raise too_large(name)
     try:
-        yield from _unpacked(Source(name, _stem(path.name), data, path if regular else None))
+        yield from _unpacked(SourceFile(name, _stem(path.name), data, path if regular else None))
     except DataError:
         raise
     except DAMAGE as error:
@@ -152,14 +152,14 @@ def _whole(name: str, opened: Callable[[], Any], piece: int = 2**20) -> bytes:
     return b"".join(parts)
 
 
-def _inflated(source: Source) -> Source:
+def _inflated(source: SourceFile) -> SourceFile:
     opener = next((one for magic, one in _OPENERS.items() if source.data.startswith(magic)), None)
     if opener is None:
         return source
-    return Source(source.name, source.stem, _whole(source.name, lambda: opener(io.BytesIO(source.data))))
+    return SourceFile(source.name, source.stem, _whole(source.name, lambda: opener(io.BytesIO(source.data))))
 
 
-def _unzipped(source: Source, archive: zipfile.ZipFile, name: str) -> bytes:
+def _unzipped(source: SourceFile, archive: zipfile.ZipFile, name: str) -> bytes:
     """Of bzip2 and LZMA, zipfile unpacks all that it has read, whatever size the member claims."""
     member = archive.getinfo(name)
     if member.compress_type != zipfile.ZIP_BZIP2:
@@ -183,7 +183,7 @@ class _TarMember(tarfile.TarInfo):
         return member
 
 
-def _unpacked(source: Source) -> Iterator[Source]:
+def _unpacked(source: SourceFile) -> Iterator[SourceFile]:
     source = _inflated(source)
     if source.data.startswith(ZIP):
         with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
@@ -206,12 +206,12 @@ def _unpacked(source: Source) -> Iterator[Source]:
         yield source
 
 
-def _require_room(source: Source, archive: zipfile.ZipFile) -> None:
+def _require_room(source: SourceFile, archive: zipfile.ZipFile) -> None:
     if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
         raise too_large(source.name)
 
 
-def _members(source: Source, names: Any, read: Callable[[str], bytes]) -> Iterator[Source]:
+def _members(source: SourceFile, names: Any, read: Callable[[str], bytes]) -> Iterator[SourceFile]:
     chosen = sorted(name for name in names if len(names) == 1 or _is_wanted(PurePosixPath(name).name))
     if not 0 < len(chosen) <= MOST_FILES:
         raise DataError(
@@ -220,7 +220,7 @@ def _members(source: Source, names: Any, read: Callable[[str], bytes]) -> Iterat
     size = 0
     for name in chosen:
         stem = _stem(PurePosixPath(name).name)
-        member = _inflated(Source(f"{shown(name)} in {source.name}", stem, read(name)))
+        member = _inflated(SourceFile(f"{shown(name)} in {source.name}", stem, read(name)))
         if (size := size + len(member.data)) > MOST_BYTES:
             raise too_large(source.name)
         if member.data.startswith(ZIP):

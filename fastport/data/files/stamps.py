@@ -53,7 +53,7 @@ def _century(years: Any) -> Any:
     return limit - (limit - years) % 100
 
 
-class _Group:
+class _ShapeGroup:
     """The cells of one shape."""
 
     def __init__(self, rows: Any, codes: Any, form: DateForm) -> None:
@@ -146,7 +146,7 @@ class _Group:
         return local - dates.tz_convert(None).to_numpy().view(np.int64)
 
 
-def _groups(cells: Any, invalid: Callable[[int], DataError]) -> list[_Group]:
+def _groups(cells: Any, invalid: Callable[[int], DataError]) -> list[_ShapeGroup]:
     codes = cells.view(np.uint8).reshape(len(cells), -1)
     first = cells[0].translate(_NINES)
     width = min(len(first) + 1, codes.shape[1])
@@ -164,18 +164,18 @@ def _groups(cells: Any, invalid: Callable[[int], DataError]) -> list[_Group]:
         kinds, distinct = pd.factorize(shapes)
         ends = np.cumsum(np.bincount(kinds))[: min(len(distinct), MOST_SHAPES) - 1]
         parts = [(rows, None) for rows in np.split(np.argsort(kinds, kind="stable"), ends)]
-    groups: list[_Group] = []
+    groups: list[_ShapeGroup] = []
     for rows, own in parts:
         row = 0 if alike else int(rows[0])
         form = form_of(cells[row].translate(_NINES).decode(errors="replace"))
         if form is None or len(groups) + 1 == MOST_SHAPES:
             raise invalid(row)
-        groups.append(_Group(rows, own if alike else codes[rows].T - np.uint8(48), form))
+        groups.append(_ShapeGroup(rows, own if alike else codes[rows].T - np.uint8(48), form))
     return groups
 
 
 def _order(
-    groups: list[_Group], dayfirst: bool | None, doubt: Callable[[int, str], DataError], count: int
+    groups: list[_ShapeGroup], dayfirst: bool | None, doubt: Callable[[int, str], DataError], count: int
 ) -> str:
     """Of the three numbers in 01/02/24. It is settled where only one order gives dates that exist."""
     loose = [group for group in groups if "first" in group.form.spans]

@@ -17,7 +17,7 @@ from fastport.data.files.grids import Body, Grid, text_of
 from fastport.data.files.head import Head
 from fastport.data.files.hints import Hints
 from fastport.data.files.joining import by_ticker, gathered, joined
-from fastport.data.files.layout import Layout, Series
+from fastport.data.files.layout import ColumnLayout, Series
 
 
 @dataclass
@@ -30,7 +30,7 @@ class Reading:
     notes: list[str]
 
 
-def read_table(grid: Grid, head: Head, layout: Layout, hints: Hints, stem: str) -> Reading:
+def read_table(grid: Grid, head: Head, layout: ColumnLayout, hints: Hints, stem: str) -> Reading:
     if not layout.series:
         raise _no_numbers(grid)
     dates = {j for one in layout.series for j in layout.parts[one.date][0]}
@@ -50,12 +50,12 @@ def read_table(grid: Grid, head: Head, layout: Layout, hints: Hints, stem: str) 
         body = grid.body(head.sample[0].number, head.width, dates, texts, values)
         if body is not None:
             try:
-                return _Table(grid, layout, hints, stem, body).read(votes, continental)
+                return _TableReader(grid, layout, hints, stem, body).read(votes, continental)
             except DataError:
                 if grid.separator is None:  # in text, a look at each line finds a note, or places the fault
                     raise
     body = scan(grid, head, layout, hints, sorted(dates | texts | values))
-    return _Table(grid, layout, hints, stem, body).read(votes, continental)
+    return _TableReader(grid, layout, hints, stem, body).read(votes, continental)
 
 
 def _no_numbers(grid: Grid) -> DataError:
@@ -63,9 +63,9 @@ def _no_numbers(grid: Grid) -> DataError:
 
 
 @dataclass
-class _Table:
+class _TableReader:
     grid: Grid
-    layout: Layout
+    layout: ColumnLayout
     hints: Hints
     stem: str
     body: Body

@@ -23,7 +23,7 @@ from fastport.core.errors import DataError
 from fastport.data.files import words
 from fastport.data.files.grids import Body, Grid, require_size
 from fastport.data.files.numbers import USUAL_GAPS
-from fastport.data.files.sources import Source
+from fastport.data.files.sources import SourceFile
 
 LONGEST_LINE = 2**20
 SAMPLE = 2**16
@@ -190,7 +190,7 @@ def _encoding(data: bytes) -> str:
     return max(LEGACY, key=known)
 
 
-def grids(source: Source, encoding: str | None) -> Iterator[TextGrid]:
+def grids(source: SourceFile, encoding: str | None) -> Iterator[TextGrid]:
     """One for each separator that the file may have, the likeliest first."""
     data, name = source.data, encoding or _encoding(source.data)
     if name != "utf-8" or encoding:

@@ -19,7 +19,7 @@ from fastport.core.extras import require_extra
 from fastport.data.files import sheets, sources
 from fastport.data.files.grids import Body, Grid, require_size
 from fastport.data.files.numbers import LONGEST_CELL
-from fastport.data.files.sources import Source
+from fastport.data.files.sources import SourceFile
 from fastport.data.files.stamps import in_any_zone
 
 WORKBOOKS = (sources.ZIP, b"\xd0\xcf\x11\xe0")
@@ -35,7 +35,7 @@ class SheetGrid(Grid):
         return enumerate(self.cells, 1)
 
 
-def workbook(source: Source, sheet: str | int | None) -> list[SheetGrid]:
+def workbook(source: SourceFile, sheet: str | int | None) -> list[SheetGrid]:
     """The sheet that was asked for, or else all that are not hidden."""
     require_extra("python_calamine", "files", "Excel files need")
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
@@ -114,7 +114,7 @@ class FrameGrid(Grid):
         return Body(found, range(first, len(self.columns[0]) + 1))
 
 
-def parquet(source: Source) -> FrameGrid:
+def parquet(source: SourceFile) -> FrameGrid:
     require_extra("pyarrow", "files", "Parquet files need")
     try:
         frame = _frame(source)
@@ -138,7 +138,7 @@ def parquet(source: Source) -> FrameGrid:
     return FrameGrid(source.name, "Parquet", header=header, columns=columns)
 
 
-def _frame(source: Source) -> Any:
+def _frame(source: SourceFile) -> Any:
     import pyarrow
     from pyarrow.parquet import ParquetFile, read_metadata
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastport._kernels import dcc, moments
 from fastport.core.checks import Array
-from fastport.models.correlation.likelihood import Problem, correlation_of
+from fastport.models.correlation.likelihood import CorrelationLikelihood, correlation_of
 
 
 def _decayed(shocks: Array, decay: float) -> tuple[Array, float]:
@@ -31,7 +31,7 @@ class Dynamics:
     q: Array
 
     @classmethod
-    def opening(cls, problem: Problem, point: Array) -> Self:
+    def opening(cls, problem: CorrelationLikelihood, point: Array) -> Self:
         """Before the first row, the shocks are zero and Q is their covariance."""
         a, b, g, inverse_nu = point.tolist()
         intercept, resting = (1.0 - a - b) * problem.target, problem.target

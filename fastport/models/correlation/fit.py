@@ -14,7 +14,7 @@ from fastport.core.markup import html_table
 from fastport.core.tables import Table, stacked
 from fastport.forecasts.distributions import Filtered, Given
 from fastport.models.correlation.dynamics import Dynamics
-from fastport.models.correlation.likelihood import NAMES, Peak, Problem, definite_root
+from fastport.models.correlation.likelihood import NAMES, CorrelationLikelihood, Peak, definite_root
 from fastport.models.model import Model, Text
 from fastport.models.simulation import Sampler, Simulating
 from fastport.models.volatility.fit import VolatilityFit, name_index
@@ -28,7 +28,7 @@ class CorrelationFit(Simulating):
 
     model: Model["CorrelationFit"]
     margins: VolatilityFit
-    _problem: Problem
+    _problem: CorrelationLikelihood
     _peaks: tuple[Peak, ...]
     _age: int  # new rows since the last search from the usual starts
     _fixed: bool = False

@@ -52,7 +52,7 @@ class Peak(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Problem:
+class CorrelationLikelihood:
     """`shocks` has a row per asset. The likelihood is summed over the rows of assets in `groups`."""
 
     shocks: Array

@@ -11,13 +11,13 @@ from fastport.core.tables import Table
 from fastport.core.workers import checked_workers
 from fastport.forecasts.distributions import require_dense_size
 from fastport.models.correlation.fit import CorrelationFit
-from fastport.models.correlation.likelihood import Peak, Problem
+from fastport.models.correlation.likelihood import CorrelationLikelihood, Peak
 from fastport.models.model import Model, warn
 from fastport.models.volatility.fit import VolatilityFit, failures
 from fastport.models.volatility.models import GARCH, Univariate, named_values
 
 Dist: TypeAlias = Literal["normal", "t"]
-Likelihood: TypeAlias = Literal["auto", "full", "composite"]
+LikelihoodName: TypeAlias = Literal["auto", "full", "composite"]
 MOST_FULL = 100  # assets, up to which "auto" is the full likelihood
 STALE_ROWS = 20  # after this many new rows, a refit looks for new peaks as well
 
@@ -47,7 +47,7 @@ class _TwoStep(Model[CorrelationFit]):
 
     def _first_step(
         self, table: Table, start: VolatilityFit | None, workers: int | None
-    ) -> tuple[VolatilityFit, Problem]:
+    ) -> tuple[VolatilityFit, CorrelationLikelihood]:
         require_dense_size(table.assets.count)
         if table.assets.count < 2:
             raise DataError("returns has one asset, and correlations need two. For one, use fp.GARCH().")
@@ -61,7 +61,9 @@ class _TwoStep(Model[CorrelationFit]):
                 "correlations need rows that all assets share. Use dropna(), or drop that asset."
             )
         shocks = np.ascontiguousarray(margins._shared_shocks().T)
-        return margins, Problem.of(shocks, table.assets, self._names(), self._composite(table.assets.count))
+        return margins, CorrelationLikelihood.of(
+            shocks, table.assets, self._names(), self._composite(table.assets.count)
+        )
 
     def _fit(self, table: Table, start: CorrelationFit | None, workers: int | None) -> CorrelationFit:
         margins, problem = self._first_step(table, start.margins if start else None, workers)
@@ -96,12 +98,12 @@ class DCC(_TwoStep):
     """
 
     asymmetric: bool = False
-    likelihood: Likelihood = "auto"
+    likelihood: LikelihoodName = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "asymmetric", flag(self.asymmetric, "asymmetric"))
-        choice(self.likelihood, "likelihood", get_args(Likelihood))
+        choice(self.likelihood, "likelihood", get_args(LikelihoodName))
 
     def _names(self) -> tuple[str, ...]:
         return ("a", "b", "g")[: 2 + self.asymmetric] + super()._names()

@@ -13,7 +13,7 @@ from fastport.models.rates.diffusion import effective_level, spans
 MOST_GAMMA = 10.0
 
 
-class Estimate(NamedTuple):
+class RateEstimate(NamedTuple):
     """Of alpha, beta, sigma and gamma. `statistic` is NaN unless there are more moments than parameters."""
 
     values: Array
@@ -105,7 +105,7 @@ class Steps:
         sigma = np.exp(point[2]) * self._size * self._unit ** (1.0 - gamma) / math.sqrt(noise)
         return np.array([a * self._unit / drift, beta, sigma, gamma])
 
-    def _estimate(self, point: Array, information: Array, statistic: float, converged: bool) -> Estimate:
+    def _estimate(self, point: Array, information: Array, statistic: float, converged: bool) -> RateEstimate:
         """`information` is a root of the inverse covariance of the point, for one row."""
         self._require_persistence(point)
         inside = self._gamma is not None or 1e-4 < point[3] < MOST_GAMMA - 1e-4
@@ -113,7 +113,7 @@ class Steps:
         if inside and np.isfinite(information).all():
             spread = _jacobian(self._continuous, point) @ np.linalg.pinv(information)
             errors[: len(point)] = np.linalg.norm(spread, axis=1)[: len(point)] / math.sqrt(len(self._before))
-        return Estimate(self._continuous(point), errors, statistic, converged and inside)
+        return RateEstimate(self._continuous(point), errors, statistic, converged and inside)
 
     def _whitener(self, moments: Array, lags: int) -> Array:
         covariance = _long_run(moments, lags)
@@ -124,7 +124,7 @@ class Steps:
                 f"{self._name} takes too few distinct values to be fitted. Pass more rows."
             ) from None
 
-    def gmm(self, lags: int) -> Estimate:
+    def gmm(self, lags: int) -> RateEstimate:
         from scipy.optimize import least_squares
 
         point = self._start()
@@ -143,7 +143,7 @@ class Steps:
             return self._estimate(found.x, _jacobian(misses, found.x), math.nan, bool(statistic < 1e-8))
         return self._estimate(found.x, _jacobian(misses, found.x), float(statistic), bool(found.success))
 
-    def likelihood(self, lags: int) -> Estimate:
+    def likelihood(self, lags: int) -> RateEstimate:
         from scipy.optimize import minimize
 
         def cost(at: Array) -> tuple[float, Array]:

@@ -15,7 +15,7 @@ from fastport.core.seeds import fixed_seed
 from fastport.core.tables import Table, time_series
 from fastport.models.model import checked_horizon, warn
 from fastport.models.rates.diffusion import Diffusion
-from fastport.models.rates.estimate import MOST_GAMMA, Estimate, Steps
+from fastport.models.rates.estimate import MOST_GAMMA, RateEstimate, Steps
 from fastport.models.volatility.models import named_values
 
 Method: TypeAlias = Literal["gmm", "likelihood"]
@@ -177,7 +177,7 @@ class RateModel:
             raise DataError(f"params must have a sigma of 0 or more, and a gamma {gamma}.")
         table, periods = self._given([rates] if np.isscalar(rates) else rates, periods_per_year)
         fit = self._result(
-            self._sampled(table), periods, Estimate(values, np.full(4, np.nan), math.nan, False), True
+            self._sampled(table), periods, RateEstimate(values, np.full(4, np.nan), math.nan, False), True
         )
         warn(fit._concerns())
         return fit
@@ -216,7 +216,7 @@ class RateModel:
             estimate = steps.gmm(self.lags) if self.method == "gmm" else steps.likelihood(self.lags)
         return self._result(table, periods, estimate, False)
 
-    def _result(self, table: Table, periods: float, estimate: Estimate, fixed: bool) -> RateFit:
+    def _result(self, table: Table, periods: float, estimate: RateEstimate, fixed: bool) -> RateFit:
         alpha, beta, sigma, gamma = estimate.values.tolist()
         errors, rates = estimate.errors, table.values[:, 0]
         if self.level is not None:

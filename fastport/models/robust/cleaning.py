@@ -15,7 +15,7 @@ from fastport.models.historical import Historical
 from fastport.models.model import Fit, Model
 from fastport.models.outside import as_model, require_model
 from fastport.models.robust.factors import chi_square_quantile
-from fastport.models.robust.mcd import Ellipsoid, raw_estimate
+from fastport.models.robust.mcd import ToleranceEllipsoid, raw_estimate
 
 EXTREME = 0.999  # of a normal lies within the least distance at which a row is cleaned
 
@@ -24,7 +24,7 @@ class Fence(NamedTuple):
     """The squared distance past which the returns of some assets are shrunk together."""
 
     columns: Positions
-    ellipsoid: Ellipsoid
+    ellipsoid: ToleranceEllipsoid
     limit: float
 
 

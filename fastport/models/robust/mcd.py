@@ -22,7 +22,7 @@ LEAST_ROWS = 20
 USUAL = 0.975  # of a normal lies within the distance past which a row is an outlier
 
 
-class Ellipsoid(NamedTuple):
+class ToleranceEllipsoid(NamedTuple):
     """The mean and covariance of some rows. Distances use only `columns`, which the others follow from."""
 
     mean: Array
@@ -56,12 +56,12 @@ def _standardised(rows: Array) -> tuple[Array, Positions]:
     return np.ascontiguousarray(scaled[:, kept]), varying[kept]
 
 
-def _ellipsoid(table: Table, subset: Positions, columns: Positions, factor: float) -> Ellipsoid:
+def _ellipsoid(table: Table, subset: Positions, columns: Positions, factor: float) -> ToleranceEllipsoid:
     rows = table.values[subset]
     mean = rows[0] + (rows - rows[0]).mean(axis=0)
     cov = moments.scatter(rows, mean) * (factor / (len(rows) - 1))
     if not len(columns):
-        return Ellipsoid(mean, cov, columns, np.empty((0, 0)))
+        return ToleranceEllipsoid(mean, cov, columns, np.empty((0, 0)))
     root, weak = checked_root(cov[np.ix_(columns, columns)], 1e-14)
     if weak is not None:
         name = table.assets.name(int(columns[weak]))
@@ -70,10 +70,10 @@ def _ellipsoid(table: Table, subset: Positions, columns: Positions, factor: floa
             f"{name} is constant or a mix of other assets, so every other row would be an outlier. "
             "Drop that asset, or leave fewer rows out."
         )
-    return Ellipsoid(mean, cov, columns, np.asarray(np.linalg.inv(root).T, dtype=float))
+    return ToleranceEllipsoid(mean, cov, columns, np.asarray(np.linalg.inv(root).T, dtype=float))
 
 
-def raw_estimate(table: Table, support: float, seed: int | None) -> tuple[Ellipsoid, Positions]:
+def raw_estimate(table: Table, support: float, seed: int | None) -> tuple[ToleranceEllipsoid, Positions]:
     """With both of its factors, and the rows that it rests on."""
     n_rows, count = table.values.shape
     require_dense_size(count)
@@ -101,8 +101,8 @@ class MCDFit(StaticFit):
     model: "MCD"
     _fitted: Table
     _subset: Positions
-    _raw: Ellipsoid
-    _final: Ellipsoid
+    _raw: ToleranceEllipsoid
+    _final: ToleranceEllipsoid
 
     @property
     def mean(self) -> Any:
@@ -144,7 +144,7 @@ class MCDFit(StaticFit):
         return f"MCDFit({self.model!r}, {self._assets.count} assets, {len(self._fitted.values)} rows)"
 
 
-def _usual(ellipsoid: Ellipsoid, rows: Array) -> NDArray[np.bool_]:
+def _usual(ellipsoid: ToleranceEllipsoid, rows: Array) -> NDArray[np.bool_]:
     return ellipsoid.distances(rows) < chi_square_quantile(max(len(ellipsoid.columns), 1), USUAL)
 
 

@@ -11,9 +11,9 @@ from fastport.core.checks import Array, Positions
 from fastport.core.workers import Check, in_threads
 from fastport.models.volatility import layout as layouts
 from fastport.models.volatility.layout import EGARCH, limits
-from fastport.models.volatility.recursion import Compiled, opening_state, residuals_of
+from fastport.models.volatility.recursion import CompiledRecursion, opening_state, residuals_of
 from fastport.models.volatility.screening import Screened
-from fastport.models.volatility.search import Found, Plan, backcast, least_squares, search
+from fastport.models.volatility.search import Found, SearchPlan, backcast, least_squares, search
 
 TASK = 60_000  # values that a thread takes at a time, which is milliseconds of work
 SAMPLE = 5000  # residuals kept for the forecasts of an EGARCH with t shocks
@@ -44,12 +44,12 @@ def sandwich(curvature: Array, outer: Array | None) -> Array | None:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class CompiledEstimate:
-    plan: Plan
+    plan: SearchPlan
     data: Screened
     found: Found
 
     @classmethod
-    def best(cls, plan: Plan, data: Screened, start: Self | None, workers: int | None) -> Self:
+    def best(cls, plan: SearchPlan, data: Screened, start: Self | None, workers: int | None) -> Self:
         warm = (
             None if start is None else layouts.internal(plan.layout, start.params(), data.centre, data.scale)
         )
@@ -72,7 +72,7 @@ class CompiledEstimate:
         return cls(plan, data, found)
 
     @classmethod
-    def given(cls, plan: Plan, data: Screened, params: Array) -> Self:
+    def given(cls, plan: SearchPlan, data: Screened, params: Array) -> Self:
         layout = plan.layout
         found = _blank(len(data.series), layout.size)
         theta = layouts.internal(layout, params, data.centre, data.scale)
@@ -159,11 +159,13 @@ class CompiledEstimate:
         series, levels = self.data.part(first, rows), self.found.levels[rows]
         if not self.plan.backcast:
             levels = np.square(residuals_of(layout, theta, series, layout.ar)).mean(axis=1)
-        opening = Compiled(layout, theta, opening_state(layout, series[:, : layout.ar], levels), None)
+        opening = CompiledRecursion(
+            layout, theta, opening_state(layout, series[:, : layout.ar], levels), None
+        )
         residuals, variances, closing = opening.observe(np.ascontiguousarray(series[:, layout.ar :]))
         return residuals, variances, closing.state
 
-    def run(self) -> tuple[Array, Array, Compiled]:
+    def run(self) -> tuple[Array, Array, CompiledRecursion]:
         layout, theta, shape = self.plan.layout, self.found.theta, self.data.series.shape
         parts = [(first, rows, self._observed(first, rows)) for first, rows in self.data.groups()]
         if parts and parts[0][2][0].shape == shape:
@@ -177,7 +179,7 @@ class CompiledEstimate:
         sample = None
         if layout.kind == EGARCH and layout.shapes:
             sample = residuals[:, -SAMPLE:] / np.sqrt(variances[:, -SAMPLE:])
-        return residuals, variances, Compiled(layout, theta, state, sample)
+        return residuals, variances, CompiledRecursion(layout, theta, state, sample)
 
     def take(self, positions: Positions) -> Self:
         return type(self)(

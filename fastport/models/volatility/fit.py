@@ -17,7 +17,7 @@ from fastport.models.history import History
 from fastport.models.model import Model, Text, checked_horizon
 from fastport.models.simulation import Sampler, Simulating, falls_below
 from fastport.models.volatility.layout import AT_CAP
-from fastport.models.volatility.margins import Estimate, Margins, Outlook
+from fastport.models.volatility.margins import MarginForecast, Margins, VolatilityEstimate
 from fastport.models.volatility.screening import subject
 from fastport.models.volatility.summaries import coefficients
 
@@ -58,7 +58,7 @@ class VolatilityFit(Simulating):
     """
 
     model: Model["VolatilityFit"]
-    _estimate: Estimate
+    _estimate: VolatilityEstimate
     _history: History
     _fixed: bool
     _steady_rows: int
@@ -261,7 +261,7 @@ class VolatilityFit(Simulating):
     def _advanced(self, rows: Table) -> Self:
         return self._observed(rows)[1]
 
-    def _outlook(self, horizon: int) -> Outlook:
+    def _outlook(self, horizon: int) -> MarginForecast:
         require_room(4 * horizon * self._assets.count, "The forecast", "Shorten the horizon.")
         outlook = self._margins.outlook(horizon)
         usable = np.abs(outlook.means) + np.abs(outlook.loadings) + outlook.volatilities < 1e140

@@ -23,7 +23,7 @@ STARTS = ((0.03, 0.99), (0.08, 0.96), (0.15, 0.8), (0.15, 0.3))
 ARMA_STARTS = ((0.0, 0.0), (0.6, -0.6), (0.95, -0.95), (-0.8, 0.8))
 
 
-class Layout(NamedTuple):
+class ParameterLayout(NamedTuple):
     """The `orders` of the kernels: see csrc/likelihood.h."""
 
     kind: int
@@ -62,12 +62,15 @@ class Layout(NamedTuple):
     def size(self) -> int:
         return self.nu + self.shapes
 
-    def mean_only(self) -> "Layout":
-        return Layout(GARCH, self.constant, self.ar, self.ma, 0, 0, 0)
+    def mean_only(self) -> "ParameterLayout":
+        return ParameterLayout(GARCH, self.constant, self.ar, self.ma, 0, 0, 0)
+
+
+Layout = ParameterLayout  # the name that tests/kernels/test_likelihoods.py uses
 
 
 @cache
-def names(layout: Layout) -> tuple[str, ...]:
+def names(layout: ParameterLayout) -> tuple[str, ...]:
     gammas = 0 if layout.kind == GARCH else layout.p
     counts = {"mu": layout.constant, "ar": layout.ar, "ma": layout.ma, "omega": 1, "alpha": layout.p}
     counts |= {"gamma": gammas, "beta": layout.q, "nu": int(layout.shapes > 0), "skew": layout.shapes // 2}
@@ -75,13 +78,13 @@ def names(layout: Layout) -> tuple[str, ...]:
 
 
 @cache
-def places(small: Layout, large: Layout) -> Positions:
+def places(small: ParameterLayout, large: ParameterLayout) -> Positions:
     """Where the parameters of a model stand among those of one with more lags."""
     return np.array([names(large).index(name) for name in names(small)], dtype=np.intp)
 
 
 @cache
-def limits(layout: Layout) -> tuple[Array, Array, Array]:
+def limits(layout: ParameterLayout) -> tuple[Array, Array, Array]:
     """The lower and upper bounds, and the weights in the persistence."""
     lower, upper, weights = np.full(layout.size, -np.inf), np.full(layout.size, np.inf), np.zeros(layout.size)
     for place, order in ((layout.constant, layout.ar), (layout.constant + layout.ar, layout.ma)):
@@ -98,7 +101,7 @@ def limits(layout: Layout) -> tuple[Array, Array, Array]:
 
 
 @cache
-def starts(layout: Layout) -> Array:
+def starts(layout: ParameterLayout) -> Array:
     """Where the climbs begin, a row each."""
     rows = []
     if layout.p == 0:
@@ -128,7 +131,7 @@ def starts(layout: Layout) -> Array:
     return read_only(np.array(rows))
 
 
-def published(layout: Layout, theta: Array, centre: Array, scale: Array) -> Array:
+def published(layout: ParameterLayout, theta: Array, centre: Array, scale: Array) -> Array:
     """The users' parameters, a row for each series."""
     params, omega = theta.copy(), layout.omega
     if layout.constant:
@@ -144,7 +147,7 @@ def published(layout: Layout, theta: Array, centre: Array, scale: Array) -> Arra
     return params
 
 
-def internal(layout: Layout, params: Array, centre: Array, scale: Array) -> Array:
+def internal(layout: ParameterLayout, params: Array, centre: Array, scale: Array) -> Array:
     """The inverse of `published`."""
     theta, omega = params.copy(), layout.omega
     if layout.constant:
@@ -160,7 +163,7 @@ def internal(layout: Layout, params: Array, centre: Array, scale: Array) -> Arra
     return theta
 
 
-def jacobian(layout: Layout, theta: Array, centre: float, scale: float) -> tuple[Array, Array]:
+def jacobian(layout: ParameterLayout, theta: Array, centre: float, scale: float) -> tuple[Array, Array]:
     """The derivative of `published` for one series, as a unit for each row and the rows in those units."""
     matrix, units, omega = np.eye(layout.size), np.ones(layout.size), layout.omega
     if layout.constant:

@@ -38,7 +38,7 @@ class Recursion(Protocol):
         """The returns that follow from standardised shocks, of shape (series, paths, bars)."""
 
 
-class Estimate(Protocol):
+class VolatilityEstimate(Protocol):
     """Parameters, and how well they fit the sample. A series that could not be fitted has NaN."""
 
     @property
@@ -80,7 +80,7 @@ class Estimate(Protocol):
     def take(self, positions: Positions) -> Self: ...
 
 
-class Outlook(NamedTuple):
+class MarginForecast(NamedTuple):
     """For each bar ahead: its mean, its volatility, and the volatility that its shock gives their sum."""
 
     means: Array
@@ -107,13 +107,15 @@ class Margins:
     def _factors(self, horizon: int) -> Array:
         return np.ones((len(self.scale), horizon)) if self.clock is None else self.clock.ahead(horizon)
 
-    def outlook(self, horizon: int) -> Outlook:
+    def outlook(self, horizon: int) -> MarginForecast:
         factors = self._factors(horizon)
         with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses what is not finite
             means, variances = self.recursion.expect(horizon)
             sizes = self.scale * np.sqrt(variances)
             reach = factors if horizon == 1 else self.recursion.echo(factors)
-            return Outlook(factors * (self.centre + self.scale * means), factors * sizes, reach * sizes)
+            return MarginForecast(
+                factors * (self.centre + self.scale * means), factors * sizes, reach * sizes
+            )
 
     def drive(self, shocks: Array) -> Array:
         standard = self.recursion.drive(shocks)

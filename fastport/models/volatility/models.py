@@ -18,10 +18,10 @@ from fastport.models.volatility import layout as layouts
 from fastport.models.volatility.arch_adapter import BorrowedEstimate
 from fastport.models.volatility.estimate import CompiledEstimate
 from fastport.models.volatility.fit import STEADY_ROWS, VolatilityFit, failures
-from fastport.models.volatility.layout import Layout
-from fastport.models.volatility.margins import Estimate
+from fastport.models.volatility.layout import ParameterLayout
+from fastport.models.volatility.margins import VolatilityEstimate
 from fastport.models.volatility.screening import Screened, screened, subject
-from fastport.models.volatility.search import Plan
+from fastport.models.volatility.search import SearchPlan
 
 Dist: TypeAlias = Literal["normal", "t", "skewt"]
 Initial: TypeAlias = Literal["sample", "backcast"]
@@ -41,14 +41,14 @@ class Univariate(Model[VolatilityFit]):
         require_rising(table.index, "returns")
         return without_empty_start(table, "returns").copy("F")
 
-    def _result(self, table: Table, estimate: Estimate, fixed: bool = False) -> VolatilityFit:
+    def _result(self, table: Table, estimate: VolatilityEstimate, fixed: bool = False) -> VolatilityFit:
         if len(estimate.data.errors) == table.assets.count:
             raise DataError(failures(estimate.data.errors))
         return VolatilityFit(self, estimate, History((table,)), fixed, self._steady_rows)
 
 
-class _Compiled(Univariate):
-    _plan: Plan
+class _CompiledModel(Univariate):
+    _plan: SearchPlan
     time_of_day: bool = False
 
     def _screened(self, table: Table) -> Screened:
@@ -83,7 +83,7 @@ class _Compiled(Univariate):
         return fit
 
 
-def _given_parameters(params: Any, layout: Layout, table: Table) -> Array:
+def _given_parameters(params: Any, layout: ParameterLayout, table: Table) -> Array:
     names = layouts.names(layout)
     if isinstance(params, pd.DataFrame):
         rows = [params.iloc[j] for j in table.assets.order(params.index, "params")]
@@ -112,7 +112,7 @@ def named_values(params: Any, names: tuple[str, ...]) -> Array:
     return np.array([real(params[name], f"params[{name!r}]") for name in names])
 
 
-def _require_size(layout: Layout) -> None:
+def _require_size(layout: ParameterLayout) -> None:
     if layout.size > MOST_PARAMETERS:
         raise DataError(
             f"These orders give {shown(layout.size)} parameters, and the limit is {MOST_PARAMETERS}. "
@@ -121,7 +121,7 @@ def _require_size(layout: Layout) -> None:
 
 
 @dataclass(frozen=True)
-class ARMA(_Compiled):
+class ARMA(_CompiledModel):
     """An autoregressive moving-average mean, fitted by least squares, around a constant variance.
 
     As ``GARCH(mean=ARMA())`` it is fitted together with the variance.
@@ -149,16 +149,18 @@ class ARMA(_Compiled):
         _require_size(self._plan.layout)
 
     @cached_property
-    def _plan(self) -> Plan:  # type: ignore[override]
+    def _plan(self) -> SearchPlan:  # type: ignore[override]
         ar, ma = (self.max_order if order is None else order for order in (self.p, self.q))
-        return Plan(Layout(layouts.GARCH, 1, ar, ma, 0, 0, 0), self.p is None, self.q is None, False)
+        return SearchPlan(
+            ParameterLayout(layouts.GARCH, 1, ar, ma, 0, 0, 0), self.p is None, self.q is None, False
+        )
 
 
 _NO_LAGS = ARMA(0, 0)
 
 
 @dataclass(frozen=True)
-class _Family(_Compiled):
+class _GarchFamily(_CompiledModel):
     p: int = 1
     q: int = 1
     _: KW_ONLY
@@ -179,14 +181,16 @@ class _Family(_Compiled):
         _require_size(self._plan.layout)
 
     @cached_property
-    def _plan(self) -> Plan:  # type: ignore[override]
+    def _plan(self) -> SearchPlan:  # type: ignore[override]
         mean = self.mean if isinstance(self.mean, ARMA) else ARMA() if self.mean == "arma" else _NO_LAGS
         lags, shapes = mean._plan.layout, get_args(Dist).index(self.dist)
-        layout = Layout(self._kind, int(self.mean != "zero"), lags.ar, lags.ma, self.p, self.q, shapes)
-        return Plan(layout, mean.p is None, mean.q is None, self.initial == "backcast")
+        layout = ParameterLayout(
+            self._kind, int(self.mean != "zero"), lags.ar, lags.ma, self.p, self.q, shapes
+        )
+        return SearchPlan(layout, mean.p is None, mean.q is None, self.initial == "backcast")
 
 
-class GARCH(_Family):
+class GARCH(_GarchFamily):
     """The variance is ``omega + alpha * e**2 + beta * variance``, of the bar before.
 
     Parameters
@@ -206,13 +210,13 @@ class GARCH(_Family):
     _kind = layouts.GARCH
 
 
-class GJR(_Family):
+class GJR(_GarchFamily):
     """`GARCH`, in which a fall adds ``gamma * e**2`` more. It takes the same arguments."""
 
     _kind = layouts.GJR
 
 
-class EGARCH(_Family):
+class EGARCH(_GarchFamily):
     """The log variance is ``omega + alpha * (|z| - sqrt(2 / pi)) + gamma * z + beta * log variance``.
 
     It takes the arguments of `GARCH`.

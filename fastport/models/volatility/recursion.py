@@ -8,10 +8,10 @@ import numpy as np
 from fastport._kernels import recursion
 from fastport.core.checks import Array
 from fastport.models.volatility import shocks
-from fastport.models.volatility.layout import EGARCH, GARCH, Layout
+from fastport.models.volatility.layout import EGARCH, GARCH, ParameterLayout
 
 
-def opening_state(layout: Layout, lags: Array, levels: Array) -> Array:
+def opening_state(layout: ParameterLayout, lags: Array, levels: Array) -> Array:
     """The state before the first row that counts. `lags` are the returns before it, oldest first."""
     state = np.zeros((len(levels), layout.ar + layout.ma + 2 * layout.p + layout.q))
     state[:, : layout.ar] = lags[:, ::-1]
@@ -22,7 +22,7 @@ def opening_state(layout: Layout, lags: Array, levels: Array) -> Array:
     return state
 
 
-def residuals_of(layout: Layout, theta: Array, series: Array, skip: int) -> Array:
+def residuals_of(layout: ParameterLayout, theta: Array, series: Array, skip: int) -> Array:
     """The residuals from row `skip` on, which depend on the parameters of the mean alone."""
     if layout.ar + layout.ma == 0:
         return series[:, skip:] - theta[:, :1] if layout.constant else series[:, skip:]
@@ -36,15 +36,15 @@ def _filtered(coefficients: Array, n_ar: int, inputs: Array) -> Array:
     """`inputs` through an ARMA filter that starts at rest."""
     count, order = coefficients.shape
     theta = np.column_stack([coefficients, np.ones(count)])
-    layout = Layout(GARCH, 0, n_ar, order - n_ar, 0, 0, 0)
+    layout = ParameterLayout(GARCH, 0, n_ar, order - n_ar, 0, 0, 0)
     return recursion.drive(layout, theta, np.zeros((count, order)), np.ascontiguousarray(inputs))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Compiled:
+class CompiledRecursion:
     """`sample` holds standardised residuals for an EGARCH with t shocks, whose expectation is infinite."""
 
-    layout: Layout
+    layout: ParameterLayout
     theta: Array
     state: Array
     sample: Array | None

@@ -9,16 +9,16 @@ import numpy as np
 from fastport._kernels import garch
 from fastport.core.checks import Array, read_only
 from fastport.core.workers import Check
-from fastport.models.volatility.layout import EGARCH, Layout, limits, places, starts
+from fastport.models.volatility.layout import EGARCH, ParameterLayout, limits, places, starts
 from fastport.models.volatility.recursion import residuals_of
 
 BACKCAST_ROWS, BACKCAST_DECAY = 75, 0.94  # as in arch
 
 
-class Plan(NamedTuple):
+class SearchPlan(NamedTuple):
     """`layout` has the most lags. BIC chooses the AR order if `choose_ar`, and likewise the MA order."""
 
-    layout: Layout
+    layout: ParameterLayout
     choose_ar: bool
     choose_ma: bool
     backcast: bool
@@ -35,13 +35,13 @@ class Found(NamedTuple):
 
 
 def _climb(
-    layout: Layout, series: Array, skip: int, levels: Array | None, first: Array, check: Check
+    layout: ParameterLayout, series: Array, skip: int, levels: Array | None, first: Array, check: Check
 ) -> Array:
     """A row per series: the parameters, the log-likelihood, and whether it converged."""
     return garch.Passes(layout, series, skip, levels, check).maximize(first, *limits(layout))[:, :-1]
 
 
-def least_squares(plan: Plan, series: Array, check: Check) -> tuple[Array, Array]:
+def least_squares(plan: SearchPlan, series: Array, check: Check) -> tuple[Array, Array]:
     """The ARMA fit of least BIC as `_climb` gives it, with 0 for each lag left out; and its two orders."""
     most, count = plan.layout.mean_only(), len(series)
     best, orders, least = np.zeros((count, most.size + 2)), np.zeros((count, 2)), np.full(count, np.inf)
@@ -57,7 +57,7 @@ def least_squares(plan: Plan, series: Array, check: Check) -> tuple[Array, Array
     return best, orders
 
 
-def backcast(layout: Layout, means: Array, series: Array) -> Array:
+def backcast(layout: ParameterLayout, means: Array, series: Array) -> Array:
     """A weighted mean of the first squared residuals, at the least-squares parameters `means`."""
     residuals = residuals_of(layout, means, series[:, : layout.ar + BACKCAST_ROWS], layout.ar)
     levels = np.add.reduce(residuals * residuals * _backcast_weights(residuals.shape[1]), axis=1)
@@ -70,7 +70,7 @@ def _backcast_weights(count: int) -> Array:
     return read_only(weights / weights.sum())
 
 
-def search(plan: Plan, series: Array, warm: Array | None, check: Check) -> Found:
+def search(plan: SearchPlan, series: Array, warm: Array | None, check: Check) -> Found:
     """`warm` has a further start for each series, or NaN. The usual starts are climbed as well."""
     most, count = plan.layout, len(series)
     if most.p and not most.ar + most.ma:
@@ -96,7 +96,7 @@ def search(plan: Plan, series: Array, warm: Array | None, check: Check) -> Found
 
 
 def _variances(
-    layout: Layout,
+    layout: ParameterLayout,
     series: Array,
     skip: int,
     levels: Array | None,
@@ -117,7 +117,7 @@ def _variances(
     return found
 
 
-def _first_points(layout: Layout, means: Array) -> Array:
+def _first_points(layout: ParameterLayout, means: Array) -> Array:
     """The usual starts of the variance, from the least-squares mean."""
     first = starts(layout)[None].repeat(len(means), 0)
     first[:, :, : layout.omega] = means[:, None]
@@ -129,7 +129,7 @@ def _first_points(layout: Layout, means: Array) -> Array:
     return np.concatenate([first, others], axis=1)
 
 
-def _across_kinks(layout: Layout, theta: Array, n_rows: int) -> Array:
+def _across_kinks(layout: ParameterLayout, theta: Array, n_rows: int) -> Array:
     """Starts around `theta`. EGARCH's likelihood has small peaks between its kinks, at zero residuals."""
     moves = np.kron(np.eye(layout.omega, layout.size), [[-0.15], [-0.05], [0.05], [0.15]])
     return np.asarray(theta[:, None] + moves / np.sqrt(n_rows))

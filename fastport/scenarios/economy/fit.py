@@ -19,7 +19,7 @@ from fastport.models.simulation import Sampler
 from fastport.scenarios.economy.classes import Growing, Stage
 from fastport.scenarios.generator import GeneratedFit
 from fastport.scenarios.matching import Matching
-from fastport.scenarios.moments import NAMES, Targets
+from fastport.scenarios.moments import NAMES, MomentTargets
 
 
 class State(NamedTuple):
@@ -40,7 +40,7 @@ class EconomyFit(GeneratedFit):
     _fits: dict[Hashable, RateFit]
     _diffusions: dict[Hashable, Diffusion]
     _invariants: Table
-    _shape: Targets
+    _shape: MomentTargets
     _rows: Table
     _levels: Array  # of the market, at the last row
     _growth: Array  # the latest log returns
@@ -125,7 +125,9 @@ class EconomyFit(GeneratedFit):
         return np.asarray((self._invariants.values - self._shape.mean) / np.where(sizes > 0.0, sizes, np.inf))
 
     def _own(self) -> tuple[Array, Array]:
-        found = Targets.measured(self._assets, self._stage(self._state(1), self._shocks(), 1)[0].T, None)
+        found = MomentTargets.measured(
+            self._assets, self._stage(self._state(1), self._shocks(), 1)[0].T, None
+        )
         return found.mean, found.cov
 
     def _own_sampler(self, horizon: int, seed: int) -> Sampler:

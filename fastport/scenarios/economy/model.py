@@ -28,7 +28,7 @@ from fastport.scenarios.economy.classes import (
 from fastport.scenarios.economy.fit import EconomyFit
 from fastport.scenarios.economy.market import as_of
 from fastport.scenarios.generator import Generator
-from fastport.scenarios.moments import Targets
+from fastport.scenarios.moments import MomentTargets
 
 LEAST_RATE = -0.45  # the floor of a rate that has none, so that a bond always has a price
 
@@ -249,7 +249,7 @@ class Economy(Generator[EconomyFit]):
         labels = [*self._growing, *(f"{name} shock" for name in self._rates)]
         drivers = Assets(len(labels), pd.Index(labels, tupleize_cols=False))
         found = Table(read_only(np.column_stack(invariants)), table.rows(1).index, drivers, False)
-        shape = Targets.measured(drivers, found.values, None)
+        shape = MomentTargets.measured(drivers, found.values, None)
         return EconomyFit(
             self, periods, fits, diffusions, found, shape, table, levels[-1], growth, {}, doubts
         )

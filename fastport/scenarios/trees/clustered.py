@@ -63,10 +63,10 @@ class ClusteredTree(TreeModel):
         return math.prod(self.branching) if self.paths == "split" else max(self.branching)
 
     def _grower(self, fit: Any, generator: np.random.Generator) -> Grower:
-        return _Clustering(self, Paths(fit, generator), generator)
+        return _ClusteredGrower(self, Paths(fit, generator), generator)
 
 
-class _Clustering:
+class _ClusteredGrower:
     """Where paths are split, a node's state is the numbers of its paths."""
 
     def __init__(self, model: ClusteredTree, paths: Paths, generator: np.random.Generator) -> None:

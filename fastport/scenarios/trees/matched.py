@@ -45,10 +45,10 @@ class MatchedTree(TreeModel):
             )
 
     def _grower(self, fit: Any, generator: np.random.Generator) -> Grower:
-        return _Matching(self, fit, int(generator.integers(2**62)))
+        return _MatchedGrower(self, fit, int(generator.integers(2**62)))
 
 
-class _Matching:
+class _MatchedGrower:
     """A node only shifts and scales the standardised invariants, so one search serves a whole stage."""
 
     def __init__(self, model: MatchedTree, fit: Any, seed: int) -> None:

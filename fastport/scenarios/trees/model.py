@@ -71,11 +71,11 @@ class TreeFit(Fit):
         model._require_room(self._assets.count)
         streams = np.random.SeedSequence(fixed_seed(model.seed)).spawn(model.rivals)
         growers = [model._grower(self.inner, np.random.default_rng(stream)) for stream in streams]
-        audit = _Audit(model, self._assets.count)
-        trees = [_grow(model, grower, audit) for grower in growers]
+        arbitrage_check = _ArbitrageCheck(model, self._assets.count)
+        trees = [_grow(model, grower, arbitrage_check) for grower in growers]
         return trees, [
             *next((grower.diagnostics for grower in growers if grower.diagnostics), []),
-            *audit.report(),
+            *arbitrage_check.report(),
         ]
 
     def _doubted(self, horizon: int) -> tuple[Distribution, list[str]]:
@@ -194,7 +194,7 @@ class TreeModel(Model[TreeFit]):
         )
 
 
-class _Audit:
+class _ArbitrageCheck:
     """Gives each node's family, checked for arbitrage. With fewer branches than assets there is no point."""
 
     def __init__(self, model: TreeModel, n_assets: int) -> None:
@@ -239,13 +239,13 @@ class _Audit:
         return texts
 
 
-def _grow(model: TreeModel, grower: Grower, audit: _Audit) -> Nodes:
+def _grow(model: TreeModel, grower: Grower, arbitrage_check: _ArbitrageCheck) -> Nodes:
     states, count, last = [grower.root], 0, len(model.branching) - 1
     parts: list[tuple[Any, ...]] = []
     for stage in range(last + 1):
         later = []
         for state in states:
-            family = audit(grower, state, stage, count)
+            family = arbitrage_check(grower, state, stage, count)
             parts.append((family.returns, family.probabilities, stage + 1, family.interest))
             later += [family.state(k) for k in range(len(family.returns) * (stage < last))]
             count += 1
