@@ -23,7 +23,7 @@ class Draws:
 
     def __init__(self, fit: Any, horizon: int, seed: int) -> None:
         self._fit, self._horizon, self._seeds = fit, horizon, np.random.default_rng(seed)
-        self.assets, self.usual = fit._assets, getattr(getattr(fit, "model", None), "n_scenarios", USUAL)
+        self.assets, self.usual = fit.assets, getattr(getattr(fit, "model", None), "n_scenarios", USUAL)
         self.diagnostics: list[str] = []
 
     def labels(self, sizes: Sequence[Any]) -> list[Any]:
@@ -34,7 +34,7 @@ class Draws:
         return counts
 
     def __call__(self, size: Any) -> Distribution:
-        scenarios, concerns = self._fit._simulated(
+        scenarios, concerns = self._fit.diagnosed_scenarios(
             size, self._horizon, self._seeds.integers(2**63), None, None
         )
         self.diagnostics += concerns[:1]
@@ -56,13 +56,13 @@ class _TreeDraws(Draws):
         found = sorted(dict.fromkeys(checked_branching(size, "each size") for size in sizes), key=math.prod)
         models = {"x".join(map(str, one)): replace(self._fit.model, branching=one) for one in found}
         for model in models.values():
-            model._require_room(self.assets.count)
+            model.require_room_for(self.assets.count)
         self._models |= models
         return list(models)
 
     def __call__(self, size: Any) -> Distribution:
         model = replace(self._models[size], seed=self._seeds.integers(2**63))
-        trees, concerns = TreeFit(model, self._fit.inner)._doubted(self._horizon)
+        trees, concerns = TreeFit(model, self._fit.inner).diagnosed_distribution(self._horizon)
         self.diagnostics += concerns[:1]
         return trees
 

@@ -74,7 +74,7 @@ class CPPI(MixPolicy):
         ):
             self._check(name, check)
 
-    def _kernel(self, assets: Assets) -> policies.Policy:
+    def kernel(self, assets: Assets) -> policies.Policy:
         risky, safe = self._mixes(assets)
         return policies.Cushioned(
             risky, safe, self.floor, self.multiplier, self.rate, self.max_leverage, self.ratchet
@@ -116,7 +116,7 @@ class OBPI(MixPolicy):
                 "bars. Give a floor below what the safe mix alone reaches."
             )
 
-    def _kernel(self, assets: Assets) -> policies.Policy:
+    def kernel(self, assets: Assets) -> policies.Policy:
         from scipy.optimize import brentq
         from scipy.special import ndtr
 
@@ -157,5 +157,5 @@ class VolatilityScaled(MixPolicy):
         self._check("decay", fraction, example="0.94")
         self._check("max_leverage", positive)
 
-    def _kernel(self, assets: Assets) -> policies.Policy:
+    def kernel(self, assets: Assets) -> policies.Policy:
         return policies.Scaled(*self._mixes(assets), self.target, self.decay, self.max_leverage)

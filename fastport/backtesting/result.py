@@ -95,7 +95,7 @@ class BacktestResult:
     def failures(self) -> pd.DataFrame:
         """The ``error`` and the ``message`` of each decision that failed, by date."""
         return (
-            pd.DataFrame([], self._index[:0], ["error", "message"])
+            pd.DataFrame([], index_of(self)[:0], ["error", "message"])
             if self._failures is None
             else self._failures
         )
@@ -103,7 +103,9 @@ class BacktestResult:
     @property
     def events(self) -> pd.DataFrame:
         """Each ``asset`` that "lists" or "leaves" after the first date of the prices, as an ``event``."""
-        return pd.DataFrame([], self._index[:0], ["asset", "event"]) if self._events is None else self._events
+        return (
+            pd.DataFrame([], index_of(self)[:0], ["asset", "event"]) if self._events is None else self._events
+        )
 
     @property
     def breaches(self) -> pd.DataFrame:
@@ -124,14 +126,7 @@ class BacktestResult:
         >>> result.breaches.iloc[0][["name", "side", "cause"]].tolist()
         ['WTI', 'lower', 'absent asset']
         """
-        return no_breaches(self._index) if self._breaches is None else self._breaches
-
-    @property
-    def _index(self) -> pd.Index:
-        return self.wealth.index if isinstance(self.wealth, pd.Series) else pd.RangeIndex(len(self.wealth))
-
-    def _levels(self, gross: bool) -> Array:
-        return np.append(1.0, np.asarray(self.gross_wealth if flag(gross, "gross") else self.wealth)[1:])
+        return no_breaches(index_of(self)) if self._breaches is None else self._breaches
 
     def summary(
         self, *, confidence: float = 0.95, risk_free: Any = 0.0, benchmark: Any = None
@@ -147,7 +142,7 @@ class BacktestResult:
         theirs, periods, columns = self._benchmark(benchmark), self.periods_per_year, {}
         worst = material(self._breaches)
         for name in ("net", "gross"):
-            levels = self._levels(name == "gross")
+            levels = levels_of(self, name == "gross")
             returns = figures.returns_of_wealth(levels)
             columns[name] = figures.figures(returns, levels, periods, confidence, risk_free)
             columns[name] |= figures.turnover(np.asarray(self.trades), len(returns) / periods)
@@ -157,27 +152,19 @@ class BacktestResult:
         return pd.DataFrame(columns)
 
     def _rates(self, risk_free: Any) -> Array | float:
-        rates = rates_of(risk_free, self._index, self._interest, self.periods_per_year)
-        if not (np.ndim(rates) or rates) and (note := self._interest_note()):
+        rates = rates_of(risk_free, index_of(self), self._interest, self.periods_per_year)
+        if not (np.ndim(rates) or rates) and (note := interest_note_of(self)):
             warn_user(note, FitWarning)
         return rates
-
-    def _interest_note(self) -> str:
-        financing, wealth = np.asarray(self.financing)[1:], np.asarray(self.wealth)
-        if not financing.any():
-            return ""
-        return interest_note(
-            figures.returns_of_wealth(wealth), financing / wealth[:-1], self.periods_per_year
-        )
 
     def _benchmark(self, given: Any) -> Array | None:
         """Its return on each bar."""
         if given is None:
             return None
         if isinstance(given, BacktestResult):
-            levels = given._levels(False)
-            given = pd.Series(levels, given._index) if isinstance(given.wealth, pd.Series) else levels
-        table, index = closes_of(as_table(given, "benchmark"), "benchmark"), self._index
+            levels = levels_of(given, False)
+            given = pd.Series(levels, index_of(given)) if isinstance(given.wealth, pd.Series) else levels
+        table, index = closes_of(as_table(given, "benchmark"), "benchmark"), index_of(self)
         if table.assets.count != 1:
             raise DataError(f"benchmark must be one series of prices; got {table.assets.count}. Choose one.")
         values = table.values
@@ -198,16 +185,16 @@ class BacktestResult:
     def by_year(self, *, confidence: float = 0.95, risk_free: Any = 0.0, gross: bool = False) -> pd.DataFrame:
         """A row for each calendar year, with its ``bars``, the figures of `summary`, and its own turnover."""
         confidence, risk_free = checked_confidence(confidence), self._rates(risk_free)
-        if dates_of(self._index) is None:
+        if dates_of(index_of(self)) is None:
             raise DataError("by_year needs dates. Backtest prices that have them as their index.")
         years, traded = (
             stamps_of(index, len(index)).local().view("M8[us]").astype("M8[Y]").astype(int) + 1970
             if len(index)
             else np.zeros(0)
-            for index in (self._index, self.trades.index)
+            for index in (index_of(self), self.trades.index)
         )
-        levels, years, rows = self._levels(gross), years[1:], {}
-        for year, periods in periods_by_year(self._index, years, self.periods_per_year).items():
+        levels, years, rows = levels_of(self, gross), years[1:], {}
+        for year, periods in periods_by_year(index_of(self), years, self.periods_per_year).items():
             start, stop = years.searchsorted(year), years.searchsorted(year, "right")
             own = levels[start : stop + 1]
             rates = risk_free if isinstance(risk_free, float) else risk_free[start:stop]
@@ -224,10 +211,10 @@ class BacktestResult:
         self, window: int, *, confidence: float = 0.95, risk_free: Any = 0.0, gross: bool = False
     ) -> pd.DataFrame:
         """Over each `window` of bars: the annual return, volatility and Sharpe ratio, and a bar's VaR."""
-        levels = self._levels(gross)
+        levels = levels_of(self, gross)
         if (window := whole(window, "window", least=2)) >= len(levels):
             raise DataError(f"window={window} is longer than the run's {len(levels) - 1} bars. Shorten it.")
-        periods = periods_by_window(self._index, window, self.periods_per_year)
+        periods = periods_by_window(index_of(self), window, self.periods_per_year)
         returns = figures.returns_of_wealth(levels)
         sizes, var = (
             risk.rolling(returns, window=window)[window - 1 :] for risk in (Volatility(), VaR(confidence))
@@ -245,11 +232,11 @@ class BacktestResult:
             "sharpe": excess / np.where(spread > figures.STEADY, spread, np.nan) * np.sqrt(periods),
             "var": var,
         }
-        return pd.DataFrame(columns, self._index[window:])
+        return pd.DataFrame(columns, index_of(self)[window:])
 
     def drawdowns(self, count: int = 5, *, gross: bool = False) -> pd.DataFrame:
         """The deepest, with their ``depth``, ``peak``, ``trough``, ``recovery`` if any, and ``bars``."""
-        (depths, peaks, ends), index = figures.falls(self._levels(gross)), self._index
+        (depths, peaks, ends), index = figures.falls(levels_of(self, gross)), index_of(self)
         deepest = np.maximum.reduceat(depths, peaks) if len(peaks) else depths[:0]
         chosen = np.argsort(-deepest, kind="stable")[: whole(count, "count", least=1, of="drawdowns")]
         peaks, ends, last = peaks[chosen], ends[chosen], len(depths) - 1
@@ -270,7 +257,7 @@ class BacktestResult:
         return, and ``annual_volatility`` to its volatility. ``gaps`` counts the bars without a price.
         """
         profit, costs, traded, parts, products, halts = self._totals
-        returns, periods = figures.returns_of_wealth(self._levels(True)), self.periods_per_year
+        returns, periods = figures.returns_of_wealth(levels_of(self, True)), self.periods_per_year
         deviation, count = figures.deviation_of(returns), len(returns)
         shared = (products - parts * returns.mean()) / max(count - 1, 1)
         weights = np.asarray(self.holdings)[:-1].mean(axis=0)
@@ -331,3 +318,37 @@ class BacktestResult:
         end = "ruined" if self.status == "ruined" else f"final wealth {np.asarray(self.wealth)[-1]:.6g}"
         text = f"BacktestResult({len(self.wealth) - 1} bars{span}, {len(self.weights)} decisions, {end})"
         return "\n".join(filter(None, [text, printable(mention(self._breaches))]))
+
+
+def result_of(
+    *,
+    failures: pd.DataFrame | None,
+    events: pd.DataFrame | None,
+    totals: Array,
+    breaches: pd.DataFrame | None,
+    interest: Array | None,
+    **public: Any,
+) -> BacktestResult:
+    """A result from its parts, which are named as in the saved file."""
+    return BacktestResult(
+        _failures=failures, _events=events, _totals=totals, _breaches=breaches, _interest=interest, **public
+    )
+
+
+def index_of(result: BacktestResult) -> pd.Index:
+    """The dates of the run, or its row numbers if the prices were an array."""
+    wealth = result.wealth
+    return wealth.index if isinstance(wealth, pd.Series) else pd.RangeIndex(len(wealth))
+
+
+def levels_of(result: BacktestResult, gross: bool) -> Array:
+    """Wealth on each date, starting from 1, so that the first bar bears the cost of the first purchase."""
+    return np.append(1.0, np.asarray(result.gross_wealth if flag(gross, "gross") else result.wealth)[1:])
+
+
+def interest_note_of(result: BacktestResult) -> str:
+    """A warning if interest on cash adds much to the Sharpe ratio, or else an empty text."""
+    financing, wealth = np.asarray(result.financing)[1:], np.asarray(result.wealth)
+    if not financing.any():
+        return ""
+    return interest_note(figures.returns_of_wealth(wealth), financing / wealth[:-1], result.periods_per_year)

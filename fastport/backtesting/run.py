@@ -11,7 +11,7 @@ from fastport._kernels import policies
 from fastport.backtesting.deciders import decides
 from fastport.backtesting.engine import Engine
 from fastport.backtesting.options import OPTIONS, Options, OrderKind
-from fastport.backtesting.result import MONEY, BacktestResult
+from fastport.backtesting.result import MONEY, BacktestResult, result_of
 from fastport.backtesting.schedules import AtLines, Band
 from fastport.backtesting.targets import dated_targets, is_table, policy_of
 from fastport.backtesting.universe import LISTS, interpolated, is_whole
@@ -243,7 +243,7 @@ def _result(
     labels = pd.RangeIndex(prices.assets.count) if prices.assets.labels is None else prices.assets.labels
     events = [event for event in engine.universe.events if event[0] < engine.first + len(holdings)]
     audit = engine.decisions.audit
-    return BacktestResult(
+    return result_of(
         status="ruined" if last <= 0.0 else "complete",
         **{name: bars.wrap_column(row, name) for name, row in zip(MONEY, money, strict=True)},
         holdings=_dated(holdings, None, bars),
@@ -261,15 +261,15 @@ def _result(
         budget_miss=log.budget_miss,
         settings=settings,
         warnings=tuple(warnings),
-        _failures=_listing(prices, [tuple(one) for one in failures], ("error", "message")),
-        _events=_listing(
+        failures=_listing(prices, [tuple(one) for one in failures], ("error", "message")),
+        events=_listing(
             prices,
             [(row, labels[j], "lists" if state == LISTS else "leaves") for row, j, state in events],
             ("asset", "event"),
         ),
-        _totals=np.vstack([engine.ledger.totals(), np.append(engine.universe.halts, 0.0)]),
-        _breaches=None if audit is None else audit.table(lambda rows, _: _index(prices, rows)),
-        _interest=engine.interest[: len(holdings), 0].copy(),
+        totals=np.vstack([engine.ledger.totals(), np.append(engine.universe.halts, 0.0)]),
+        breaches=None if audit is None else audit.table(lambda rows, _: _index(prices, rows)),
+        interest=engine.interest[: len(holdings), 0].copy(),
     )
 
 

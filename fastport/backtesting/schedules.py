@@ -160,7 +160,7 @@ class _Periodic(Timer):
         self._calendar, self._last, self._begun = calendar, -NEVER, False
 
     def due(self, stamps: Stamps) -> Due:
-        reached = np.maximum.accumulate(np.append(self._last, self._calendar._periods(stamps.local())))
+        reached = np.maximum.accumulate(np.append(self._last, self._calendar._periods(stamps.local())))  # noqa: SLF001
         due = reached[1:] > reached[:-1]
         due[0] |= not self._begun
         self._last, self._begun = int(reached[-1]), True

@@ -36,7 +36,7 @@ def policy_of(strategy: Any, assets: Assets) -> policies.Policy | None:
     if decides(strategy):
         return None
     if isinstance(strategy, CompiledStrategy):
-        return strategy._kernel(assets)
+        return strategy.kernel(assets)
     return policies.Listed(fixed_weights(strategy, assets, "strategy")[None])
 
 

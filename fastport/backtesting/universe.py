@@ -109,7 +109,7 @@ class Universe:
         self._once = once
         self._early, self._origin = 0, 0  # the rows within patience of the first, and its time
         self._rule = rule or Gaps()
-        self._limits = self._rule._limits(dated)
+        self._limits = self._rule._limits(dated)  # noqa: SLF001
         self._last, self._absence = np.full(count, np.nan), np.full((2, count), -1, np.int64)
         self._born, self._change = np.full(count, FAR), 0
         self._chosen: bytes | None = None

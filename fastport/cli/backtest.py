@@ -131,6 +131,6 @@ def _text(title: str, settings: dict[str, Any], results: Results) -> str:
     ]:
         lines.append(listed(events))
     for name, result in results.items():
-        if text := mention(result._breaches):
+        if text := mention(result.breaches):
             lines.append(printable(f"{name}: {text}"))
     return "\n".join(lines)

@@ -137,6 +137,18 @@ class Given:
         return float(np.abs(self.scenarios()[0]).mean())
 
 
+class Deferred(Given):
+    """Moments whose covariance is worked out only if it is asked for."""
+
+    def __init__(self, mean: Array, cov: Callable[[], Array]) -> None:
+        self._mean, self._source = mean, cov
+
+    def cov(self) -> Array:
+        if not hasattr(self, "_cov"):
+            self._cov = self._source()
+        return self._cov
+
+
 class Filtered(Given):
     """Moments whose scenarios are the mean plus past shocks at today's scale, made on first use."""
 

@@ -84,7 +84,7 @@ class Moments(Frozen):
                 table = time_series(history, "history")
                 warn_of_prices(table, "history")
                 history = Scenarios(table.wrap(table.values))
-            assets.reordering(history._table.assets, "history")
+            assets.reordering(table_of(history).assets, "history")
         object.__setattr__(self, "_history", history)
         object.__setattr__(self, "_standardize", flag(standardize, "standardize"))
 
@@ -97,6 +97,14 @@ class Moments(Frozen):
     def cov(self) -> Any:
         """The covariance, read-only: a DataFrame, or an array if nothing had labels."""
         return self._assets.wrap_square(self._cov)
+
+    def _unpacked(self) -> tuple[Distribution, Assets, bool]:
+        given = Given(self._mean, self._cov)
+        if self._history is not None:
+            history, assets, _ = unpack(self._history, "history")
+            given.history = reordered(history, assets, self._assets, "history")
+            given.standardize = self._standardize
+        return given, self._assets, False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(Moments, history=self._history, standardize=self._standardize), (self.mean, self.cov)
@@ -164,6 +172,11 @@ class Scenarios(Frozen):
         rows, masses = reduced(kept.rows, kept.probabilities, k, np.random.default_rng(fixed_seed(seed)))
         return scenarios_of(rows, masses, table.assets, table.flat)
 
+    def _unpacked(self) -> tuple[Distribution, Assets, bool]:
+        table, given = self._table, self._probabilities
+        found = Plain(table.values) if given is None else Weighted(table.values, given)
+        return found, table.assets, table.flat
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenarios, (self.returns, self._probabilities)
 
@@ -175,10 +188,22 @@ class Scenarios(Frozen):
 def scenarios_of(rows: Array, probabilities: Array | None, assets: Assets, flat: bool = False) -> Scenarios:
     """A model's own scenarios, which need no check. The arrays are kept, and made read-only."""
     result = object.__new__(Scenarios)
+    fill_scenarios(result, rows, probabilities, assets, flat)
+    return result
+
+
+def fill_scenarios(
+    result: Scenarios, rows: Array, probabilities: Array | None, assets: Assets, flat: bool
+) -> None:
+    """Set the fields of a new instance, which may be of a subclass, without checking them."""
     index = None if assets.labels is None else pd.RangeIndex(len(rows))
     object.__setattr__(result, "_table", Table(read_only(np.ascontiguousarray(rows)), index, assets, flat))
     object.__setattr__(result, "_probabilities", None if probabilities is None else read_only(probabilities))
-    return result
+
+
+def table_of(scenarios: Scenarios) -> Table:
+    """Every row, even one of probability 0, which `unpack` drops."""
+    return scenarios._table  # noqa: SLF001
 
 
 def _checked_probabilities(probabilities: Any, given: Table, kept: Table) -> Array:
@@ -279,7 +304,8 @@ class Fitted(ABC):
     __slots__ = ()
 
     @abstractmethod
-    def _unpacked(self) -> tuple[Distribution, Assets, bool]: ...
+    def unpacked(self) -> tuple[Distribution, Assets, bool]:
+        """What `unpack` gives for it."""
 
 
 class Forecaster(ABC):
@@ -310,24 +336,14 @@ def _estimated(estimator: Any, argument: str) -> Moments:
 
 def unpack(forecast: Any, argument: str) -> tuple[Distribution, Assets, bool]:
     """Any forecast as its numbers, its assets, and whether it came as a single series."""
-    if isinstance(forecast, Moments):
-        given = Given(forecast._mean, forecast._cov)
-        if forecast._history is not None:
-            history, assets, _ = unpack(forecast._history, "history")
-            given.history = reordered(history, assets, forecast._assets, "history")
-            given.standardize = forecast._standardize
-        return given, forecast._assets, False
-    if isinstance(forecast, Fitted | WorstCase):
-        return forecast._unpacked()
+    if isinstance(forecast, Moments | Scenarios | WorstCase):
+        return forecast._unpacked()  # noqa: SLF001
+    if isinstance(forecast, Fitted):
+        return forecast.unpacked()
     if isinstance(forecast, Forecaster):
         raise DataError(f"{argument} is a model, not a forecast. Pass its fit: model.fit(returns).")
     if hasattr(type(forecast), "get_params"):
         return unpack(_estimated(forecast, argument), argument)
-    if isinstance(forecast, Scenarios):
-        table = forecast._table
-        if forecast._probabilities is not None:
-            return Weighted(table.values, forecast._probabilities), table.assets, table.flat
-    else:
-        table = time_series(forecast, argument)
-        warn_of_prices(table, argument)
+    table = time_series(forecast, argument)
+    warn_of_prices(table, argument)
     return Plain(table.values), table.assets, table.flat

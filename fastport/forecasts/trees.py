@@ -190,7 +190,7 @@ class ScenarioTree(Frozen, Fitted):
         column = 0 if asset is None else int(self._assets.positions([asset], "asset")[0])
         return draw_fan(self._nodes, self._assets, column, ax)
 
-    def _unpacked(self) -> tuple[Distribution, Assets, bool]:
+    def unpacked(self) -> tuple[Distribution, Assets, bool]:
         return Multistage(self._nodes), self._assets, False
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -20,20 +20,20 @@ class CombinedFit(Fit):
     cov: Any
 
     @property
-    def _latest(self) -> Table:
+    def latest_rows(self) -> Table:
         cov: Fit = self.cov
-        return cov._latest
+        return cov.latest_rows
 
-    def _advanced(self, rows: Table) -> Self:
-        mean = self.mean._advanced(rows) if isinstance(self.mean, Fit) else self.mean
-        return replace(self, mean=mean, cov=self.cov._advanced(rows))
+    def update_table(self, rows: Table) -> Self:
+        mean = self.mean.update_table(rows) if isinstance(self.mean, Fit) else self.mean
+        return replace(self, mean=mean, cov=self.cov.update_table(rows))
 
-    def _predict(self, horizon: int) -> Distribution:
-        mean = self.mean._mean(horizon) if isinstance(self.mean, Fit) else horizon * self.mean
-        return recentred(self.cov._predict(horizon), mean)
+    def distribution(self, horizon: int) -> Distribution:
+        mean = self.mean.distribution_mean(horizon) if isinstance(self.mean, Fit) else horizon * self.mean
+        return recentred(self.cov.distribution(horizon), mean)
 
-    def _concerns(self) -> list[str]:
-        return [text for fit in (self.mean, self.cov) if isinstance(fit, Fit) for text in fit._concerns()]
+    def diagnostics(self) -> list[str]:
+        return [text for fit in (self.mean, self.cov) if isinstance(fit, Fit) for text in fit.diagnostics()]
 
     def __repr__(self) -> str:
         return f"CombinedFit({self.model!r})"
@@ -66,11 +66,11 @@ class Combined(Model[CombinedFit]):
     def _given(self, assets: Assets) -> Array | None:
         return None if hasattr(self.mean, "fit") else assets.complete(self.mean, "mean")
 
-    def _fit(self, table: Table, start: CombinedFit | None, workers: int | None) -> CombinedFit:
+    def fit_table(self, table: Table, start: CombinedFit | None, workers: int | None) -> CombinedFit:
         mean = self._given(table.assets)
         if mean is None:
-            mean = as_model(self.mean)._fit(table, start and start.mean, workers)
-        return CombinedFit(self, mean, as_model(self.cov)._fit(table, start and start.cov, workers))
+            mean = as_model(self.mean).fit_table(table, start and start.mean, workers)
+        return CombinedFit(self, mean, as_model(self.cov).fit_table(table, start and start.cov, workers))
 
     def tracker(self, schedule: Schedule) -> Tracker:
         given, cov = self._given(schedule.returns.assets), as_model(self.cov).tracker(schedule)

@@ -30,10 +30,10 @@ class EWMAFit(Fit):
     _scatter: Array
 
     @property
-    def _latest(self) -> Table:
+    def latest_rows(self) -> Table:
         return self._rows
 
-    def _advanced(self, rows: Table) -> Self:
+    def update_table(self, rows: Table) -> Self:
         """Pools the old moments with those of the new rows, about their common mean."""
         weights, fading = _weights(self.model.decay, len(rows.values)), self.model.decay ** len(rows.values)
         values, old = rows.values[-len(weights) :], fading * self._weight
@@ -45,11 +45,11 @@ class EWMAFit(Fit):
             scatter += fading * self._scatter + old * np.outer(self._centre - centre, self._centre - centre)
         return replace(self, _rows=rows, _weight=total, _centre=centre, _scatter=scatter)
 
-    def _predict(self, horizon: int) -> Given:
+    def distribution(self, horizon: int) -> Given:
         return Given(horizon * self._centre, horizon / self._weight * self._scatter)
 
     def __repr__(self) -> str:
-        return f"EWMAFit({self.model!r}, {self._assets.count} assets)"
+        return f"EWMAFit({self.model!r}, {self.assets.count} assets)"
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ class EWMA(Model[EWMAFit]):
         object.__setattr__(self, "decay", decay)
         object.__setattr__(self, "demean", flag(self.demean, "demean"))
 
-    def _fit(self, table: Table, start: EWMAFit | None, workers: int | None) -> EWMAFit:
+    def fit_table(self, table: Table, start: EWMAFit | None, workers: int | None) -> EWMAFit:
         require_dense_size(table.assets.count)
         if self.demean:
             require_two_rows(len(table.values))
-        return EWMAFit(self, table, 0.0, np.zeros(table.assets.count), np.zeros(()))._advanced(table)
+        return EWMAFit(self, table, 0.0, np.zeros(table.assets.count), np.zeros(())).update_table(table)

@@ -11,13 +11,13 @@ from fastport.core.tables import Table
 from fastport.forecasts.distributions import Distribution
 from fastport.forecasts.forecast import Scenarios, unpack
 from fastport.models.model import Model, Refitting, Schedule, Tracker
-from fastport.models.windows import SlidingFit
+from fastport.models.windows import SlidingFit, sample_of
 
 
 class HistoricalFit(SlidingFit):
     def forecast(self, horizon: int = 1) -> Scenarios:
         """The compounded return over every run of `horizon` bars, under its last date. Runs overlap."""
-        table = self._window
+        table = self.latest_rows
         horizon = whole(horizon, "horizon", least=1)
         count = len(table.values) - horizon + 1
         if count < 1:
@@ -28,11 +28,11 @@ class HistoricalFit(SlidingFit):
                 total += table.values[step : step + count] * (1.0 + total)
         return Scenarios(table.rows(horizon - 1).wrap(total))
 
-    def _predict(self, horizon: int) -> Distribution:
-        return self._sample() if horizon == 1 else unpack(self.forecast(horizon), "returns")[0]
+    def distribution(self, horizon: int) -> Distribution:
+        return sample_of(self.latest_rows) if horizon == 1 else unpack(self.forecast(horizon), "returns")[0]
 
     def __repr__(self) -> str:
-        return "HistoricalFit({} returns, {} assets)".format(*self._window.values.shape)
+        return "HistoricalFit({} returns, {} assets)".format(*self.latest_rows.values.shape)
 
 
 @final
@@ -40,7 +40,7 @@ class HistoricalFit(SlidingFit):
 class Historical(Model[HistoricalFit]):
     """Each past period is an equally likely scenario for the next."""
 
-    def _fit(self, table: Table, start: HistoricalFit | None, workers: int | None) -> HistoricalFit:
+    def fit_table(self, table: Table, start: HistoricalFit | None, workers: int | None) -> HistoricalFit:
         return HistoricalFit(self, table)
 
     def tracker(self, schedule: Schedule) -> Tracker:

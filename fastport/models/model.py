@@ -43,44 +43,44 @@ class Fit(Fitted):
 
     def forecast(self, horizon: int = 1) -> Any:
         """`Moments` of the sum of the next `horizon` returns."""
-        require_dense_size(self._assets.count)
-        return moments_of(self._predict(checked_horizon(horizon)), self._assets)
+        require_dense_size(self.assets.count)
+        return moments_of(self.distribution(checked_horizon(horizon)), self.assets)
 
     def update(self, returns: Any) -> Self:
         """A fit that has also seen these rows, which follow its last. Its parameters stay as they are."""
-        return self._advanced(following(returns, self._latest))
+        return self.update_table(following(returns, self.latest_rows))
 
     @property
-    def _assets(self) -> Assets:
-        return self._latest.assets
+    def assets(self) -> Assets:
+        return self.latest_rows.assets
 
     @property
-    def _flat(self) -> bool:
-        return self._latest.flat
+    def flat(self) -> bool:
+        return self.latest_rows.flat
 
     @property
     @abstractmethod
-    def _latest(self) -> Table:
+    def latest_rows(self) -> Table:
         """Rows that end with the last one seen."""
 
     @abstractmethod
-    def _advanced(self, rows: Table) -> Self: ...
+    def update_table(self, rows: Table) -> Self: ...
 
     @abstractmethod
-    def _predict(self, horizon: int) -> Distribution: ...
+    def distribution(self, horizon: int) -> Distribution: ...
 
-    def _doubted(self, horizon: int) -> tuple[Distribution, list[str]]:
-        """`_predict`, which hands over its warnings in place of giving them."""
-        return self._predict(horizon), []
+    def diagnosed_distribution(self, horizon: int) -> tuple[Distribution, list[str]]:
+        """`distribution`, which hands over its warnings in place of giving them."""
+        return self.distribution(horizon), []
 
-    def _unpacked(self) -> tuple[Distribution, Assets, bool]:
-        require_dense_size(self._assets.count)
-        return self._predict(1), self._assets, self._flat
+    def unpacked(self) -> tuple[Distribution, Assets, bool]:
+        require_dense_size(self.assets.count)
+        return self.distribution(1), self.assets, self.flat
 
-    def _mean(self, horizon: int) -> Array:
-        return self._predict(horizon).mean()
+    def distribution_mean(self, horizon: int) -> Array:
+        return self.distribution(horizon).mean()
 
-    def _concerns(self) -> list[str]:
+    def diagnostics(self) -> list[str]:
         """Reasons to doubt this fit."""
         return []
 
@@ -92,10 +92,10 @@ class StaticFit(Fit):
     _rows: Table
 
     @property
-    def _latest(self) -> Table:
+    def latest_rows(self) -> Table:
         return self._rows
 
-    def _advanced(self, rows: Table) -> Self:
+    def update_table(self, rows: Table) -> Self:
         return replace(self, _rows=rows)
 
 
@@ -146,23 +146,23 @@ class Model(Forecaster, Generic[Result]):
         workers : int, optional
             Threads; by default one for each usable CPU. The result is the same for any number.
         """
-        table = self._table(returns)
+        table = self.checked_returns(returns)
         warn_of_prices(table, "returns")
         if start is not None:
             if not isinstance(start, Fit) or getattr(start, "model", None) != self:
                 raise DataError(f"start must be an earlier fit of {self!r}, or None; got {shown(start)}.")
-            if start._assets.reordering(table.assets, "returns, beside start,") is not None:
+            if start.assets.reordering(table.assets, "returns, beside start,") is not None:
                 raise DataError("returns has the assets of start in another order. Give both the same order.")
-        fit = self._fit(table, start, checked_workers(workers))
-        warn(fit._concerns())
+        fit = self.fit_table(table, start, checked_workers(workers))
+        warn(fit.diagnostics())
         return fit
 
-    def _table(self, returns: Any) -> Table:
+    def checked_returns(self, returns: Any) -> Table:
         """A checked copy."""
         return time_series(returns, "returns").copy()
 
     @abstractmethod
-    def _fit(self, table: Table, start: Result | None, workers: int | None) -> Result:
+    def fit_table(self, table: Table, start: Result | None, workers: int | None) -> Result:
         """`table` is checked, will not change, and may be kept."""
 
     def tracker(self, schedule: Schedule) -> Tracker:
@@ -187,13 +187,13 @@ class Refitting(Generic[Result]):
     def forecast(self, stop: int) -> Distribution:
         returns = self._schedule.returns
         if self._fit is None or self._schedule.due(self._fitted, stop):
-            self._fit = self._model._fit(returns.rows(self._schedule.start(stop), stop), self._fit, 1)
+            self._fit = self._model.fit_table(returns.rows(self._schedule.start(stop), stop), self._fit, 1)
             self._fitted = stop
-            self._fits.add(self._fit._concerns(), returns, stop - 1)
+            self._fits.add(self._fit.diagnostics(), returns, stop - 1)
         else:
-            self._fit = self._fit._advanced(returns.rows(self._stop, stop))
+            self._fit = self._fit.update_table(returns.rows(self._stop, stop))
         self._stop = stop
-        forecast, concerns = self._fit._doubted(self._schedule.horizon)
+        forecast, concerns = self._fit.diagnosed_distribution(self._schedule.horizon)
         self._forecasts.add(concerns, returns, stop - 1)
         return forecast
 

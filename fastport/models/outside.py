@@ -45,10 +45,10 @@ class _OutsideFit(Fit):
         return self.theirs.forecast(horizon)
 
     @property
-    def _latest(self) -> Table:
+    def latest_rows(self) -> Table:
         return self.rows
 
-    def _advanced(self, rows: Table) -> Self:
+    def update_table(self, rows: Table) -> Self:
         update = getattr(self.theirs, "update", None)
         updated = update(handed_over(rows)) if callable(update) else None
         if updated is None:
@@ -58,7 +58,7 @@ class _OutsideFit(Fit):
             )
         return replace(self, theirs=updated, rows=rows)
 
-    def _predict(self, horizon: int) -> Distribution:
+    def distribution(self, horizon: int) -> Distribution:
         distribution, assets, _ = unpack(self.forecast(horizon), "The model's forecast")
         return reordered(distribution, assets, self.rows.assets, "The model's forecast")
 
@@ -67,7 +67,7 @@ class _OutsideFit(Fit):
 class _Outside(Model[_OutsideFit]):
     theirs: Any
 
-    def _fit(self, table: Table, start: _OutsideFit | None, workers: int | None) -> _OutsideFit:
+    def fit_table(self, table: Table, start: _OutsideFit | None, workers: int | None) -> _OutsideFit:
         theirs, returns = self.theirs, handed_over(table)
         if not hasattr(theirs, "fit"):
             return _OutsideFit(SimpleNamespace(forecast=partial(theirs, returns)), table)

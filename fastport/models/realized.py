@@ -22,22 +22,22 @@ class RealizedFit(SlidingFit):
 
     def daily(self) -> Any:
         """The realised covariance of each day, in a DataFrame indexed by date and asset."""
-        edges, count = self._edges(), self._assets.count
+        edges, count = self._edges(), self.assets.count
         require_room(len(edges) * count**2, "The daily covariances", "Pass fewer days or assets.")
         matrices = np.array([self._scatter(edges[k : k + 2])[0] for k in range(len(edges) - 1)])
-        dates: Any = dates_of(self._window.index)
-        return stacked(matrices, dates[edges[:-1]].tz_localize(None).normalize(), self._assets)
+        dates: Any = dates_of(self.latest_rows.index)
+        return stacked(matrices, dates[edges[:-1]].tz_localize(None).normalize(), self.assets)
 
     def _edges(self) -> list[int]:
         """The first row of each day, and then the end."""
-        days = local_stamps(self._window, "RealizedCovariance").astype("datetime64[D]")
+        days = local_stamps(self.latest_rows, "RealizedCovariance").astype("datetime64[D]")
         return [0, *(np.flatnonzero(days[1:] != days[:-1]) + 1).tolist(), len(days)]
 
     def _scatter(self, edges: list[int]) -> tuple[Array, int]:
         """The realised covariance of these days together, and the bars in it."""
-        step, zeros, blocks, bars = self.model.step, np.zeros(self._assets.count), [], 0
+        step, zeros, blocks, bars = self.model.step, np.zeros(self.assets.count), [], 0
         for start, stop in pairwise(edges):
-            rows = self._window.values[start + (not self.model.overnight) : stop]
+            rows = self.latest_rows.values[start + (not self.model.overnight) : stop]
             bars += len(rows)
             if step > 1:  # every run of `step` bars that meets the day, so that each bar is in `step` of them
                 totals, ends = np.vstack([zeros, rows.cumsum(axis=0)]), np.arange(1, len(rows) + step)
@@ -56,7 +56,7 @@ class RealizedFit(SlidingFit):
             raise DataError(f"step={step} is more than the {longest} bars of the longest day. Lower it.")
         return edges[-days - 1 :] if days else edges
 
-    def _predict(self, horizon: int) -> Given:
+    def distribution(self, horizon: int) -> Given:
         edges = self._used_edges()
         scatter, bars = self._scatter(edges)
         if bars == 0:  # a day that has only just opened
@@ -92,8 +92,8 @@ class RealizedCovariance(Model[RealizedFit]):
         object.__setattr__(self, "step", whole(self.step, "step", least=1))
         object.__setattr__(self, "overnight", flag(self.overnight, "overnight"))
 
-    def _fit(self, table: Table, start: RealizedFit | None, workers: int | None) -> RealizedFit:
+    def fit_table(self, table: Table, start: RealizedFit | None, workers: int | None) -> RealizedFit:
         require_dense_size(table.assets.count)
         fit = RealizedFit(self, table)
-        fit._used_edges()
+        fit._used_edges()  # noqa: SLF001
         return fit

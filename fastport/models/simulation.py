@@ -28,22 +28,22 @@ def falls_below(table: Table) -> bool:
 
 class Simulating(Fit):
     @abstractmethod
-    def _sampler(self, horizon: int, seed: int) -> Sampler: ...
+    def sampler(self, horizon: int, seed: int) -> Sampler: ...
 
     @property
     @abstractmethod
-    def _unbounded(self) -> bool:
+    def unbounded(self) -> bool:
         """Whether a fitted return is below -1, which shows that they are not simple returns."""
 
     @property
-    def _in_order(self) -> bool:
+    def samples_in_order(self) -> bool:
         """Whether the sampler must be given its blocks one after another."""
         return False
 
-    def _compounds(self, compound: Any) -> bool:
+    def compounds(self, compound: Any) -> bool:
         return compound is None or flag(compound, "compound")
 
-    def _each_block(
+    def each_block(
         self,
         take: Callable[[slice, Array], None],
         count: int,
@@ -53,8 +53,8 @@ class Simulating(Fit):
         workers: Any,
     ) -> list[str]:
         """Hands `take` the paths. Gives the report of any that were clipped."""
-        seed, workers, assets = fixed_seed(seed), checked_workers(workers), self._assets
-        sample = self._sampler(horizon, seed)
+        seed, workers, assets = fixed_seed(seed), checked_workers(workers), self.assets
+        sample = self.sampler(horizon, seed)
         clipped: list[Positions] = []
 
         def fill(rows: slice, generator: np.random.Generator) -> None:
@@ -72,15 +72,15 @@ class Simulating(Fit):
                 take(rows, paths)
 
         block = max(BLOCK // (horizon * assets.count) // 2 * 2, 2)  # even, for antithetic pairs
-        in_seeded_blocks(fill, count, block, seed, 1 if self._in_order else workers)
-        return self._clipping(sum(clipped, np.zeros(assets.count, np.intp)), count * horizon)
+        in_seeded_blocks(fill, count, block, seed, 1 if self.samples_in_order else workers)
+        return self.clipping_diagnostics(sum(clipped, np.zeros(assets.count, np.intp)), count * horizon)
 
-    def _clipping(self, counts: Positions, draws: int) -> list[str]:
+    def clipping_diagnostics(self, counts: Positions, draws: int) -> list[str]:
         if not counts.any():
             return []
         return [
             f"{counts.sum():,} of {draws * len(counts):,} draws fell below -100% and were clipped there, "
-            f"most often for {self._assets.name(int(counts.argmax()))}. {_CURE}"
+            f"most often for {self.assets.name(int(counts.argmax()))}. {_CURE}"
         ]
 
     def simulate_paths(
@@ -97,15 +97,15 @@ class Simulating(Fit):
         A draw below -1 is clipped, unless `compound` is False or the fitted returns fall below -1 too.
         """
         count, horizon = whole(n_paths, "n_paths", least=1, of="paths"), checked_horizon(horizon)
-        size = count * horizon * self._assets.count
+        size = count * horizon * self.assets.count
         require_room(size, "The paths", "Ask for fewer, or call simulate() for their totals.")
-        paths = np.empty((count, horizon, self._assets.count))
+        paths = np.empty((count, horizon, self.assets.count))
 
         def take(rows: slice, block: Array) -> None:
             paths[rows] = block.transpose(1, 2, 0)
 
-        clip = self._compounds(compound) and not self._unbounded
-        warn(self._each_block(take, count, horizon, clip, seed, workers))
+        clip = self.compounds(compound) and not self.unbounded
+        warn(self.each_block(take, count, horizon, clip, seed, workers))
         return paths
 
     def simulate(
@@ -122,28 +122,28 @@ class Simulating(Fit):
         Simple returns are compounded. A draw below -1 is clipped, and a warning gives their number. For log
         returns, or returns in percent, ``compound=False`` adds them up instead.
         """
-        scenarios, concerns = self._simulated(n_scenarios, horizon, seed, compound, workers)
+        scenarios, concerns = self.diagnosed_scenarios(n_scenarios, horizon, seed, compound, workers)
         warn(concerns)
         return scenarios
 
-    def _simulated(
+    def diagnosed_scenarios(
         self, count: Any, horizon: Any, seed: Any, compound: Any, workers: Any
     ) -> tuple[Scenarios, list[str]]:
         count, horizon = whole(count, "n_scenarios", least=1, of="scenarios"), checked_horizon(horizon)
-        size = max(count, horizon) * self._assets.count
+        size = max(count, horizon) * self.assets.count
         require_room(size, "The scenarios", "Ask for fewer, or a shorter horizon.")
-        compound = self._compounds(compound) and (horizon > 1 or not self._unbounded)
-        return self._scenarios(count, horizon, fixed_seed(seed), compound, checked_workers(workers))
+        compound = self.compounds(compound) and (horizon > 1 or not self.unbounded)
+        return self.draw_scenarios(count, horizon, fixed_seed(seed), compound, checked_workers(workers))
 
-    def _scenarios(
+    def draw_scenarios(
         self, count: int, horizon: int, seed: int, compound: bool, workers: int | None
     ) -> tuple[Scenarios, list[str]]:
-        totals = np.empty((count, self._assets.count))
+        totals = np.empty((count, self.assets.count))
 
         def take(rows: slice, paths: Array) -> None:
             totals[rows] = ((1.0 + paths).prod(axis=2) - 1.0 if compound and horizon > 1 else paths.sum(2)).T
 
-        concerns = self._each_block(take, count, horizon, compound, seed, workers)
+        concerns = self.each_block(take, count, horizon, compound, seed, workers)
         if not np.abs(totals).max() <= LARGEST:
             raise DataError(f"The returns overflow when they are compounded over {horizon} bars. {_CURE}")
-        return scenarios_of(totals, None, self._assets, self._flat), concerns
+        return scenarios_of(totals, None, self.assets, self.flat), concerns

@@ -31,23 +31,23 @@ class StudentFit(StaticFit):
 
     @property
     def mean(self) -> Any:
-        return self._assets.wrap(self._location.copy())
+        return self.assets.wrap(self._location.copy())
 
     @property
     def scatter(self) -> Any:
         """The matrix in the density. It is not the covariance."""
-        return self._assets.wrap_square(self._scatter.copy())
+        return self.assets.wrap_square(self._scatter.copy())
 
     @property
     def cov(self) -> Any:
         """``scatter * nu / (nu - 2)``."""
-        return self._assets.wrap_square(self._predict(1).cov())
+        return self.assets.wrap_square(self.distribution(1).cov())
 
-    def _predict(self, horizon: int) -> Given:
+    def distribution(self, horizon: int) -> Given:
         nu = np.full(len(self._location), self.nu) if horizon == 1 else None
         return Given(horizon * self._location, horizon * self.nu / (self.nu - 2.0) * self._scatter, nu)
 
-    def _concerns(self) -> list[str]:
+    def diagnostics(self) -> list[str]:
         concerns = [] if self.converged else ["The search for the t did not converge. Give nu, or more rows."]
         if self.model.nu is None and self.nu == LEAST_NU:
             concerns.append(
@@ -57,7 +57,7 @@ class StudentFit(StaticFit):
         return concerns
 
     def __repr__(self) -> str:
-        return f"StudentFit({self._assets.count} assets, nu={self.nu:.4g})"
+        return f"StudentFit({self.assets.count} assets, nu={self.nu:.4g})"
 
 
 def _best_nu(distances: Array, n_assets: int) -> float:
@@ -86,7 +86,7 @@ class StudentT(Model[StudentFit]):
             if self.nu <= 2.0:
                 raise DataError(f"nu must be above 2, or the covariance is infinite; got {self.nu:g}.")
 
-    def _fit(self, table: Table, start: StudentFit | None, workers: int | None) -> StudentFit:
+    def fit_table(self, table: Table, start: StudentFit | None, workers: int | None) -> StudentFit:
         """EM, with nu from the likelihood itself. Weights that sum to 1 reach the same peak sooner."""
         from scipy.special import betaln, gammaln
 

@@ -73,25 +73,28 @@ class BlackLittermanFit(Fit):
 
     def forecast(self, horizon: int = 1) -> Any:
         """`Scenarios` if the inner fit gives those, else `Moments`. Views count once for each bar."""
-        require_dense_size(self._assets.count)
-        return packed(self._predict(checked_horizon(horizon)), self._assets)
+        require_dense_size(self.assets.count)
+        return packed(self.distribution(checked_horizon(horizon)), self.assets)
 
     @property
-    def _latest(self) -> Table:
-        return self.inner._latest
+    def latest_rows(self) -> Table:
+        return self.inner.latest_rows
 
-    def _advanced(self, rows: Table) -> Self:
-        return replace(self, inner=self.inner._advanced(rows))
+    def update_table(self, rows: Table) -> Self:
+        return replace(self, inner=self.inner.update_table(rows))
 
-    def _predict(self, horizon: int) -> Distribution:
-        return self.model._blended(self.inner._predict(horizon), self._assets, horizon)
+    def distribution(self, horizon: int) -> Distribution:
+        return self._blended(self.inner.distribution(horizon), horizon)
 
-    def _doubted(self, horizon: int) -> tuple[Distribution, list[str]]:
-        forecast, concerns = self.inner._doubted(horizon)
-        return self.model._blended(forecast, self._assets, horizon), concerns
+    def diagnosed_distribution(self, horizon: int) -> tuple[Distribution, list[str]]:
+        forecast, concerns = self.inner.diagnosed_distribution(horizon)
+        return self._blended(forecast, horizon), concerns
 
-    def _concerns(self) -> list[str]:
-        return self.inner._concerns()
+    def _blended(self, forecast: Distribution, horizon: int) -> Distribution:
+        return self.model._blended(forecast, self.assets, horizon)  # noqa: SLF001
+
+    def diagnostics(self) -> list[str]:
+        return self.inner.diagnostics()
 
     def __repr__(self) -> str:
         return f"BlackLittermanFit({self.model!r})"
@@ -167,8 +170,10 @@ class BlackLitterman(Model[BlackLittermanFit]):
             mean, left = mean + (horizon * returns - picks @ mean) @ gain, cov - pulled.T @ gain
         return restated(forecast, mean, cov + 0.5 * self.tau * (left + left.T) if self.widen else None)
 
-    def _fit(self, table: Table, start: BlackLittermanFit | None, workers: int | None) -> BlackLittermanFit:
-        return BlackLittermanFit(self, as_model(self.model)._fit(table, start and start.inner, workers))
+    def fit_table(
+        self, table: Table, start: BlackLittermanFit | None, workers: int | None
+    ) -> BlackLittermanFit:
+        return BlackLittermanFit(self, as_model(self.model).fit_table(table, start and start.inner, workers))
 
     def __repr__(self) -> str:
         prior = "the forecast's" if self.market is None else "the market's"

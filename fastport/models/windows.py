@@ -1,7 +1,6 @@
 """Models that look at a window of equally weighted rows, which keeps its length as new rows arrive."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
@@ -13,25 +12,28 @@ from fastport.core.checks import Array, flag, read_only, whole
 from fastport.core.errors import DataError
 from fastport.core.interrupts import interruptible
 from fastport.core.tables import Table
-from fastport.forecasts.distributions import Distribution, Given, Sample, require_dense_size
+from fastport.forecasts.distributions import Deferred, Distribution, Sample, require_dense_size
 from fastport.models.history import joined
 from fastport.models.model import Fit, Model, Schedule, Tracker
 
 
+def sample_of(table: Table) -> Sample:
+    return Sample(np.ascontiguousarray(table.values), len(table.values))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class SlidingFit(Fit):
+    """A fit whose `latest_rows` are its whole window."""
+
     model: Any
     _window: Table
 
     @property
-    def _latest(self) -> Table:
+    def latest_rows(self) -> Table:
         return self._window
 
-    def _advanced(self, rows: Table) -> Self:
+    def update_table(self, rows: Table) -> Self:
         return replace(self, _window=joined(self._window, rows).rows(len(rows.values)))
-
-    def _sample(self) -> Sample:
-        return Sample(np.ascontiguousarray(self._window.values), len(self._window.values))
 
     def __repr__(self) -> str:
         rows, count = self._window.values.shape
@@ -45,23 +47,11 @@ class WindowFit(SlidingFit):
     @property
     def params(self) -> Any:
         """What a refit estimates, and `update` keeps: the ``shrinkage``, or a table of factor loadings."""
-        return self.model._published(self._parameters, self._assets)
+        return self.model._published(self._parameters, self.assets)  # noqa: SLF001
 
-    def _predict(self, horizon: int) -> Distribution:
+    def distribution(self, horizon: int) -> Distribution:
         model: _Windowed = self.model
-        return model._moments(self._sample(), self._parameters, horizon)
-
-
-class _Deferred(Given):
-    """Moments whose covariance is worked out only if it is asked for."""
-
-    def __init__(self, mean: Array, cov: Callable[[], Array]) -> None:
-        self._mean, self._source = mean, cov
-
-    def cov(self) -> Array:
-        if not hasattr(self, "_cov"):
-            self._cov = self._source()
-        return self._cov
+        return model._moments(sample_of(self._window), self._parameters, horizon)  # noqa: SLF001
 
 
 @dataclass(frozen=True)
@@ -94,14 +84,14 @@ class _Windowed(Model[WindowFit]):
     def _covariance(self, sample: Sample, parameters: Any) -> Array: ...
 
     def _moments(self, sample: Sample, parameters: Any, horizon: int) -> Distribution:
-        return _Deferred(
+        return Deferred(
             horizon * self._centre(sample), lambda: horizon * self._covariance(sample, parameters)
         )
 
-    def _fit(self, table: Table, start: WindowFit | None, workers: int | None) -> WindowFit:
+    def fit_table(self, table: Table, start: WindowFit | None, workers: int | None) -> WindowFit:
         require_dense_size(table.assets.count)
-        fit = WindowFit(self, table.rows(len(table.values) - self._length(len(table.values))), None)
-        return replace(fit, _parameters=self._parameters(fit._sample()))
+        window = table.rows(len(table.values) - self._length(len(table.values)))
+        return WindowFit(self, window, self._parameters(sample_of(window)))
 
     def tracker(self, schedule: Schedule) -> Tracker:
         return _Sliding(self, schedule)
@@ -112,17 +102,16 @@ class _Sliding:
 
     def __init__(self, model: _Windowed, schedule: Schedule) -> None:
         self._model, self._schedule = model, schedule
-        self._sample = schedule.returns.sample(
-            model._length(schedule.window), schedule.expanding and not model.window
-        )
+        length = model._length(schedule.window)  # noqa: SLF001
+        self._sample = schedule.returns.sample(length, schedule.expanding and not model.window)
         self._fitted: int | None = None
         self._parameters = None
 
     def forecast(self, stop: int) -> Distribution:
         self._sample.move(stop)
         if self._schedule.due(self._fitted, stop):
-            self._parameters, self._fitted = self._model._parameters(self._sample), stop
-        return self._model._moments(self._sample, self._parameters, self._schedule.horizon)
+            self._parameters, self._fitted = self._model._parameters(self._sample), stop  # noqa: SLF001
+        return self._model._moments(self._sample, self._parameters, self._schedule.horizon)  # noqa: SLF001
 
     def diagnostics(self) -> list[str]:
         return []

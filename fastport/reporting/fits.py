@@ -23,7 +23,7 @@ def draw_fit(fit: VolatilityFit | CorrelationFit, kind: str, assets: Any, ax: An
     joint = isinstance(fit, CorrelationFit)
     choice(kind, "kind", ("correlation", *KINDS) if joint else KINDS)
     margins = fit.margins if isinstance(fit, CorrelationFit) else fit
-    labels = list(range(fit._assets.count) if fit._assets.labels is None else fit._assets.labels)
+    labels = list(range(fit.assets.count) if fit.assets.labels is None else fit.assets.labels)
     if assets is None:
         most = {"volatility": MOST_LINES, "correlation": MOST_CORRELATED}.get(kind, 1)
         assets = [label for label in labels if label not in margins.errors][:most]

@@ -15,7 +15,7 @@ import pandas as pd
 from fastport._kernels import simd
 from fastport.backtesting.breaches import material, mention
 from fastport.backtesting.comparison import compare
-from fastport.backtesting.result import BacktestResult
+from fastport.backtesting.result import BacktestResult, index_of, interest_note_of
 from fastport.core.checks import checked_path, shown
 from fastport.core.dates import date_text, dates_of
 from fastport.core.errors import DataError, quietly
@@ -165,7 +165,7 @@ def _overview(results: list[BacktestResult], labels: list[Any]) -> dict[str, str
 
 def _run(name: Any, result: BacktestResult) -> dict[str, Any]:
     with quietly():
-        summary, assets, index = result.summary(), result.by_asset(), result._index
+        summary, assets, index = result.summary(), result.by_asset(), index_of(result)
         years = None if dates_of(index) is None else result.by_year()
     figures = [
         [title, *(cell(summary[side][key], style) for side in summary)]
@@ -190,7 +190,7 @@ def _run(name: Any, result: BacktestResult) -> dict[str, Any]:
         "contributions": "Contributions to risk",
         "tail": "Returns of one bar",
     }
-    notes, breaches = (mention(result._breaches), result._interest_note()), material(result._breaches)
+    notes, breaches = (mention(result.breaches), interest_note_of(result)), material(result.breaches)
     solved = ", ".join(f"{solver} {count:,}" for solver, count in result.solvers.items())
     return {
         "name": short(name, 120),

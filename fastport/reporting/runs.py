@@ -5,7 +5,7 @@ from typing import Any, get_args
 import numpy as np
 
 from fastport.backtesting.figures import falls
-from fastport.backtesting.result import BacktestResult, Picture
+from fastport.backtesting.result import BacktestResult, Picture, levels_of
 from fastport.core.checks import choice
 from fastport.core.errors import quietly
 from fastport.reporting.canvas import axes, labelled, line, named_line, percent, times
@@ -48,7 +48,7 @@ def draw_run(
         ax.set_ylabel(f"{title}, last {window:,} bars")
         percent(ax.yaxis)
     else:
-        drawn = _levels(ax, places, result._levels(False), kind)
+        drawn = _levels(ax, places, levels_of(result, False), kind)
     named_line(drawn, label)
     return ax
 

@@ -20,8 +20,8 @@ from fastport.scenarios.monte_carlo import Driven
 
 
 class _ResampledFit(WrappingFit):
-    def _own(self) -> tuple[Array, Array]:
-        found = MomentTargets.measured(self._assets, *self.inner._predict(1).scenarios())
+    def own_moments(self) -> tuple[Array, Array]:
+        found = MomentTargets.measured(self.assets, *self.inner.distribution(1).scenarios())
         return found.mean, found.cov
 
     def _picked(self, n_rows: int, n_paths: int, horizon: int, generator: np.random.Generator) -> Positions:
@@ -47,20 +47,20 @@ class _BlockBootstrap(Generator[Result]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set("block", whole(self.block, "block", least=1))
-        self._set("stationary", flag(self.stationary, "stationary"))
+        object.__setattr__(self, "block", whole(self.block, "block", least=1))
+        object.__setattr__(self, "stationary", flag(self.stationary, "stationary"))
 
-    def _fit(self, table: Table, start: Result | None, workers: int | None) -> Result:
+    def fit_table(self, table: Table, start: Result | None, workers: int | None) -> Result:
         if self.block > len(table.values):
             raise DataError(
                 f"block={self.block:,} is longer than the {len(table.values):,} returns. Shorten it."
             )
-        return super()._fit(table, start, workers)
+        return super().fit_table(table, start, workers)
 
 
 class BootstrapFit(_ResampledFit):
-    def _own_sampler(self, horizon: int, seed: int) -> Sampler:
-        rows = self._latest.values
+    def own_sampler(self, horizon: int, seed: int) -> Sampler:
+        rows = self.latest_rows.values
 
         def sample(paths: range, generator: np.random.Generator) -> Array:
             return rows.take(self._picked(len(rows), len(paths), horizon, generator), axis=0).transpose(
@@ -86,8 +86,8 @@ class Bootstrap(_BlockBootstrap[BootstrapFit]):
     _: KW_ONLY
     stationary: bool = False
 
-    def _generating(self, table: Table, start: BootstrapFit | None, workers: int | None) -> BootstrapFit:
-        return BootstrapFit(self, Historical()._fit(table, None, workers), falls_below(table))
+    def fit_generator(self, table: Table, start: BootstrapFit | None, workers: int | None) -> BootstrapFit:
+        return BootstrapFit(self, Historical().fit_table(table, None, workers), falls_below(table))
 
 
 class FilteredFit(_ResampledFit):
@@ -95,13 +95,13 @@ class FilteredFit(_ResampledFit):
     def _pool(self) -> Array:
         """A row per date. Under DCC they are uncorrelated, and take each path's own correlations."""
         if not isinstance(self.inner, CorrelationFit):
-            return np.ascontiguousarray(self.inner._shared_shocks())
-        root = np.linalg.cholesky(correlation_of(self.inner._dynamics.q))
-        return np.ascontiguousarray(np.linalg.solve(root, self.inner._recoloured().T).T)
+            return np.ascontiguousarray(self.inner.shared_shocks())
+        root = np.linalg.cholesky(correlation_of(self.inner.dynamics.q))
+        return np.ascontiguousarray(np.linalg.solve(root, self.inner.recoloured_shocks().T).T)
 
-    def _own_sampler(self, horizon: int, seed: int) -> Sampler:
-        dynamics = self.inner._dynamics if isinstance(self.inner, CorrelationFit) else None
-        margins, pool = (self.inner if dynamics is None else self.inner.margins)._margins, self._pool
+    def own_sampler(self, horizon: int, seed: int) -> Sampler:
+        dynamics = self.inner.dynamics if isinstance(self.inner, CorrelationFit) else None
+        margins, pool = (self.inner if dynamics is None else self.inner.margins).current_margins, self._pool
 
         def sample(paths: range, generator: np.random.Generator) -> Array:
             draws = pool.take(self._picked(len(pool), len(paths), horizon, generator), axis=0)
@@ -123,5 +123,7 @@ class FilteredHistorical(Driven[FilteredFit], _BlockBootstrap[FilteredFit]):
     block: int = 1
     stationary: bool = False
 
-    def _generating(self, table: Table, start: FilteredFit | None, workers: int | None) -> FilteredFit:
-        return FilteredFit(self, self.model._fit(table, start and start.inner, workers), falls_below(table))
+    def fit_generator(self, table: Table, start: FilteredFit | None, workers: int | None) -> FilteredFit:
+        return FilteredFit(
+            self, self.model.fit_table(table, start and start.inner, workers), falls_below(table)
+        )

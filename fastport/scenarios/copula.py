@@ -41,7 +41,7 @@ class CopulaFit(WrappingFit):
     @property
     def correlation(self) -> Any:
         """The copula's matrix: ``sin(pi * tau / 2)`` of Kendall's tau-b, made definite; or that given."""
-        return self._assets.wrap_square(self._matrix.copy())
+        return self.assets.wrap_square(self._matrix.copy())
 
     @property
     def nu(self) -> float | None:
@@ -55,7 +55,7 @@ class CopulaFit(WrappingFit):
     @property
     def uniforms(self) -> Any:
         """The ranks of the fitted shocks, strictly between 0 and 1."""
-        table = Table(self._dependence.uniforms.T.copy(), self._index, self._assets, self._flat)
+        table = Table(self._dependence.uniforms.T.copy(), self._index, self.assets, self.flat)
         return table.wrap(table.values)
 
     @property
@@ -64,7 +64,7 @@ class CopulaFit(WrappingFit):
         blank = (np.nan,) * len(ParetoTail._fields)
         rows = [(*(one.lower or blank), *(one.upper or blank)) for one in self._shocks]
         return pd.DataFrame(
-            rows, self._assets.labels, pd.MultiIndex.from_product([["lower", "upper"], ParetoTail._fields])
+            rows, self.assets.labels, pd.MultiIndex.from_product([["lower", "upper"], ParetoTail._fields])
         )
 
     def cdf(self, shocks: Any) -> Any:
@@ -76,7 +76,7 @@ class CopulaFit(WrappingFit):
         return self._by_column(probabilities, "probabilities", "quantile", 0.0, 1.0)
 
     def _by_column(self, given: Any, argument: str, method: str, least: float, most: float) -> Any:
-        assets, single = self._assets, np.isscalar(given)
+        assets, single = self.assets, np.isscalar(given)
         table = as_table([[given] * assets.count] if single else given, argument)
         order = None if table.assets.count == assets.count == 1 else assets.reordering(table.assets, argument)
         if not (usable := (table.values >= least) & (table.values <= most)).all():
@@ -89,32 +89,35 @@ class CopulaFit(WrappingFit):
         for one, column in zip(self._shocks, range(assets.count) if order is None else order, strict=True):
             result[:, column] = getattr(one, method)(table.values[:, column])
         return (
-            (float(result[0, 0]) if self._flat else assets.wrap(result[0])) if single else table.wrap(result)
+            (float(result[0, 0]) if self.flat else assets.wrap(result[0])) if single else table.wrap(result)
         )
 
     @property
     def _matrix(self) -> Array:
-        given: Array | None = self.model._replacements(self._assets)[2]
+        given: Array | None = self.model.replacements(self.assets)[2]
         return self._dependence.correlation if given is None else given
 
     @property
-    def _turns(self) -> bool:
+    def mixes_draws(self) -> bool:
         return False
 
     @property
-    def _in_order(self) -> bool:
+    def samples_in_order(self) -> bool:
         return bool(self.model.sampling == "sobol")
 
-    def _own(self) -> tuple[Array, Array]:
+    def own_moments(self) -> tuple[Array, Array]:
         mean, size = np.array([one.moments for one in self._shocks]).T
         if self.margins is not None:
-            means, _, loadings = self.inner._outlook(1)
+            means, _, loadings = self.inner.margin_forecast(1)
             mean, size = means[:, 0] + loadings[:, 0] * mean, loadings[:, 0] * size
         return mean, self._matrix * size * size[:, None]
 
-    def _own_sampler(self, horizon: int, seed: int) -> Sampler:
-        noise = Noise(self.model.sampling, horizon, self._assets.count, self.nu, seed)
-        colour, margins = square_roots(self._matrix)[0], None if self.margins is None else self.inner._margins
+    def own_sampler(self, horizon: int, seed: int) -> Sampler:
+        noise = Noise(self.model.sampling, horizon, self.assets.count, self.nu, seed)
+        colour, margins = (
+            square_roots(self._matrix)[0],
+            None if self.margins is None else self.inner.current_margins,
+        )
 
         def sample(paths: range, generator: np.random.Generator) -> Array:
             shocks = self._dependence.scores(coloured(noise.draw(paths, generator), colour))
@@ -124,8 +127,8 @@ class CopulaFit(WrappingFit):
 
         return sample
 
-    def _concerns(self) -> list[str]:
-        concerns = super()._concerns()
+    def diagnostics(self) -> list[str]:
+        concerns = super().diagnostics()
         if self.model.shocks != "hybrid":
             return concerns
         doubts: dict[str, Callable[[Any], bool]] = {
@@ -136,20 +139,20 @@ class CopulaFit(WrappingFit):
         }
         for text, doubted in doubts.items():
             found = [j for j, one in enumerate(self._shocks) if doubted(one.lower) or doubted(one.upper)]
-            concerns += [text.format(listed([*map(self._assets.name, found)]))] if found else []
+            concerns += [text.format(listed([*map(self.assets.name, found)]))] if found else []
         return concerns
 
 
 def _student(table: Table, column: int) -> Parametric:
     one = table.columns(np.array([column]))
     try:
-        fit = StudentT()._fit(one, None, 1)
+        fit = StudentT().fit_table(one, None, 1)
     except DataError:
         raise DataError(
             f"No t can be fitted to {table.assets.name(column)}, which is constant on most rows. "
             "Use shocks='empirical'."
         ) from None
-    shape, moments = np.array([1.0 / fit.nu]), fit._predict(1)
+    shape, moments = np.array([1.0 / fit.nu]), fit.distribution(1)
     return Parametric(
         partial(unit_shocks.quantile, shape),
         partial(unit_shocks.cdf, shape),
@@ -187,24 +190,30 @@ class Copula(Generator[CopulaFit]):
             raise DataError(
                 f"margins must be a model such as fp.GARCH(), or None; got {shown(self.margins)}."
             )
-        self._set("nu", checked_nu(self.dist, self.nu, self.sampling))
+        object.__setattr__(self, "nu", checked_nu(self.dist, self.nu, self.sampling))
         choice(self.shocks, "shocks", get_args(Shocks))
-        self._set("tail_fraction", checked_tail_fraction(self.tail_fraction))
+        object.__setattr__(self, "tail_fraction", checked_tail_fraction(self.tail_fraction))
         if self.tail_fraction >= 0.5:
             raise DataError(
                 f"tail_fraction is for each tail, so must be below 0.5; got {self.tail_fraction:g}."
             )
 
-    def _table(self, returns: Any) -> Table:
-        table: Table = super()._table(returns) if self.margins is None else self.margins._table(returns)
+    def checked_returns(self, returns: Any) -> Table:
+        table: Table = (
+            super().checked_returns(returns)
+            if self.margins is None
+            else self.margins.checked_returns(returns)
+        )
         return table
 
-    def _generating(self, table: Table, start: CopulaFit | None, workers: int | None) -> CopulaFit:
-        inner: Any = Historical()._fit(table.rows(len(table.values) - 1), None, workers)  # keeps the date
+    def fit_generator(self, table: Table, start: CopulaFit | None, workers: int | None) -> CopulaFit:
+        inner: Any = Historical().fit_table(
+            table.rows(len(table.values) - 1), None, workers
+        )  # keeps the date
         shocks, recursion = table.values.T, None
         if self.margins is not None:
-            inner = self.margins._fit(table, start and start.inner, workers)
-            recursion, shocks = inner._margins.recursion, inner._shared_shocks().T
+            inner = self.margins.fit_table(table, start and start.inner, workers)
+            recursion, shocks = inner.current_margins.recursion, inner.shared_shocks().T
         part = self.tail_fraction if self.shocks == "hybrid" else None
         if shocks.shape[1] < (least := LEAST_ROWS if part is None else int(np.ceil(LEAST_POINTS / part))):
             raise DataError(

@@ -38,7 +38,7 @@ def _checked_correlation(given: Any) -> float | Kept:
 @dataclass(frozen=True, eq=False, repr=False)
 class GeneratedFit(Simulating):
     model: Any
-    _draws_stated: ClassVar[bool] = False  # whether `_own_sampler` starts from `_stated` itself
+    draws_stated_moments: ClassVar[bool] = False  # whether `own_sampler` starts from `stated_moments` itself
 
     def forecast(self, horizon: int = 1) -> Scenarios:
         """`simulate`, with the model's `n_scenarios` and `seed`."""
@@ -56,47 +56,47 @@ class GeneratedFit(Simulating):
             taken = {"mean": assets.wrap(source.mean()), "volatility": assets.wrap(deviations)}
             given = taken | {"correlation": assets.wrap_square(matrix)} | given
         model = replace(self.model, **given)
-        model._replacements(self._assets)
+        model.replacements(self.assets)
         return replace(self, model=model)
 
     @abstractmethod
-    def _own(self) -> tuple[Array, Array]:
+    def own_moments(self) -> tuple[Array, Array]:
         """The mean and the covariance of the next bar's draws, before any is replaced."""
 
     @abstractmethod
-    def _own_sampler(self, horizon: int, seed: int) -> Sampler: ...
+    def own_sampler(self, horizon: int, seed: int) -> Sampler: ...
 
     @cached_property
     def _unstated(self) -> tuple[Array, Array]:
-        return self._own()
+        return self.own_moments()
 
     @cached_property
-    def _stated(self) -> tuple[Array, Array]:
-        """`_own`, with the user's replacements."""
+    def stated_moments(self) -> tuple[Array, Array]:
+        """`own_moments`, with the user's replacements."""
         mean, cov = self._unstated
-        if not self.model._restates:
+        if not self.model.restates:
             return mean, cov
-        means, sizes, matrix = self.model._replacements(self._assets)
+        means, sizes, matrix = self.model.replacements(self.assets)
         deviations, correlation = standardized(cov)
         sizes = np.where(np.isnan(sizes), deviations, sizes)
         correlation = correlation if matrix is None else matrix
         return np.where(np.isnan(means), mean, means), correlation * sizes * sizes[:, None]
 
     @property
-    def _turns(self) -> bool:
+    def mixes_draws(self) -> bool:
         """Whether the draws must be mixed to take the user's correlations."""
         return self.model.correlation is not None
 
-    def _sampler(self, horizon: int, seed: int) -> Sampler:
-        sample = self._own_sampler(horizon, seed)
-        if self._draws_stated or not self.model._restates:
+    def sampler(self, horizon: int, seed: int) -> Sampler:
+        sample = self.own_sampler(horizon, seed)
+        if self.draws_stated_moments or not self.model.restates:
             return sample
-        (old, before), (new, after) = self._unstated, self._stated
+        (old, before), (new, after) = self._unstated, self.stated_moments
         if (still := (before.diagonal() <= 0.0) & (after.diagonal() > 0.0)).any():
-            name = self._assets.name(int(still.argmax()))
+            name = self.assets.name(int(still.argmax()))
             raise DataError(f"{name} does not vary, so it cannot take a volatility. Use fp.MonteCarlo().")
         stretch = np.sqrt(after.diagonal() / np.where(before.diagonal() > 0.0, before.diagonal(), 1.0))
-        turn = turning(before, after) if self._turns else np.diag(stretch)
+        turn = turning(before, after) if self.mixes_draws else np.diag(stretch)
         if turn is None:
             raise DataError(
                 "The draws cannot take this correlation, because some assets are mixes of others in them. "
@@ -109,24 +109,26 @@ class GeneratedFit(Simulating):
 
         return moved
 
-    def _clipped(self, rows: Array, masses: Array) -> tuple[Scenarios, list[str]]:
-        scenarios = scenarios_of(np.maximum(rows, -1.0), masses, self._assets, self._flat)
-        return scenarios, self._clipping((rows < -1.0).sum(axis=0), len(rows))
+    def clipped_scenarios(self, rows: Array, masses: Array) -> tuple[Scenarios, list[str]]:
+        scenarios = scenarios_of(np.maximum(rows, -1.0), masses, self.assets, self.flat)
+        return scenarios, self.clipping_diagnostics((rows < -1.0).sum(axis=0), len(rows))
 
-    def _compounds(self, compound: Any) -> bool:
+    def compounds(self, compound: Any) -> bool:
         return flag(self.model.compound if compound is None else compound, "compound")
 
-    def _doubted(self, horizon: int) -> tuple[Distribution, list[str]]:
-        scenarios, concerns = self._simulated(self.model.n_scenarios, horizon, self.model.seed, None, 1)
+    def diagnosed_distribution(self, horizon: int) -> tuple[Distribution, list[str]]:
+        scenarios, concerns = self.diagnosed_scenarios(
+            self.model.n_scenarios, horizon, self.model.seed, None, 1
+        )
         return unpack(scenarios, "forecast")[0], concerns
 
-    def _predict(self, horizon: int) -> Distribution:
-        forecast, concerns = self._doubted(horizon)
+    def distribution(self, horizon: int) -> Distribution:
+        forecast, concerns = self.diagnosed_distribution(horizon)
         warn(concerns)
         return forecast
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.model!r}, {self._assets.count} assets)"
+        return f"{type(self).__name__}({self.model!r}, {self.assets.count} assets)"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,22 +139,22 @@ class WrappingFit(GeneratedFit):
     _falls: bool  # whether a fitted return is below -1
 
     @property
-    def _latest(self) -> Table:
+    def latest_rows(self) -> Table:
         inner: Fit = self.inner
-        return inner._latest
+        return inner.latest_rows
 
     @property
-    def _unbounded(self) -> bool:
+    def unbounded(self) -> bool:
         return self._falls
 
-    def _advanced(self, rows: Table) -> Self:
-        return replace(self, inner=self.inner._advanced(rows), _falls=self._falls or falls_below(rows))
+    def update_table(self, rows: Table) -> Self:
+        return replace(self, inner=self.inner.update_table(rows), _falls=self._falls or falls_below(rows))
 
-    def _concerns(self) -> list[str]:
-        return list(self.inner._concerns())
+    def diagnostics(self) -> list[str]:
+        return list(self.inner.diagnostics())
 
-    def _own(self) -> tuple[Array, Array]:
-        forecast = self.inner._predict(1)
+    def own_moments(self) -> tuple[Array, Array]:
+        forecast = self.inner.distribution(1)
         return forecast.mean(), forecast.cov()
 
 
@@ -182,24 +184,23 @@ class Generator(Model[Result], Generic[Result]):
     correlation: Any = None
 
     def __post_init__(self) -> None:
-        self._set("n_scenarios", whole(self.n_scenarios, "n_scenarios", least=1, of="scenarios"))
-        self._set("seed", checked_seed(self.seed))
-        self._set("compound", flag(self.compound, "compound"))
+        object.__setattr__(
+            self, "n_scenarios", whole(self.n_scenarios, "n_scenarios", least=1, of="scenarios")
+        )
+        object.__setattr__(self, "seed", checked_seed(self.seed))
+        object.__setattr__(self, "compound", flag(self.compound, "compound"))
         if self.mean is not None:
-            self._set("mean", per_asset(self.mean, "mean"))
+            object.__setattr__(self, "mean", per_asset(self.mean, "mean"))
         if self.volatility is not None:
-            self._set("volatility", sizes_of(self.volatility, "volatility"))
+            object.__setattr__(self, "volatility", sizes_of(self.volatility, "volatility"))
         if self.correlation is not None:
-            self._set("correlation", _checked_correlation(self.correlation))
-
-    def _set(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value)
+            object.__setattr__(self, "correlation", _checked_correlation(self.correlation))
 
     @property
-    def _restates(self) -> bool:
+    def restates(self) -> bool:
         return not (self.mean is None and self.volatility is None and self.correlation is None)
 
-    def _replacements(self, assets: Assets) -> tuple[Array, Array, Array | None]:
+    def replacements(self, assets: Assets) -> tuple[Array, Array, Array | None]:
         """Means and volatilities, with NaN for those that stay; and the correlations, if they are given."""
         mean = assets.spread(np.nan if self.mean is None else self.mean, "mean")
         volatility = assets.spread(np.nan if self.volatility is None else self.volatility, "volatility")
@@ -216,13 +217,13 @@ class Generator(Model[Result], Generic[Result]):
             )
         return mean, volatility, np.where(np.eye(assets.count), 1.0, self.correlation)
 
-    def _fit(self, table: Table, start: Result | None, workers: int | None) -> Result:
+    def fit_table(self, table: Table, start: Result | None, workers: int | None) -> Result:
         require_dense_size(table.assets.count)
-        self._replacements(table.assets)
-        return self._generating(table, start, workers)
+        self.replacements(table.assets)
+        return self.fit_generator(table, start, workers)
 
     @abstractmethod
-    def _generating(self, table: Table, start: Result | None, workers: int | None) -> Result: ...
+    def fit_generator(self, table: Table, start: Result | None, workers: int | None) -> Result: ...
 
     def __repr__(self) -> str:
         return brief(self, {})

@@ -22,12 +22,12 @@ class GrowthFit(MonteCarloFit):
     @property
     def growth(self) -> Any:
         """The slope of each asset's log price, per bar."""
-        return self._assets.wrap(self._growth.copy())
+        return self.assets.wrap(self._growth.copy())
 
     @property
     def level_cov(self) -> Any:
         """Of the prices, over the last one, about the mean of their curves."""
-        return self._assets.wrap_square(self._level_cov.copy())
+        return self.assets.wrap_square(self._level_cov.copy())
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,9 +50,9 @@ class ExponentialGrowth(Generator[GrowthFit]):
     def __post_init__(self) -> None:
         super().__post_init__()
         checked_nu("normal", None, self.sampling)
-        self._set("period", None if self.period is None else positive(self.period, "period"))
+        object.__setattr__(self, "period", None if self.period is None else positive(self.period, "period"))
 
-    def _generating(self, table: Table, start: GrowthFit | None, workers: int | None) -> GrowthFit:
+    def fit_generator(self, table: Table, start: GrowthFit | None, workers: int | None) -> GrowthFit:
         count = len(table.values)
         require_two_rows(count)
         if (ruined := table.values <= -1.0).any():

@@ -8,7 +8,7 @@ import numpy as np
 from fastport.core.checks import Array, choice, flag
 from fastport.core.tables import Table
 from fastport.forecasts.distributions import Given, has_scenarios, require_two_rows
-from fastport.forecasts.forecast import Scenarios, scenarios_of
+from fastport.forecasts.forecast import Scenarios, scenarios_of, table_of
 from fastport.models.model import warn
 from fastport.models.outside import as_model, require_model
 from fastport.models.simulation import Sampler, falls_below
@@ -25,24 +25,24 @@ Method: TypeAlias = Literal["search", "closed_form"]
 class MatchingFit(WrappingFit):
     _shape: MomentTargets
     _kept: dict[Any, Any]  # the last answer, which `update` leaves valid unless the moments move
-    _draws_stated = True
+    draws_stated_moments = True
 
     @property
     def skew(self) -> Any:
-        return self._assets.wrap(self._shape.skew.copy())
+        return self.assets.wrap(self._shape.skew.copy())
 
     @property
     def kurtosis(self) -> Any:
-        return self._assets.wrap(self._shape.kurtosis.copy())
+        return self.assets.wrap(self._shape.kurtosis.copy())
 
-    def _scenarios(
+    def draw_scenarios(
         self, count: int, horizon: int, seed: int, compound: bool, workers: int | None
     ) -> tuple[Scenarios, list[str]]:
-        mean, cov = self._stated
+        mean, cov = self.stated_moments
         key = count, horizon, seed, compound, mean.tobytes(), cov.tobytes()
         if (found := self._kept.get(key)) is None:
             shape = np.nan_to_num(self._shape.skew), np.nan_to_num(self._shape.kurtosis, nan=3.0)
-            bar = MomentTargets.of(self._assets, mean, cov, *shape)
+            bar = MomentTargets.of(self.assets, mean, cov, *shape)
             found = self._matched(
                 bar.compounded(horizon) if compound else bar.summed(horizon), count, seed, compound
             )
@@ -56,17 +56,17 @@ class MatchingFit(WrappingFit):
         if self.model.method == "closed_form":
             rows, masses = closed_form(targets, count)
             return (
-                self._clipped(rows, masses)
+                self.clipped_scenarios(rows, masses)
                 if bounded
-                else (scenarios_of(rows, masses, self._assets, self._flat), [])
+                else (scenarios_of(rows, masses, self.assets, self.flat), [])
             )
         matching = Matching(targets, count, self.model.free_probabilities, -1.0 if bounded else -np.inf)
-        return matching.attempt(seed, self._flat)
+        return matching.attempt(seed, self.flat)
 
-    def _own_sampler(self, horizon: int, seed: int) -> Sampler:
-        bar, concerns = self._simulated(self.model.n_scenarios, 1, seed, None, 1)
+    def own_sampler(self, horizon: int, seed: int) -> Sampler:
+        bar, concerns = self.diagnosed_scenarios(self.model.n_scenarios, 1, seed, None, 1)
         warn(concerns)
-        rows, edges = bar._table.values, np.cumsum(np.asarray(bar.probabilities))[:-1]
+        rows, edges = table_of(bar).values, np.cumsum(np.asarray(bar.probabilities))[:-1]
 
         def sample(paths: range, generator: np.random.Generator) -> Array:
             picks = edges.searchsorted(generator.random((len(paths), horizon)), "right")
@@ -99,17 +99,17 @@ class MomentMatching(Generator[MatchingFit]):
     def __post_init__(self) -> None:
         super().__post_init__()
         choice(self.method, "method", get_args(Method))
-        self._set("free_probabilities", flag(self.free_probabilities, "free_probabilities"))
+        object.__setattr__(self, "free_probabilities", flag(self.free_probabilities, "free_probabilities"))
         if self.model is not None:
             require_model(self.model, "model")
 
-    def _generating(self, table: Table, start: MatchingFit | None, workers: int | None) -> MatchingFit:
+    def fit_generator(self, table: Table, start: MatchingFit | None, workers: int | None) -> MatchingFit:
         count = len(table.values)
         require_two_rows(count)
         shape = MomentTargets.measured(table.assets, table.values, None)
         inner: Any = GivenFit(table.rows(count - 1), Given(shape.mean, shape.cov * (count / (count - 1))))
         if self.model is not None:
-            inner = as_model(self.model)._fit(table, start and start.inner, workers)
-            if has_scenarios(forecast := inner._predict(1)):
+            inner = as_model(self.model).fit_table(table, start and start.inner, workers)
+            if has_scenarios(forecast := inner.distribution(1)):
                 shape = MomentTargets.measured(table.assets, *forecast.scenarios())
         return MatchingFit(self, inner, falls_below(table), shape, {})

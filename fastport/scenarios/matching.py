@@ -12,7 +12,7 @@ from fastport.core.assets import Assets, per_asset, sizes_of
 from fastport.core.checks import Array, choice, flag, positive, require_room, shown, whole
 from fastport.core.errors import DataError, FitWarning, warn_user
 from fastport.core.seeds import fixed_seed
-from fastport.forecasts.forecast import Scenarios, scenarios_of
+from fastport.forecasts.forecast import Scenarios, fill_scenarios, table_of
 from fastport.scenarios.moments import NAMES, Misses, MomentTargets
 from fastport.scenarios.search import MomentSearch
 
@@ -43,17 +43,18 @@ class MatchedScenarios(Scenarios):
         return self._misses.largest
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _matched, (self._table.values, self._probabilities, self._misses, self._table.flat)
+        table = table_of(self)
+        return _matched, (table.values, np.asarray(self.probabilities), self._misses, table.flat)
 
     def __repr__(self) -> str:
-        rows, count = self._table.values.shape
+        rows, count = table_of(self).values.shape
         return f"MatchedScenarios({rows} scenarios, {count} assets, max_error={self.max_error:.2g})"
 
 
 def _matched(rows: Array, masses: Array, misses: Misses, flat: bool = False) -> MatchedScenarios:
-    plain, result = scenarios_of(rows, masses, misses.assets, flat), object.__new__(MatchedScenarios)
-    for name, value in (("_table", plain._table), ("_probabilities", masses), ("_misses", misses)):
-        object.__setattr__(result, name, value)
+    result = object.__new__(MatchedScenarios)
+    fill_scenarios(result, rows, masses, misses.assets, flat)
+    object.__setattr__(result, "_misses", misses)
     return result
 
 
@@ -160,7 +161,7 @@ class Matching:
         cures = "Raise n_scenarios" + ("" if self.free else ", pass free_probabilities=True")
         cures += ", widen the bounds" * bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
         reason = self.obstacle() or f"{cures}, or ask for moments nearer the normal's."
-        return [f"The scenarios miss their targets: {found._misses.worst()}. {reason}"]
+        return [f"The scenarios miss their targets: {found._misses.worst()}. {reason}"]  # noqa: SLF001
 
 
 def _checked_weights(weights: Any, assets: Assets) -> tuple[Array, float]:

@@ -11,7 +11,7 @@ from fastport.core.assets import Assets, per_asset
 from fastport.core.checks import LARGEST, Array, numbers, positive
 from fastport.core.errors import DataError
 from fastport.forecasts.distributions import Weighted
-from fastport.forecasts.forecast import Moments
+from fastport.forecasts.forecast import Moments, unpack
 from fastport.forecasts.restating import standardized
 
 NAMES = ("mean", "volatility", "skew", "kurtosis")
@@ -31,12 +31,12 @@ class MomentTargets:
 
     @classmethod
     def given(cls, mean: Any, cov: Any, skew: Any, kurtosis: Any) -> Self:
-        moments = Moments(mean, cov)
-        assets, higher = moments._assets, []
+        moments, assets, _ = unpack(Moments(mean, cov), "moments")
+        higher = []
         for name, given in (("skew", skew), ("kurtosis", kurtosis)):
             values = np.nan if given is None else per_asset(given, name)
             higher.append(assets.complete(values, name))
-        return cls.of(assets, moments._mean, moments._cov, *higher)
+        return cls.of(assets, moments.mean(), moments.cov(), *higher)
 
     @classmethod
     def of(cls, assets: Assets, mean: Array, cov: Array, skew: Array, kurtosis: Array) -> Self:

@@ -27,7 +27,7 @@ from fastport.scenarios.noise import Dist, Noise, Sampling, checked_nu, coloured
 class GivenFit(StaticFit):
     _moments: Given
 
-    def _predict(self, horizon: int) -> Given:
+    def distribution(self, horizon: int) -> Given:
         return Given(horizon * self._moments.mean(), horizon * self._moments.cov())
 
 
@@ -42,21 +42,21 @@ class MonteCarloFit(WrappingFit):
 
     nu: float | None
     _doubts: tuple[str, ...] = ()
-    _draws_stated = True
+    draws_stated_moments = True
 
     @property
-    def _in_order(self) -> bool:
+    def samples_in_order(self) -> bool:
         return bool(self.model.sampling == "sobol")
 
-    def _own_sampler(self, horizon: int, seed: int) -> Sampler:
-        mean, cov = self._stated
+    def own_sampler(self, horizon: int, seed: int) -> Sampler:
+        mean, cov = self.stated_moments
         noise = Noise(self.model.sampling, horizon, len(mean), self.nu, seed)
         colour: Array = square_roots(cov)[0] * (cov.diagonal() > 0.0)
         colour *= 1.0 if self.nu is None else math.sqrt(1.0 - 2.0 / self.nu)
         return lambda paths, generator: coloured(noise.draw(paths, generator), colour) + mean[:, None, None]
 
-    def _concerns(self) -> list[str]:
-        return list(dict.fromkeys([*super()._concerns(), *self._doubts]))
+    def diagnostics(self) -> list[str]:
+        return list(dict.fromkeys([*super().diagnostics(), *self._doubts]))
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,16 +82,16 @@ class MonteCarlo(Generator[MonteCarloFit]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set("nu", checked_nu(self.dist, self.nu, self.sampling))
+        object.__setattr__(self, "nu", checked_nu(self.dist, self.nu, self.sampling))
         require_model(self.model, "model")
 
-    def _generating(self, table: Table, start: MonteCarloFit | None, workers: int | None) -> MonteCarloFit:
+    def fit_generator(self, table: Table, start: MonteCarloFit | None, workers: int | None) -> MonteCarloFit:
         earlier = None if start is None or isinstance(start.inner, GivenFit) else start.inner
-        inner = as_model(self.model)._fit(table, earlier, workers)
-        nu, doubts = None if self.dist == "normal" else self.nu or _shared_nu(inner._predict(1)), []
+        inner = as_model(self.model).fit_table(table, earlier, workers)
+        nu, doubts = None if self.dist == "normal" else self.nu or _shared_nu(inner.distribution(1)), []
         if self.dist == "t" and nu is None:
-            student = StudentT()._fit(table, None, workers)
-            nu, doubts = student.nu, student._concerns()
+            student = StudentT().fit_table(table, None, workers)
+            nu, doubts = student.nu, student.diagnostics()
         return MonteCarloFit(self, inner, falls_below(table), nu, tuple(doubts))
 
     def fix(self, forecast: Any) -> MonteCarloFit:
@@ -100,7 +100,7 @@ class MonteCarlo(Generator[MonteCarloFit]):
         nu = None if self.dist == "normal" else self.nu or _shared_nu(source)
         if self.dist == "t" and nu is None:
             raise DataError("There are no returns to fit nu to. Give it, as in fp.MonteCarlo('t', nu=5).")
-        self._replacements(assets)
+        self.replacements(assets)
         blank = Table(np.zeros((1, assets.count)), None, assets, flat)
         return MonteCarloFit(self, GivenFit(blank, Given(source.mean(), source.cov())), False, nu)
 
@@ -121,14 +121,14 @@ class Driven(Generator[Result]):
                 f"got {shown(self.model)}."
             )
 
-    def _table(self, returns: Any) -> Table:
-        table: Table = self.model._table(returns)
+    def checked_returns(self, returns: Any) -> Table:
+        table: Table = self.model.checked_returns(returns)
         return table
 
 
 class SimulatedFit(WrappingFit):
-    def _own_sampler(self, horizon: int, seed: int) -> Sampler:
-        sampler: Sampler = self.inner._sampler(horizon, seed)
+    def own_sampler(self, horizon: int, seed: int) -> Sampler:
+        sampler: Sampler = self.inner.sampler(horizon, seed)
         return sampler
 
 
@@ -138,5 +138,7 @@ class Simulated(Driven[SimulatedFit]):
 
     model: Any = field(default_factory=DCC)
 
-    def _generating(self, table: Table, start: SimulatedFit | None, workers: int | None) -> SimulatedFit:
-        return SimulatedFit(self, self.model._fit(table, start and start.inner, workers), falls_below(table))
+    def fit_generator(self, table: Table, start: SimulatedFit | None, workers: int | None) -> SimulatedFit:
+        return SimulatedFit(
+            self, self.model.fit_table(table, start and start.inner, workers), falls_below(table)
+        )

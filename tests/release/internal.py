@@ -12,14 +12,44 @@ OF_PROBLEMS = """
     measure needs_integers on_risk on_trades
 """
 OF_MODELS = """
-    along tracker
+    along checked_returns fit_table tracker
+"""
+OF_FITS = """
+    assets diagnosed_distribution diagnostics distribution distribution_mean flat latest_rows update_table
+"""
+OF_SIMULATING_FITS = """
+    clipping_diagnostics compounds diagnosed_scenarios draw_scenarios each_block sampler samples_in_order
+    unbounded
+"""
+OF_VOLATILITY_FITS = """
+    current_margins estimate history margin_forecast observe_table shared_shocks shock_array volatility_array
+"""
+OF_GENERATED_FITS = """
+    clipped_scenarios draws_stated_moments mixes_draws own_moments own_sampler stated_moments
+"""
+OF_ECONOMY_FITS = """
+    checked_stage current_state matched_invariants run_stage short_rate standardized_invariants
 """
 BY_CLASS = {
     "RiskMeasure": OF_MEASURES,
     "Constraint": OF_PROBLEMS,
     "Objective": OF_PROBLEMS,
     "Model": OF_MODELS,
+    "Generator": "fit_generator replacements restates",
+    "TreeModel": "grower require_room_for",
+    "Economy": "growing_assets observe_market risk_free_rate",
+    "AssetClass": "market_columns stage_returns",
+    "RateModel": "fit_table",
+    "Fitted": "unpacked",
+    "Fit": OF_FITS,
+    "Simulating": OF_SIMULATING_FITS,
+    "VolatilityFit": OF_VOLATILITY_FITS,
+    "CorrelationFit": "dynamics fixed peaks recoloured_shocks search_age",
+    "GeneratedFit": OF_GENERATED_FITS,
+    "EconomyFit": OF_ECONOMY_FITS,
+    "RateFit": "diagnostics",
     "Strategy": "settings",
+    "CompiledStrategy": "kernel",
 }
 
 

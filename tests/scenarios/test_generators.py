@@ -187,7 +187,7 @@ def test_stationary_runs_end_with_the_same_chance_at_every_bar():
 @pytest.mark.parametrize("model", [fp.GARCH(), fp.DCC(), fp.CCC()], ids=repr)
 def test_the_first_filtered_bar_is_one_of_the_fits_own_scenarios(model, daily):
     fit = fp.FilteredHistorical(model).fit(daily)
-    own = fit.inner._predict(1).scenarios()[0]
+    own = fit.inner.distribution(1).scenarios()[0]
     drawn = fit.simulate_paths(200, 3)[:, 0]
     assert np.abs(drawn[:, None] - own).max(axis=2).min(axis=1).max() < 1e-14
 

@@ -29,9 +29,9 @@ class CorrelationFit(Simulating):
     model: Model["CorrelationFit"]
     margins: VolatilityFit
     _problem: CorrelationLikelihood
-    _peaks: tuple[Peak, ...]
-    _age: int  # new rows since the last search from the usual starts
-    _fixed: bool = False
+    peaks: tuple[Peak, ...]
+    search_age: int  # new rows since the last search from the usual starts
+    fixed: bool = False
     _updated: Dynamics | None = None
 
     @property
@@ -50,9 +50,9 @@ class CorrelationFit(Simulating):
         """The joint log-likelihood of the returns. After a composite fit it takes a pass of its own."""
         problem, margins = self._problem, self.margins
         count, n_rows = problem.shocks.shape
-        definite_root(problem.target, self._assets, n_rows)
+        definite_root(problem.target, self.assets, n_rows)
         value = replace(problem, groups=np.arange(count)[None]).evaluate(self._point)[0]
-        volatility = (np.sqrt(margins._run[1]) * margins._units())[:, self._skip : self._skip + n_rows]
+        volatility = margins.volatility_array()[:, self._skip : self._skip + n_rows]
         return value - float(np.log(volatility).sum())
 
     @property
@@ -67,7 +67,7 @@ class CorrelationFit(Simulating):
     @property
     def converged(self) -> bool:
         """Whether both steps ended on a peak."""
-        return self._peaks[0].converged and bool(self.margins._estimate.converged.all())
+        return self.peaks[0].converged and bool(self.margins.estimate.converged.all())
 
     @property
     def boundary(self) -> tuple[str, ...]:
@@ -96,7 +96,7 @@ class CorrelationFit(Simulating):
         """Each row's covariances, in the form of `correlations`."""
         positions, margins = self._chosen(assets), self.margins
         matrices = self._correlations(positions)
-        volatility = (np.sqrt(margins._run[1]) * margins._units())[positions, self._skip :].T
+        volatility = margins.volatility_array()[positions, self._skip :].T
         for start in range(0, len(matrices), 64):
             part = volatility[start : start + 64]
             matrices[start : start + 64] *= part[:, None] * part[:, :, None]
@@ -104,7 +104,7 @@ class CorrelationFit(Simulating):
 
     def summary(self) -> str:
         """The estimates of both steps, as text."""
-        count, pairs = self._assets.count, len(self._problem.groups)
+        count, pairs = self.assets.count, len(self._problem.groups)
         if self._problem.groups.shape[1] < count or self._problem.shocks.shape[1] <= count:
             figures = f"composite likelihood of {pairs:,} pairs"
         else:
@@ -113,7 +113,7 @@ class CorrelationFit(Simulating):
         if len(self._problem.free):
             blocks.append(coefficients(self.params, self.std_errors, None))
         blocks.append("Margins\n" + self.margins.params.to_string(float_format="{:.5g}".format))
-        return Text("\n\n".join([*blocks, *self._concerns()]))
+        return Text("\n\n".join([*blocks, *self.diagnostics()]))
 
     def plot(self, kind: str = "correlation", assets: Any = None, *, ax: Any = None) -> Any:
         """Draw on matplotlib axes, and return them. By default `assets` are the first few.
@@ -129,26 +129,22 @@ class CorrelationFit(Simulating):
         return html_table(self, pd.DataFrame({"estimate": self.params, "std_error": self.std_errors}))
 
     def __repr__(self) -> str:
-        return (
-            f"CorrelationFit({self.model!r}, {self._assets.count} assets, {len(self.margins._history)} rows)"
-        )
+        return f"CorrelationFit({self.model!r}, {self.assets.count} assets, {len(self.margins.history)} rows)"
 
     @property
     def _point(self) -> Array:
         """Without news, b has no effect, and is given as 0."""
-        point = self._peaks[0].point
-        return point if self._fixed or point[0] or point[2] else point * [0.0, 0.0, 0.0, 1.0]
+        point = self.peaks[0].point
+        return point if self.fixed or point[0] or point[2] else point * [0.0, 0.0, 0.0, 1.0]
 
     @property
     def _skip(self) -> int:
-        return int(self.margins._estimate.skips.max())
+        return int(self.margins.estimate.skips.max())
 
     @property
     def _count(self) -> float:
-        count = self._assets.count
-        return (
-            float(self.margins._estimate.counts().sum()) + count * (count - 1) / 2 + len(self._problem.free)
-        )
+        count = self.assets.count
+        return float(self.margins.estimate.counts().sum()) + count * (count - 1) / 2 + len(self._problem.free)
 
     def _by_name(self, values: Array) -> Any:
         return pd.Series(values, name_index(tuple(NAMES[j] for j in self._problem.free)).view(), copy=False)
@@ -159,61 +155,61 @@ class CorrelationFit(Simulating):
 
     def _chosen(self, assets: Any) -> Positions:
         if assets is None:
-            return np.arange(self._assets.count)
+            return np.arange(self.assets.count)
         if not isinstance(assets, list | tuple | pd.Index | np.ndarray) or not len(assets):
             raise DataError("assets must be a list of labels, as in ['XOM', 'CVX'], or None for all.")
-        return self._assets.positions(assets, "assets")
+        return self.assets.positions(assets, "assets")
 
     def _correlations(self, positions: Positions) -> Array:
-        require_room(len(self.margins._history) * len(positions) ** 2, "The path", "Name fewer assets.")
+        require_room(len(self.margins.history) * len(positions) ** 2, "The path", "Name fewer assets.")
         opening, cells = Dynamics.opening(self._problem, self._point), np.ix_(positions, positions)
-        shocks = np.ascontiguousarray(self.margins._shocks()[positions, self._skip :].T)
+        shocks = np.ascontiguousarray(self.margins.shock_array()[positions, self._skip :].T)
         return dcc.correlations(
             shocks, opening.intercept[cells], opening.q[cells], opening.a, opening.b, opening.g
         )
 
     def _stacked(self, matrices: Array, positions: Positions) -> Any:
-        table = self.margins._history.table().rows(self._skip).columns(positions)
+        table = self.margins.history.table().rows(self._skip).columns(positions)
         return stacked(matrices, table.index, table.assets)
 
     @cached_property
-    def _dynamics(self) -> Dynamics:
+    def dynamics(self) -> Dynamics:
         return self._updated or Dynamics.opening(self._problem, self._point).after(self._problem.shocks)
 
     @property
-    def _latest(self) -> Table:
-        return self.margins._latest
+    def latest_rows(self) -> Table:
+        return self.margins.latest_rows
 
-    def _advanced(self, rows: Table) -> Self:
-        shocks, margins = self.margins._observed(rows)
+    def update_table(self, rows: Table) -> Self:
+        shocks, margins = self.margins.observe_table(rows)
         if not np.abs(shocks).max() < 1e100:
             row, column = divmod(int((np.abs(shocks.T) < 1e100).argmin()), len(shocks))
             raise DataError(f"returns is far too large {rows.cell(row, column)}. Correct or drop that row.")
-        return replace(self, margins=margins, _updated=self._dynamics.after(shocks))
+        return replace(self, margins=margins, _updated=self.dynamics.after(shocks))
 
-    def _predict(self, horizon: int) -> Given:
-        means, _, loadings = self.margins._outlook(horizon)
-        mean, cov = means.sum(axis=1), self._dynamics.covariance(loadings)
+    def distribution(self, horizon: int) -> Given:
+        means, _, loadings = self.margins.margin_forecast(horizon)
+        mean, cov = means.sum(axis=1), self.dynamics.covariance(loadings)
         if horizon > 1:
             return Given(mean, cov)
-        nu = np.full(len(mean), self._dynamics.nu) if self._dynamics.nu else None
-        return Filtered(mean, cov, nu, lambda: self._recoloured() * loadings.T)
+        nu = np.full(len(mean), self.dynamics.nu) if self.dynamics.nu else None
+        return Filtered(mean, cov, nu, lambda: self.recoloured_shocks() * loadings.T)
 
-    def _recoloured(self) -> Array:
+    def recoloured_shocks(self) -> Array:
         """Each date's shocks, with that date's correlations swapped for the next bar's."""
         opening = Dynamics.opening(self._problem, self._point)
-        return opening.recoloured(np.ascontiguousarray(self.margins._shared_shocks()), self._dynamics.q)
+        return opening.recoloured(np.ascontiguousarray(self.margins.shared_shocks()), self.dynamics.q)
 
-    def _sampler(self, horizon: int, seed: int) -> Sampler:
-        margins, dynamics = self.margins._margins, self._dynamics
+    def sampler(self, horizon: int, seed: int) -> Sampler:
+        margins, dynamics = self.margins.current_margins, self.dynamics
         return lambda paths, generator: margins.drive(dynamics.draw(len(paths), horizon, generator))
 
     @property
-    def _unbounded(self) -> bool:
-        return self.margins._unbounded
+    def unbounded(self) -> bool:
+        return self.margins.unbounded
 
-    def _concerns(self) -> list[str]:
-        concerns = self.margins._concerns()
-        if not (self._fixed or self._peaks[0].converged):
+    def diagnostics(self) -> list[str]:
+        concerns = self.margins.diagnostics()
+        if not (self.fixed or self.peaks[0].converged):
             concerns.append("The search for the correlations did not converge. Try fp.CCC(), or more rows.")
         return concerns

@@ -42,8 +42,8 @@ class _TwoStep(Model[CorrelationFit]):
     def _composite(self, n_assets: int) -> bool:
         return n_assets > MOST_FULL
 
-    def _table(self, returns: Any) -> Table:
-        return self.margins._table(returns)
+    def checked_returns(self, returns: Any) -> Table:
+        return self.margins.checked_returns(returns)
 
     def _first_step(
         self, table: Table, start: VolatilityFit | None, workers: int | None
@@ -51,8 +51,8 @@ class _TwoStep(Model[CorrelationFit]):
         require_dense_size(table.assets.count)
         if table.assets.count < 2:
             raise DataError("returns has one asset, and correlations need two. For one, use fp.GARCH().")
-        margins = self.margins._fit(table, start, workers)
-        data = margins._estimate.data
+        margins = self.margins.fit_table(table, start, workers)
+        data = margins.estimate.data
         if data.errors:
             raise DataError(failures(data.errors))
         if first := int(data.firsts.max()):
@@ -60,22 +60,24 @@ class _TwoStep(Model[CorrelationFit]):
                 f"{table.assets.name(int(data.firsts.argmax()))} starts only at {table.where(first)}, and "
                 "correlations need rows that all assets share. Use dropna(), or drop that asset."
             )
-        shocks = np.ascontiguousarray(margins._shared_shocks().T)
+        shocks = np.ascontiguousarray(margins.shared_shocks().T)
         return margins, CorrelationLikelihood.of(
             shocks, table.assets, self._names(), self._composite(table.assets.count)
         )
 
-    def _fit(self, table: Table, start: CorrelationFit | None, workers: int | None) -> CorrelationFit:
+    def fit_table(self, table: Table, start: CorrelationFit | None, workers: int | None) -> CorrelationFit:
         margins, problem = self._first_step(table, start.margins if start else None, workers)
-        known, age = ((), STALE_ROWS) if start is None else (start._peaks, start._age + _moved(start, table))
+        known, age = (
+            ((), STALE_ROWS) if start is None else (start.peaks, start.search_age + _moved(start, table))
+        )
         afresh = age >= STALE_ROWS
         return CorrelationFit(self, margins, problem, problem.peaks(known, afresh), 0 if afresh else age)
 
 
 def _moved(start: CorrelationFit, table: Table) -> int:
     """By how many rows the sample has moved on from that of `start`, or STALE_ROWS if it is another."""
-    length = start.margins._estimate.data.series.shape[1]
-    last = start.margins._history.parts[0].values[length - 1]
+    length = start.margins.estimate.data.series.shape[1]
+    last = start.margins.history.parts[0].values[length - 1]
     ages = np.flatnonzero((table.values[: -STALE_ROWS - 1 : -1] == last).all(axis=1))
     return max(int(ages[-1]), abs(len(table.values) - length), 1) if len(ages) else STALE_ROWS
 
@@ -116,14 +118,14 @@ class DCC(_TwoStep):
         values, point = named_values(params, self._names()), np.zeros(4)
         if self.dist == "t" and not values[-1] > 2.0:
             raise DataError(f"params must have nu above 2; got {values[-1]:g}.")
-        margins, problem = self._first_step(self._table(returns), None, checked_workers(workers))
+        margins, problem = self._first_step(self.checked_returns(returns), None, checked_workers(workers))
         point[problem.free] = values
         if point.min() < 0.0 or point @ problem.weights >= 1.0:
             total = f"a + b + {problem.weights[2]:.3g} g" if self.asymmetric else "a + b"
             raise DataError(f"params must not be negative, and {total} must be below 1. Lower them.")
         point[3] = point[3] and 1.0 / point[3]
-        fit = CorrelationFit(self, margins, problem, (Peak(point, np.nan, False),), STALE_ROWS, _fixed=True)
-        warn(fit._concerns())
+        fit = CorrelationFit(self, margins, problem, (Peak(point, np.nan, False),), STALE_ROWS, fixed=True)
+        warn(fit.diagnostics())
         return fit
 
 

@@ -107,7 +107,7 @@ class RateFit:
             )
         return paths
 
-    def _concerns(self) -> list[str]:
+    def diagnostics(self) -> list[str]:
         name, concerns = _name(self._rates), []
         if not (self.converged or self._fixed):
             concerns.append(
@@ -138,6 +138,10 @@ class RateFit:
         return f"RateFit({type(self.model).__name__}, {values}{test})"
 
 
+def diffusion_of(fit: RateFit) -> Diffusion:
+    return fit._diffusion  # noqa: SLF001
+
+
 @dataclass(frozen=True, kw_only=True)
 class RateModel:
     level: float | Literal["current", "mean"] | None = None
@@ -161,8 +165,8 @@ class RateModel:
 
     def fit(self, rates: Any, *, periods_per_year: float | None = None) -> RateFit:
         """Estimate the model from one series of levels. By default the dates give `periods_per_year`."""
-        fit = self._fit(*self._given(rates, periods_per_year))
-        warn(fit._concerns())
+        fit = self.fit_table(*self._given(rates, periods_per_year))
+        warn(fit.diagnostics())
         return fit
 
     def fix(self, rates: Any, params: Any, *, periods_per_year: float | None = None) -> RateFit:
@@ -179,7 +183,7 @@ class RateModel:
         fit = self._result(
             self._sampled(table), periods, RateEstimate(values, np.full(4, np.nan), math.nan, False), True
         )
-        warn(fit._concerns())
+        warn(fit.diagnostics())
         return fit
 
     def _given(self, rates: Any, periods: float | None) -> tuple[Table, float]:
@@ -198,7 +202,7 @@ class RateModel:
             table.values[rows], None if table.index is None else table.index[rows], table.assets, True
         )
 
-    def _fit(self, table: Table, periods: float) -> RateFit:
+    def fit_table(self, table: Table, periods: float) -> RateFit:
         table, exact = self._sampled(table), self.scheme == "exact"
         rates, name = table.values[:, 0], _name(table)
         if len(rates) <= (least := LEAST_STEPS + self.lags):

@@ -55,20 +55,20 @@ class CleanedFit(Fit):
         return self.inner.forecast(horizon)
 
     @property
-    def _latest(self) -> Table:
-        return self.inner._latest
+    def latest_rows(self) -> Table:
+        return self.inner.latest_rows
 
-    def _advanced(self, rows: Table) -> Self:
-        return replace(self, inner=self.inner._advanced(_kept(rows, self._fences)))
+    def update_table(self, rows: Table) -> Self:
+        return replace(self, inner=self.inner.update_table(_kept(rows, self._fences)))
 
-    def _predict(self, horizon: int) -> Distribution:
-        return self.inner._predict(horizon)
+    def distribution(self, horizon: int) -> Distribution:
+        return self.inner.distribution(horizon)
 
-    def _doubted(self, horizon: int) -> tuple[Distribution, list[str]]:
-        return self.inner._doubted(horizon)
+    def diagnosed_distribution(self, horizon: int) -> tuple[Distribution, list[str]]:
+        return self.inner.diagnosed_distribution(horizon)
 
-    def _concerns(self) -> list[str]:
-        return self.inner._concerns()
+    def diagnostics(self) -> list[str]:
+        return self.inner.diagnostics()
 
     def __repr__(self) -> str:
         return f"CleanedFit({self.model!r})"
@@ -107,9 +107,9 @@ class Cleaned(Model[CleanedFit]):
             fences.append(Fence(columns, ellipsoid, max(float(edge), least)))
         return tuple(fences)
 
-    def _fit(self, table: Table, start: CleanedFit | None, workers: int | None) -> CleanedFit:
+    def fit_table(self, table: Table, start: CleanedFit | None, workers: int | None) -> CleanedFit:
         fences = self._fences(table)
-        inner = as_model(self.model)._fit(_kept(table, fences), start and start.inner, workers)
+        inner = as_model(self.model).fit_table(_kept(table, fences), start and start.inner, workers)
         return CleanedFit(self, inner, fences)
 
 
@@ -128,4 +128,4 @@ def clean_returns(returns: Any, *, trim: float = 0.01, by_asset: bool = False, s
     """
     cleaning, table = Cleaned(trim=trim, by_asset=by_asset, seed=seed), time_series(returns, "returns")
     warn_of_prices(table, "returns")
-    return table.wrap(_fenced(table, cleaning._fences(table)).values)
+    return table.wrap(_fenced(table, cleaning._fences(table)).values)  # noqa: SLF001

@@ -106,19 +106,19 @@ class MCDFit(StaticFit):
 
     @property
     def mean(self) -> Any:
-        return self._assets.wrap(self._final.mean.copy())
+        return self.assets.wrap(self._final.mean.copy())
 
     @property
     def cov(self) -> Any:
-        return self._assets.wrap_square(self._final.cov.copy())
+        return self.assets.wrap_square(self._final.cov.copy())
 
     @property
     def raw_mean(self) -> Any:
-        return self._assets.wrap(self._raw.mean.copy())
+        return self.assets.wrap(self._raw.mean.copy())
 
     @property
     def raw_cov(self) -> Any:
-        return self._assets.wrap_square(self._raw.cov.copy())
+        return self.assets.wrap_square(self._raw.cov.copy())
 
     @property
     def subset(self) -> Any:
@@ -137,11 +137,11 @@ class MCDFit(StaticFit):
         far: Any = ~_usual(self._final, self._fitted.values)
         return self._fitted.wrap_column(far)
 
-    def _predict(self, horizon: int) -> Given:
+    def distribution(self, horizon: int) -> Given:
         return Given(horizon * self._final.mean, horizon * self._final.cov)
 
     def __repr__(self) -> str:
-        return f"MCDFit({self.model!r}, {self._assets.count} assets, {len(self._fitted.values)} rows)"
+        return f"MCDFit({self.model!r}, {self.assets.count} assets, {len(self._fitted.values)} rows)"
 
 
 def _usual(ellipsoid: ToleranceEllipsoid, rows: Array) -> NDArray[np.bool_]:
@@ -174,7 +174,7 @@ class MCD(Model[MCDFit]):
                 f"support must be from 0.5 to 1, the fraction of rows kept; got {self.support:g}."
             )
 
-    def _fit(self, table: Table, start: MCDFit | None, workers: int | None) -> MCDFit:
+    def fit_table(self, table: Table, start: MCDFit | None, workers: int | None) -> MCDFit:
         raw, subset = raw_estimate(table, self.support, self.seed)
         kept, n_rows, rank = np.flatnonzero(_usual(raw, table.values)), len(table.values), len(raw.columns)
         factor = 1.0

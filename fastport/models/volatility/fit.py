@@ -58,8 +58,8 @@ class VolatilityFit(Simulating):
     """
 
     model: Model["VolatilityFit"]
-    _estimate: VolatilityEstimate
-    _history: History
+    estimate: VolatilityEstimate
+    history: History
     _fixed: bool
     _steady_rows: int
     _updated: Margins | None = None
@@ -67,17 +67,17 @@ class VolatilityFit(Simulating):
     @property
     def params(self) -> Any:
         """A lag that BIC left out is 0."""
-        return self._by_name(self._estimate.params())
+        return self._by_name(self.estimate.params())
 
     @property
     def std_errors(self) -> Any:
         """From the Hessian. NaN for a parameter that is on a bound or left out, and off a proper peak."""
-        return self._by_name(self._estimate.std_errors(False))
+        return self._by_name(self.estimate.std_errors(False))
 
     @property
     def robust_std_errors(self) -> Any:
         """Bollerslev and Wooldridge's sandwich, which holds when the shocks are not of the model's `dist`."""
-        return self._by_name(self._estimate.std_errors(True))
+        return self._by_name(self.estimate.std_errors(True))
 
     @property
     def loglik(self) -> Any:
@@ -85,42 +85,40 @@ class VolatilityFit(Simulating):
 
     @property
     def aic(self) -> Any:
-        return self._by_asset(2.0 * (self._estimate.counts() - self._loglik))
+        return self._by_asset(2.0 * (self.estimate.counts() - self._loglik))
 
     @property
     def bic(self) -> Any:
-        return self._by_asset(
-            self._estimate.counts() * np.log(np.maximum(self._rows, 1)) - 2.0 * self._loglik
-        )
+        return self._by_asset(self.estimate.counts() * np.log(np.maximum(self._rows, 1)) - 2.0 * self._loglik)
 
     @property
     def converged(self) -> Any:
         """Whether the search ended on a peak of the likelihood. Given parameters never count as converged."""
-        return self._by_asset(self._estimate.converged > 0.0)
+        return self._by_asset(self.estimate.converged > 0.0)
 
     @property
     def persistence(self) -> Any:
         """The sum of alpha, half of gamma, and beta; for EGARCH, of beta. NaN for a model of arch."""
-        return self._by_asset(self._estimate.persistence())
+        return self._by_asset(self.estimate.persistence())
 
     @property
     def boundary(self) -> Any:
         """The names of the parameters that are at a limit, ``"persistence"`` among them, as a tuple."""
-        names, found = (*self._estimate.names, "persistence"), np.empty(self._assets.count, dtype=object)
-        for column, flags in enumerate(self._estimate.boundary()):
+        names, found = (*self.estimate.names, "persistence"), np.empty(self.assets.count, dtype=object)
+        for column, flags in enumerate(self.estimate.boundary()):
             found[column] = tuple(names[j] for j in np.flatnonzero(flags))
-        return found[0] if self._latest.flat else self._assets.wrap(found)
+        return found[0] if self.latest_rows.flat else self.assets.wrap(found)
 
     @property
     def errors(self) -> dict[Hashable, str]:
         """Why each column that could not be fitted was not. Its results are NaN."""
-        labels = self._assets.labels
-        return {j if labels is None else labels[j]: text for j, text in self._estimate.data.errors.items()}
+        labels = self.assets.labels
+        return {j if labels is None else labels[j]: text for j, text in self.estimate.data.errors.items()}
 
     @property
     def volatility(self) -> Any:
         """Of each row, as forecast one bar earlier. NaN before an asset's first row that counts."""
-        return self._path(np.sqrt(self._run[1]) * self._units())
+        return self._path(self.volatility_array())
 
     @property
     def residuals(self) -> Any:
@@ -130,45 +128,45 @@ class VolatilityFit(Simulating):
     @property
     def std_residuals(self) -> Any:
         """The residuals over their volatility."""
-        return self._path(self._shocks())
+        return self._path(self.shock_array())
 
     @property
     def profile(self) -> Any:
         """The factor by which each time of day scales returns, or None without ``time_of_day``."""
-        clock = self._estimate.data.clock
+        clock = self.estimate.data.clock
         if clock is None:
             return None
-        return replace(self._latest, index=clock.index()).wrap(clock.profile.T.copy())
+        return replace(self.latest_rows, index=clock.index()).wrap(clock.profile.T.copy())
 
     def forecast_volatility(self, horizon: int = 1) -> Any:
         """The root of the expected variance of each of the next bars, in rows numbered from 1."""
-        values = self._outlook(checked_horizon(horizon)).volatilities.T
-        return replace(self._latest, index=pd.RangeIndex(1, len(values) + 1, name="horizon")).wrap(values)
+        values = self.margin_forecast(checked_horizon(horizon)).volatilities.T
+        return replace(self.latest_rows, index=pd.RangeIndex(1, len(values) + 1, name="horizon")).wrap(values)
 
     def summary(self) -> str:
         """The estimates and their statistics, as text."""
         figures = {"rows": self._rows, "loglik": self.loglik, "aic": self.aic, "bic": self.bic}
         figures |= {"persistence": self.persistence, "converged": self.converged}
         table = pd.DataFrame(
-            {name: np.atleast_1d(values) for name, values in figures.items()}, index=self._assets.labels
+            {name: np.atleast_1d(values) for name, values in figures.items()}, index=self.assets.labels
         ).dropna(axis=1, how="all")
-        if self._latest.flat:
+        if self.latest_rows.flat:
             blocks = [table.to_string(index=False, formatters=_FORMATS)]
             blocks.append(coefficients(self.params, self.std_errors, self.robust_std_errors))
         else:
             blocks = [table.to_string(formatters=_FORMATS)]
             blocks.append("Estimates\n" + self.params.to_string(float_format="{:.5g}".format))
             blocks.append("Standard errors\n" + self.std_errors.to_string(float_format="{:.3g}".format))
-        return Text("\n\n".join([repr(self), *blocks, *self._concerns()]))
+        return Text("\n\n".join([repr(self), *blocks, *self.diagnostics()]))
 
     def __getitem__(self, assets: Any) -> Self:
         many = isinstance(assets, list | pd.Index | np.ndarray)
-        positions = self._assets.positions(assets if many else [assets], "The selection")
-        estimate = self._estimate.take(positions)
+        positions = self.assets.positions(assets if many else [assets], "The selection")
+        estimate = self.estimate.take(positions)
         if len(estimate.data.errors) == len(positions):
             raise DataError(failures(estimate.data.errors) or "The selection is empty. Name an asset.")
-        history = History((self._history.table().columns(positions, not many),))
-        return replace(self, _estimate=estimate, _history=history, _updated=None)
+        history = History((self.history.table().columns(positions, not many),))
+        return replace(self, estimate=estimate, history=history, _updated=None)
 
     __iter__ = None
 
@@ -186,119 +184,121 @@ class VolatilityFit(Simulating):
         return html_table(
             self,
             pd.DataFrame({"estimate": self.params, "std_error": self.std_errors})
-            if self._latest.flat
+            if self.latest_rows.flat
             else self.params,
         )
 
     def __repr__(self) -> str:
-        table = self._latest
+        table = self.latest_rows
         of = f"{table.assets.count} assets" if not table.flat else subject(table, 0)
-        return f"VolatilityFit({self.model!r}, {of}, {len(self._history)} rows)"
+        return f"VolatilityFit({self.model!r}, {of}, {len(self.history)} rows)"
 
     def _by_asset(self, values: Any) -> Any:
-        return values[0].item() if self._latest.flat else self._assets.wrap(values.copy())
+        return values[0].item() if self.latest_rows.flat else self.assets.wrap(values.copy())
 
     def _by_name(self, values: Array) -> Any:
-        names = name_index(self._estimate.names).view()
-        if self._latest.flat:
+        names = name_index(self.estimate.names).view()
+        if self.latest_rows.flat:
             return pd.Series(values[0], index=names, copy=False)
-        return pd.DataFrame(values, index=self._assets.labels, columns=names, copy=False)
+        return pd.DataFrame(values, index=self.assets.labels, columns=names, copy=False)
 
     def _path(self, values: Array) -> Any:
-        return self._history.table().wrap(values.T)
+        return self.history.table().wrap(values.T)
 
     def _units(self) -> Array:
-        data = self._estimate.data
-        return data.scale[:, None] * (
-            1.0 if data.clock is None else data.clock.read(self._history.table())[0]
-        )
+        data = self.estimate.data
+        return data.scale[:, None] * (1.0 if data.clock is None else data.clock.read(self.history.table())[0])
 
-    def _shocks(self) -> Array:
+    def volatility_array(self) -> Array:
+        """`volatility` without labels, a row per asset."""
+        return np.asarray(np.sqrt(self._run[1]) * self._units())
+
+    def shock_array(self) -> Array:
         """The standardised residuals, a row per asset."""
         roots = np.sqrt(self._run[1])
         return np.divide(self._run[0], roots, out=roots)
 
     @property
     def _rows(self) -> Positions:
-        data = self._estimate.data
-        return np.where(np.isnan(data.scale), 0, data.series.shape[1] - data.firsts - self._estimate.skips)
+        data = self.estimate.data
+        return np.where(np.isnan(data.scale), 0, data.series.shape[1] - data.firsts - self.estimate.skips)
 
     @cached_property
     def _loglik(self) -> Array:
-        estimate = self._estimate
-        return estimate.loglik - estimate.data.log_unit(self._history.parts[0], estimate.skips)
+        estimate = self.estimate
+        return estimate.loglik - estimate.data.log_unit(self.history.parts[0], estimate.skips)
 
     @cached_property
     def _run(self) -> tuple[Array, Array, Margins]:
         """Every row's residual and variance in the standard unit, and the margins after the last."""
-        data = self._estimate.data
-        residuals, variances, recursion = self._estimate.run()
+        data = self.estimate.data
+        residuals, variances, recursion = self.estimate.run()
         length = residuals.shape[1]
-        clock = data.clock and data.clock.read(self._history.parts[0].rows(length - 1, length))[1]
+        clock = data.clock and data.clock.read(self.history.parts[0].rows(length - 1, length))[1]
         margins = Margins(recursion, data.centre[:, None], data.scale[:, None], clock)
-        if len(self._history) == length:
+        if len(self.history) == length:
             return residuals, variances, margins
-        later_residuals, later_variances, margins = margins.observe(self._history.table().rows(length))
+        later_residuals, later_variances, margins = margins.observe(self.history.table().rows(length))
         return np.hstack([residuals, later_residuals]), np.hstack([variances, later_variances]), margins
 
     @property
-    def _margins(self) -> Margins:
-        if errors := self._estimate.data.errors:
+    def current_margins(self) -> Margins:
+        if errors := self.estimate.data.errors:
             raise DataError(f"{failures(errors)} Or go on with the other columns, as fit[[...]].")
         return self._updated or self._run[2]
 
     @property
-    def _latest(self) -> Table:
-        return self._history.parts[-1]
+    def latest_rows(self) -> Table:
+        return self.history.parts[-1]
 
-    def _observed(self, rows: Table) -> tuple[Array, Self]:
+    def observe_table(self, rows: Table) -> tuple[Array, Self]:
         """The standardised residuals of new rows, and the fit after them."""
         with np.errstate(over="ignore", invalid="ignore"):  # a forecast refuses what is not finite
-            residuals, variances, margins = self._margins.observe(rows)
+            residuals, variances, margins = self.current_margins.observe(rows)
             shocks = residuals / np.sqrt(variances)
-        return shocks, replace(self, _history=self._history.extended(rows), _updated=margins)
+        return shocks, replace(self, history=self.history.extended(rows), _updated=margins)
 
-    def _advanced(self, rows: Table) -> Self:
-        return self._observed(rows)[1]
+    def update_table(self, rows: Table) -> Self:
+        return self.observe_table(rows)[1]
 
-    def _outlook(self, horizon: int) -> MarginForecast:
-        require_room(4 * horizon * self._assets.count, "The forecast", "Shorten the horizon.")
-        outlook = self._margins.outlook(horizon)
-        usable = np.abs(outlook.means) + np.abs(outlook.loadings) + outlook.volatilities < 1e140
+    def margin_forecast(self, horizon: int) -> MarginForecast:
+        require_room(4 * horizon * self.assets.count, "The forecast", "Shorten the horizon.")
+        forecast = self.current_margins.forecast(horizon)
+        usable = np.abs(forecast.means) + np.abs(forecast.loadings) + forecast.volatilities < 1e140
         if not usable.all():
             raise DataError(
-                f"{subject(self._latest, int(usable.all(axis=1).argmin()))} has a forecast that explodes. "
-                "Shorten the horizon, or check params and the latest rows."
+                f"{subject(self.latest_rows, int(usable.all(axis=1).argmin()))} has a forecast that "
+                "explodes. Shorten the horizon, or check params and the latest rows."
             )
-        return outlook
+        return forecast
 
-    def _predict(self, horizon: int) -> Given:
-        means, _, loadings = self._outlook(horizon)
+    def distribution(self, horizon: int) -> Given:
+        means, _, loadings = self.margin_forecast(horizon)
         mean, cov = means.sum(axis=1), np.diag(np.square(loadings).sum(axis=1))
         if horizon > 1:
             return Given(mean, cov)
         student = getattr(self.model, "dist", None) == "t"
-        nu = self._estimate.params()[:, self._estimate.names.index("nu")] if student else None
-        return Filtered(mean, cov, nu, lambda: self._shared_shocks() * loadings.T, len(mean) > 1)
+        nu = self.estimate.params()[:, self.estimate.names.index("nu")] if student else None
+        return Filtered(mean, cov, nu, lambda: self.shared_shocks() * loadings.T, len(mean) > 1)
 
-    def _shared_shocks(self) -> Array:
+    def shared_shocks(self) -> Array:
         """The standardised residuals from the first date that every asset has, a row per date."""
-        first = int((self._estimate.data.firsts + self._estimate.skips).max())
-        return self._shocks().T[first:]
+        first = int((self.estimate.data.firsts + self.estimate.skips).max())
+        return self.shock_array().T[first:]
 
-    def _mean(self, horizon: int) -> Array:
-        return np.asarray(self._outlook(horizon).means.sum(axis=1))
+    def distribution_mean(self, horizon: int) -> Array:
+        return np.asarray(self.margin_forecast(horizon).means.sum(axis=1))
 
-    def _sampler(self, horizon: int, seed: int) -> Sampler:
-        margins = self._margins
+    def sampler(self, horizon: int, seed: int) -> Sampler:
+        margins = self.current_margins
         return lambda paths, generator: margins.drive(margins.recursion.draw(len(paths), horizon, generator))
 
     @property
-    def _unbounded(self) -> bool:
-        return any(map(falls_below, self._history.parts))
+    def unbounded(self) -> bool:
+        return any(map(falls_below, self.history.parts))
 
-    def _concerns(self) -> list[str]:
-        estimate, errors = self._estimate, self._estimate.data.errors
+    def diagnostics(self) -> list[str]:
+        estimate, errors = self.estimate, self.estimate.data.errors
         concerns = [f"{failures(errors)} The other columns were fitted."] if errors else []
         if self._fixed:
             return concerns
@@ -310,7 +310,9 @@ class VolatilityFit(Simulating):
         }
         for text, doubted in doubts.items():
             if np.count_nonzero(doubted):
-                names = [subject(self._latest, j) for j in doubted.nonzero()[0].tolist() if j not in errors]
+                names = [
+                    subject(self.latest_rows, j) for j in doubted.nonzero()[0].tolist() if j not in errors
+                ]
                 concerns += [text.format(listed(names))] if names else []
         return concerns
 

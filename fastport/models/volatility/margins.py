@@ -107,7 +107,7 @@ class Margins:
     def _factors(self, horizon: int) -> Array:
         return np.ones((len(self.scale), horizon)) if self.clock is None else self.clock.ahead(horizon)
 
-    def outlook(self, horizon: int) -> MarginForecast:
+    def forecast(self, horizon: int) -> MarginForecast:
         factors = self._factors(horizon)
         with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses what is not finite
             means, variances = self.recursion.expect(horizon)

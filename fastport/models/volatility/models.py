@@ -36,7 +36,7 @@ class Univariate(Model[VolatilityFit]):
 
     _steady_rows: ClassVar[int] = STEADY_ROWS
 
-    def _table(self, returns: Any) -> Table:
+    def checked_returns(self, returns: Any) -> Table:
         table = as_table(returns, "returns")
         require_rising(table.index, "returns")
         return without_empty_start(table, "returns").copy("F")
@@ -56,8 +56,8 @@ class _CompiledModel(Univariate):
         least = layout.ar + max(LEAST_ROWS, ROWS_PER_PARAMETER * layout.size)
         return screened(table, least, bool(layout.constant), self.time_of_day)
 
-    def _fit(self, table: Table, start: VolatilityFit | None, workers: int | None) -> VolatilityFit:
-        earlier: Any = start and start._estimate
+    def fit_table(self, table: Table, start: VolatilityFit | None, workers: int | None) -> VolatilityFit:
+        earlier: Any = start and start.estimate
         estimate = CompiledEstimate.best(self._plan, self._screened(table), earlier, workers)
         if len(lost := (estimate.loglik == -np.inf).nonzero()[0]):
             estimate = estimate.without({j: f"{subject(table, j)} {_EXACT}" for j in lost.tolist()})
@@ -68,7 +68,7 @@ class _CompiledModel(Univariate):
 
         `params` is a mapping or Series by name, for every column; or a DataFrame with a row per asset.
         """
-        table, layout = self._table(returns), self._plan.layout
+        table, layout = self.checked_returns(returns), self._plan.layout
         values = _given_parameters(params, layout, table)
         with np.errstate(all="ignore"):
             estimate = CompiledEstimate.given(self._plan, self._screened(table), values)
@@ -79,7 +79,7 @@ class _CompiledModel(Univariate):
                     "explodes. Check that they are for returns in this unit."
                 )
         fit = self._result(table, estimate, fixed=True)
-        warn(fit._concerns())
+        warn(fit.diagnostics())
         return fit
 
 
@@ -183,7 +183,7 @@ class _GarchFamily(_CompiledModel):
     @cached_property
     def _plan(self) -> SearchPlan:  # type: ignore[override]
         mean = self.mean if isinstance(self.mean, ARMA) else ARMA() if self.mean == "arma" else _NO_LAGS
-        lags, shapes = mean._plan.layout, get_args(Dist).index(self.dist)
+        lags, shapes = mean._plan.layout, get_args(Dist).index(self.dist)  # noqa: SLF001
         layout = ParameterLayout(
             self._kind, int(self.mean != "zero"), lags.ar, lags.ma, self.p, self.q, shapes
         )
@@ -257,8 +257,8 @@ class Arch(Univariate):
 
         return (self.build or arch_model)(series, **dict(self.options))
 
-    def _fit(self, table: Table, start: VolatilityFit | None, workers: int | None) -> VolatilityFit:
-        earlier: Any = start and start._estimate
+    def fit_table(self, table: Table, start: VolatilityFit | None, workers: int | None) -> VolatilityFit:
+        earlier: Any = start and start.estimate
         data = screened(table, LEAST_ROWS, False, False)
         return self._result(table, BorrowedEstimate.best(self._model, table, data, earlier))
 

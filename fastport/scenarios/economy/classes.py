@@ -29,11 +29,11 @@ def is_label(value: object) -> bool:
 
 class AssetClass(ABC):
     @abstractmethod
-    def _columns(self) -> tuple[Hashable, ...]:
+    def market_columns(self) -> tuple[Hashable, ...]:
         """Those of the market that it reads."""
 
     @abstractmethod
-    def _returns(self, stage: Stage) -> Array:
+    def stage_returns(self, stage: Stage) -> Array:
         """Simple, from the market's columns."""
 
     def _require_labels(self, *names: str) -> None:
@@ -83,10 +83,10 @@ class Equity(Growing):
         self._require_labels("index")
         self._check_state()
 
-    def _columns(self) -> tuple[Hashable, ...]:
+    def market_columns(self) -> tuple[Hashable, ...]:
         return () if self.index is None else (self.index,)
 
-    def _returns(self, stage: Stage) -> Array:
+    def stage_returns(self, stage: Stage) -> Array:
         return stage.after[self.index] / stage.before[self.index] - 1.0
 
 
@@ -114,10 +114,10 @@ class RealEstate(Growing):
         self._require_share("upkeep")
         self._check_state()
 
-    def _columns(self) -> tuple[Hashable, ...]:
+    def market_columns(self) -> tuple[Hashable, ...]:
         return tuple(name for name in (self.price, self.rent) if not isinstance(name, float | None))
 
-    def _returns(self, stage: Stage) -> Array:
+    def stage_returns(self, stage: Stage) -> Array:
         before, after, rent = stage.before, stage.after, self.rent
         earned = rent if isinstance(rent, float) else 0.5 * (before[rent] + after[rent])
         return after[self.price] / before[self.price] - 1.0 + (earned - self.upkeep) * stage.years
@@ -132,10 +132,10 @@ class MoneyMarket(AssetClass):
     def __post_init__(self) -> None:
         self._require_labels("rate")
 
-    def _columns(self) -> tuple[Hashable, ...]:
+    def market_columns(self) -> tuple[Hashable, ...]:
         return (self.rate,)
 
-    def _returns(self, stage: Stage) -> Array:
+    def stage_returns(self, stage: Stage) -> Array:
         logs = np.log1p(stage.before[self.rate]) + np.log1p(stage.after[self.rate])
         return np.asarray(np.expm1(0.5 * stage.years * logs))
 
@@ -156,10 +156,10 @@ class Bond(AssetClass):
         self._require_labels("rate")
         object.__setattr__(self, "duration", positive(self.duration, "duration", or_zero=True))
 
-    def _columns(self) -> tuple[Hashable, ...]:
+    def market_columns(self) -> tuple[Hashable, ...]:
         return (self.rate,)
 
-    def _returns(self, stage: Stage) -> Array:
+    def stage_returns(self, stage: Stage) -> Array:
         return _bond(stage.before[self.rate], stage.after[self.rate], self.duration, stage.years)
 
 
@@ -197,10 +197,10 @@ class Credit(AssetClass):
                 "Defaults follow an equity. Name that asset with equity=, or give default_rate=0."
             )
 
-    def _columns(self) -> tuple[Hashable, ...]:
+    def market_columns(self) -> tuple[Hashable, ...]:
         return self.rate, self.spread
 
-    def _returns(self, stage: Stage) -> Array:
+    def stage_returns(self, stage: Stage) -> Array:
         before, after = (side[self.rate] + side[self.spread] for side in (stage.before, stage.after))
         bond = _bond(before, after, self.duration, stage.years)
         if self.equity is None:

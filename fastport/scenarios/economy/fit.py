@@ -11,7 +11,7 @@ import pandas as pd
 from fastport.core.checks import LARGEST, Array
 from fastport.core.errors import DataError
 from fastport.core.tables import Table
-from fastport.forecasts.forecast import Scenarios
+from fastport.forecasts.forecast import Scenarios, table_of
 from fastport.models.model import checked_horizon
 from fastport.models.rates.diffusion import Diffusion
 from fastport.models.rates.models import RateFit
@@ -62,26 +62,26 @@ class EconomyFit(GeneratedFit):
         return pd.DataFrame({name: getattr(summed, name) for name in NAMES}, self._shape.assets.labels)
 
     @property
-    def _latest(self) -> Table:
+    def latest_rows(self) -> Table:
         return self._rows
 
     @property
-    def _unbounded(self) -> bool:
+    def unbounded(self) -> bool:
         return False
 
-    def _advanced(self, rows: Table) -> Self:
-        levels, growth = self.model._observed(rows, self.periods_per_year, self._levels)
+    def update_table(self, rows: Table) -> Self:
+        levels, growth = self.model.observe_market(rows, self.periods_per_year, self._levels)
         return replace(
             self, _rows=rows, _levels=levels[-1], _growth=np.vstack([self._growth, growth])[len(growth) :]
         )
 
-    def _concerns(self) -> list[str]:
-        return [*self._doubts, *(text for fit in self._fits.values() for text in fit._concerns())]
+    def diagnostics(self) -> list[str]:
+        return [*self._doubts, *(text for fit in self._fits.values() for text in fit.diagnostics())]
 
-    def _state(self, bars: int) -> State:
+    def current_state(self, bars: int) -> State:
         """For a stage of `bars`, after the surprise of as many bars before it."""
         sizes, shape = {}, self._shape
-        for j, (name, kind) in enumerate(self.model._growing.items()):
+        for j, (name, kind) in enumerate(self.model.growing_assets.items()):
             surprise = 1.0
             if bars <= len(self._growth) and shape.volatility[j]:
                 surprise = abs((self._growth[-bars:, j] - shape.mean[j]).sum()) / (
@@ -91,15 +91,15 @@ class EconomyFit(GeneratedFit):
         levels = dict(zip(self.model.market.table.assets.labels, self._levels, strict=True))
         return State({name: levels[name] for name in self._diffusions}, sizes)
 
-    def _short_rate(self, state: State) -> Any:
-        given = self.model._interest
+    def short_rate(self, state: State) -> Any:
+        given = self.model.risk_free_rate
         return given if isinstance(given, float) else state.rates[given]
 
-    def _stage(self, state: State, shocks: Array, bars: int) -> tuple[Array, State]:
+    def run_stage(self, state: State, shocks: Array, bars: int) -> tuple[Array, State]:
         """From standardised invariants, a row per path, to the assets' returns, a column per path."""
         model, years, shape = self.model, bars / self.periods_per_year, self._shape
-        interest, grown, sizes = self._short_rate(state), {}, {}
-        for j, (name, kind) in enumerate(model._growing.items()):
+        interest, grown, sizes = self.short_rate(state), {}, {}
+        for j, (name, kind) in enumerate(model.growing_assets.items()):
             size = state.sizes[name] * shape.volatility[j] * math.sqrt(bars)
             mean = (
                 bars * shape.mean[j]
@@ -112,62 +112,64 @@ class EconomyFit(GeneratedFit):
             name: diffusion.step(state.rates[name], shocks[:, j], years)
             for j, (name, diffusion) in enumerate(self._diffusions.items(), len(grown))
         }
-        stage, labels = Stage(state.rates, rates, grown, years), self._assets.labels
+        stage, labels = Stage(state.rates, rates, grown, years), self.assets.labels
         assert labels is not None
         returns = [
-            grown[name] if isinstance(model.assets[name], Growing) else model.assets[name]._returns(stage)
+            grown[name]
+            if isinstance(model.assets[name], Growing)
+            else model.assets[name].stage_returns(stage)
             for name in labels
         ]
         return np.array(returns), State(rates, sizes)
 
-    def _shocks(self) -> Array:
+    def standardized_invariants(self) -> Array:
         sizes = self._shape.volatility
         return np.asarray((self._invariants.values - self._shape.mean) / np.where(sizes > 0.0, sizes, np.inf))
 
-    def _own(self) -> tuple[Array, Array]:
+    def own_moments(self) -> tuple[Array, Array]:
         found = MomentTargets.measured(
-            self._assets, self._stage(self._state(1), self._shocks(), 1)[0].T, None
+            self.assets, self.run_stage(self.current_state(1), self.standardized_invariants(), 1)[0].T, None
         )
         return found.mean, found.cov
 
-    def _own_sampler(self, horizon: int, seed: int) -> Sampler:
-        pool, opening = self._shocks(), self._state(1)
+    def own_sampler(self, horizon: int, seed: int) -> Sampler:
+        pool, opening = self.standardized_invariants(), self.current_state(1)
 
         def sample(paths: range, generator: np.random.Generator) -> Array:
             picks, state = generator.integers(len(pool), size=(len(paths), horizon)), opening
-            returns = np.empty((self._assets.count, len(paths), horizon))
+            returns = np.empty((self.assets.count, len(paths), horizon))
             for bar in range(horizon):
-                returns[:, :, bar], state = self._stage(state, pool[picks[:, bar]], 1)
+                returns[:, :, bar], state = self.run_stage(state, pool[picks[:, bar]], 1)
             return returns
 
         return sample
 
-    def _matched(self, count: int, bars: int, seed: int) -> tuple[Array, Array, list[str]]:
+    def matched_invariants(self, count: int, bars: int, seed: int) -> tuple[Array, Array, list[str]]:
         """Standardised invariants of a stage, their probabilities, and any miss."""
         if (found := self._kept.get((count, bars, seed))) is None:
             summed = self._shape.summed(bars)
             targets = replace(summed, mean=0.0 * summed.mean, volatility=np.sign(summed.volatility))
             matched, concerns = Matching(targets, count, self.model.free_probabilities).attempt(seed)
-            found = matched._table.values, np.asarray(matched.probabilities), concerns
+            found = table_of(matched).values, np.asarray(matched.probabilities), concerns
             self._kept.clear()
             self._kept[count, bars, seed] = found
         return found[0], found[1], list(found[2])
 
-    def _scenarios(
+    def draw_scenarios(
         self, count: int, horizon: int, seed: int, compound: bool, workers: int | None
     ) -> tuple[Scenarios, list[str]]:
-        if self.model._restates or not compound:
-            return super()._scenarios(count, horizon, seed, compound, workers)
-        shocks, masses, concerns = self._matched(count, horizon, seed)
-        returns = self._checked_stage(self._state(horizon), shocks, horizon)[0]
-        scenarios, clipped = self._clipped(returns.T, masses)
+        if self.model.restates or not compound:
+            return super().draw_scenarios(count, horizon, seed, compound, workers)
+        shocks, masses, concerns = self.matched_invariants(count, horizon, seed)
+        returns = self.checked_stage(self.current_state(horizon), shocks, horizon)[0]
+        scenarios, clipped = self.clipped_scenarios(returns.T, masses)
         return scenarios, concerns + clipped
 
-    def _checked_stage(self, state: State, shocks: Array, bars: int) -> tuple[Array, State]:
+    def checked_stage(self, state: State, shocks: Array, bars: int) -> tuple[Array, State]:
         with np.errstate(over="ignore", invalid="ignore"):
-            returns, state = self._stage(state, shocks, bars)
+            returns, state = self.run_stage(state, shocks, bars)
         if not (usable := (np.abs(returns) <= LARGEST).all(axis=1)).all():
             raise DataError(
-                f"The returns of {self._assets.name(int(usable.argmin()))} explode. Shorten the horizon."
+                f"The returns of {self.assets.name(int(usable.argmin()))} explode. Shorten the horizon."
             )
         return returns, state

@@ -15,7 +15,7 @@ from fastport.core.dates import require_rising
 from fastport.core.errors import DataError, DataWarning, warn_user
 from fastport.core.specs import Kept
 from fastport.core.tables import Table, as_table
-from fastport.models.rates.models import CIR, LEAST_STEPS, RateFit, RateModel, Vasicek
+from fastport.models.rates.models import CIR, LEAST_STEPS, RateFit, RateModel, Vasicek, diffusion_of
 from fastport.scenarios.economy.classes import (
     AssetClass,
     Credit,
@@ -65,19 +65,19 @@ class Economy(Generator[EconomyFit]):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_assets()
-        self._set("free_probabilities", flag(self.free_probabilities, "free_probabilities"))
+        object.__setattr__(self, "free_probabilities", flag(self.free_probabilities, "free_probabilities"))
         if self.periods_per_year is not None:
-            self._set("periods_per_year", positive(self.periods_per_year, "periods_per_year"))
+            object.__setattr__(self, "periods_per_year", positive(self.periods_per_year, "periods_per_year"))
         if isinstance(self.market, Kept):  # as dataclasses.replace passes it
-            self._set("market", self.market.table.wrap(self.market.table.values))
-        self._set("market", Kept(self._checked_market()))
+            object.__setattr__(self, "market", self.market.table.wrap(self.market.table.values))
+        object.__setattr__(self, "market", Kept(self._checked_market()))
         if not isinstance(self.models, Mapping) or not all(
             isinstance(one, RateModel | RateFit) for one in self.models.values()
         ):
             raise DataError(
                 f"models must map rates to models, as in {{'10y': fp.CIR()}}; got {shown(self.models)}."
             )
-        self._set("models", dict(self.models))
+        object.__setattr__(self, "models", dict(self.models))
         if unused := [shown(name) for name in self.models if name not in self._rates]:
             raise DataError(
                 f"models names {listed(unused)}, which no asset has as a rate or a spread. Drop it."
@@ -95,7 +95,7 @@ class Economy(Generator[EconomyFit]):
                 "{'stocks': fp.Equity(), 'bonds': fp.Bond('10y', 7)}; "
                 f"got {shown(assets)}."
             )
-        self._set("assets", dict(assets))
+        object.__setattr__(self, "assets", dict(assets))
         for name, kind in assets.items():
             if (
                 isinstance(kind, Credit)
@@ -108,14 +108,14 @@ class Economy(Generator[EconomyFit]):
         if self.risk_free is not None and not (
             isinstance(self.risk_free, str | tuple) and is_label(self.risk_free)
         ):
-            self._set("risk_free", real(self.risk_free, "risk_free"))
+            object.__setattr__(self, "risk_free", real(self.risk_free, "risk_free"))
 
     def _checked_market(self) -> Table:
         if not isinstance(self.market, pd.DataFrame):
             raise DataError(f"market must be a DataFrame of levels by date; got {shown(self.market)}.")
         unique(self.market.columns, "market")
         names = dict.fromkeys(
-            [*(name for kind in self.assets.values() for name in kind._columns()), *self._rates]
+            [*(name for kind in self.assets.values() for name in kind.market_columns()), *self._rates]
         )
         if missing := [shown(name) for name in names if name not in self.market.columns]:
             raise DataError(
@@ -127,7 +127,7 @@ class Economy(Generator[EconomyFit]):
         table = as_table(self.market[list(names)], "market").copy()
         require_rising(self.market.index, "market")
         unique(self.market.index, "market's index")
-        prices = {kind._columns()[0] for kind in self._growing.values() if kind._columns()}
+        prices = {kind.market_columns()[0] for kind in self.growing_assets.values() if kind.market_columns()}
         for j, (name, values) in enumerate(zip(names, table.values.T, strict=True)):
             least = 1.0 / LARGEST if name in prices else 0.0 if name in self._spreads else LEAST_RATE
             if np.isnan(values).all():
@@ -153,7 +153,7 @@ class Economy(Generator[EconomyFit]):
         return table
 
     @cached_property
-    def _growing(self) -> dict[Hashable, Growing]:
+    def growing_assets(self) -> dict[Hashable, Growing]:
         return {name: kind for name, kind in self.assets.items() if isinstance(kind, Growing)}
 
     @cached_property
@@ -161,16 +161,21 @@ class Economy(Generator[EconomyFit]):
         return {kind.spread for kind in self.assets.values() if isinstance(kind, Credit)}
 
     @cached_property
-    def _interest(self) -> Hashable:
+    def risk_free_rate(self) -> Hashable:
         rates = (kind.rate for kind in self.assets.values() if isinstance(kind, MoneyMarket))
         return next(rates, 0.0) if self.risk_free is None else self.risk_free
 
     @cached_property
     def _rates(self) -> list[Hashable]:
         names = [
-            name for kind in self.assets.values() if not isinstance(kind, Growing) for name in kind._columns()
+            name
+            for kind in self.assets.values()
+            if not isinstance(kind, Growing)
+            for name in kind.market_columns()
         ]
-        return list(dict.fromkeys(names + [self._interest] * (not isinstance(self._interest, float))))
+        return list(
+            dict.fromkeys(names + [self.risk_free_rate] * (not isinstance(self.risk_free_rate, float)))
+        )
 
     def _history(self, levels: Array, years: float) -> Stage:
         labels = self.market.table.assets.labels
@@ -181,12 +186,16 @@ class Economy(Generator[EconomyFit]):
             years,
         )
         return stage._replace(
-            grown={name: kind._returns(stage) for name, kind in self._growing.items() if kind._columns()}
+            grown={
+                name: kind.stage_returns(stage)
+                for name, kind in self.growing_assets.items()
+                if kind.market_columns()
+            }
         )
 
     def returns(self) -> pd.DataFrame:
         """Each asset's simple returns by its class's formula, between the market's rows that have no gap."""
-        if own := [shown(name) for name, kind in self._growing.items() if not kind._columns()]:
+        if own := [shown(name) for name, kind in self.growing_assets.items() if not kind.market_columns()]:
             raise DataError(
                 f"The market does not hold {listed(own)}. Give each an index, or a price and a rent."
             )
@@ -200,16 +209,16 @@ class Economy(Generator[EconomyFit]):
         table = Table(market.values[whole], market.index[whole], market.assets, False)
         stage = self._history(table.values, 1.0 / annual_periods(self.periods_per_year, table, "market"))
         return pd.DataFrame(
-            {name: kind._returns(stage) for name, kind in self.assets.items()}, table.rows(1).index
+            {name: kind.stage_returns(stage) for name, kind in self.assets.items()}, table.rows(1).index
         )
 
-    def _observed(self, rows: Table, periods: float, last: Array | None) -> tuple[Array, Array]:
+    def observe_market(self, rows: Table, periods: float, last: Array | None) -> tuple[Array, Array]:
         """The market at each row, and the log growth into each. That of the first needs the `last` market."""
         levels = as_of(self.market.table, rows, periods)
         grown = self._history(levels if last is None else np.vstack([last, levels]), 1.0 / periods).grown
         rows = rows.rows(int(last is None))
-        growth = np.empty((len(rows.values), len(self._growing)))
-        for j, name in enumerate(self._growing):
+        growth = np.empty((len(rows.values), len(self.growing_assets)))
+        for j, name in enumerate(self.growing_assets):
             growth[:, j] = (
                 grown[name] if name in grown else rows.values[:, rows.assets.positions([name], "assets")[0]]
             )
@@ -220,7 +229,7 @@ class Economy(Generator[EconomyFit]):
                 )
         return levels, np.log1p(growth)
 
-    def _generating(self, table: Table, start: EconomyFit | None, workers: int | None) -> EconomyFit:
+    def fit_generator(self, table: Table, start: EconomyFit | None, workers: int | None) -> EconomyFit:
         if table.assets.labels is None:
             raise DataError("returns must be a DataFrame with dates, and a column for each of the assets.")
         table.assets.order(self.assets, "assets")
@@ -230,23 +239,24 @@ class Economy(Generator[EconomyFit]):
             )
         year = Year(self.periods_per_year, table)
         periods, doubts = year.periods(), tuple(year.doubts("returns"))
-        levels, growth = self._observed(table, periods, None)
+        levels, growth = self.observe_market(table, periods, None)
         fits, diffusions, invariants = {}, {}, [*growth.T]
         for name in self._rates:
             column = self.market.table.assets.positions([name], "market")
             rates = Table(levels, table.index, self.market.table.assets, False).columns(column, True)
             model = self.models.get(name, CIR() if name in self._spreads else Vasicek())
-            fits[name] = fit = model if isinstance(model, RateFit) else model._fit(rates, periods)
-            floor = max(fit._diffusion.floor, 0.0 if name in self._spreads else LEAST_RATE)
-            diffusions[name] = fit._diffusion._replace(floor=floor)
-            means, sizes = fit._diffusion.ahead(rates.values[:-1, 0], 1.0 / periods)
-            if fit._diffusion.sigma and not sizes.all():
+            fits[name] = fit = model if isinstance(model, RateFit) else model.fit_table(rates, periods)
+            diffusion = diffusion_of(fit)
+            floor = max(diffusion.floor, 0.0 if name in self._spreads else LEAST_RATE)
+            diffusions[name] = diffusion._replace(floor=floor)
+            means, sizes = diffusion.ahead(rates.values[:-1, 0], 1.0 / periods)
+            if diffusion.sigma and not sizes.all():
                 raise DataError(
                     f"{shown(name)} is 0 at {table.where(int(sizes.argmin()))}, where its model has no "
                     "noise. Use fp.Vasicek(), or scheme='exact'."
                 )
             invariants.append((rates.values[1:, 0] - means) / np.where(sizes > 0.0, sizes, np.inf))
-        labels = [*self._growing, *(f"{name} shock" for name in self._rates)]
+        labels = [*self.growing_assets, *(f"{name} shock" for name in self._rates)]
         drivers = Assets(len(labels), pd.Index(labels, tupleize_cols=False))
         found = Table(read_only(np.column_stack(invariants)), table.rows(1).index, drivers, False)
         shape = MomentTargets.measured(drivers, found.values, None)

@@ -54,7 +54,7 @@ class ClusteredTree(TreeModel):
         choice(self.method, "method", get_args(Method))
         choice(self.paths, "paths", get_args(PathUse))
         if self.n_paths is not None:
-            self._set("n_paths", whole(self.n_paths, "n_paths", least=1, of="paths"))
+            object.__setattr__(self, "n_paths", whole(self.n_paths, "n_paths", least=1, of="paths"))
             if self.n_paths < self._ends:
                 raise DataError(f"n_paths={self.n_paths:,} cannot make {self._ends:,} clusters. Raise it.")
 
@@ -62,7 +62,7 @@ class ClusteredTree(TreeModel):
     def _ends(self) -> int:
         return math.prod(self.branching) if self.paths == "split" else max(self.branching)
 
-    def _grower(self, fit: Any, generator: np.random.Generator) -> Grower:
+    def grower(self, fit: Any, generator: np.random.Generator) -> Grower:
         return _ClusteredGrower(self, Paths(fit, generator), generator)
 
 
@@ -71,7 +71,7 @@ class _ClusteredGrower:
 
     def __init__(self, model: ClusteredTree, paths: Paths, generator: np.random.Generator) -> None:
         self._model, self._paths, self._generator, self._thin = model, paths, generator, False
-        self._count = model.n_paths or max(PATHS_A_BRANCH * model._ends, LEAST_PATHS[model.paths])
+        self._count = model.n_paths or max(PATHS_A_BRANCH * model._ends, LEAST_PATHS[model.paths])  # noqa: SLF001
         self._whole = paths.whole(self._count, model.lengths) if model.paths == "split" else None
         self.root = paths.root() if self._whole is None else np.arange(self._count)
         self.diagnostics = paths.diagnostics

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastport.core.checks import Array, shown
 from fastport.core.errors import DataError
+from fastport.forecasts.forecast import table_of
 from fastport.scenarios.economy.fit import EconomyFit
 from fastport.scenarios.economy.model import Economy
 from fastport.scenarios.matched import MomentMatching
@@ -38,13 +39,13 @@ class MatchedTree(TreeModel):
                 f"model must be an fp.Economy or an fp.MomentMatching; got {shown(self.model)}. For any "
                 "other, use fp.ClusteredTree."
             )
-        if not self.model.compound or (isinstance(self.model, Economy) and self.model._restates):
+        if not self.model.compound or (isinstance(self.model, Economy) and self.model.restates):
             raise DataError(
                 "A matched tree takes no compound=False, and no mean, volatility or correlation for an "
                 "economy. Drop them."
             )
 
-    def _grower(self, fit: Any, generator: np.random.Generator) -> Grower:
+    def grower(self, fit: Any, generator: np.random.Generator) -> Grower:
         return _MatchedGrower(self, fit, int(generator.integers(2**62)))
 
 
@@ -54,17 +55,17 @@ class _MatchedGrower:
     def __init__(self, model: MatchedTree, fit: Any, seed: int) -> None:
         self._model, self._fit, self._seed = model, fit, seed
         self._points = cache(self._search)
-        self.root = fit._state(model.lengths[0]) if isinstance(fit, EconomyFit) else None
+        self.root = fit.current_state(model.lengths[0]) if isinstance(fit, EconomyFit) else None
         self.diagnostics: list[str] = []
 
     def _search(self, stage: int, attempt: int) -> tuple[Array, Array]:
         count, bars = self._model.branching[stage], self._model.lengths[stage]
         seed = self._seed + stage + attempt * len(self._model.branching)
         if self.root is not None:
-            points, masses, concerns = self._fit._matched(count, bars, seed)
+            points, masses, concerns = self._fit.matched_invariants(count, bars, seed)
         else:
-            found, concerns = self._fit._simulated(count, bars, seed, None, 1)
-            points, masses = found._table.values, np.asarray(found.probabilities)
+            found, concerns = self._fit.diagnosed_scenarios(count, bars, seed, None, 1)
+            points, masses = table_of(found).values, np.asarray(found.probabilities)
         if not self.diagnostics:
             self.diagnostics += [
                 f"At stage {stage + 1}, where n_scenarios is the branching: {one}" for one in concerns
@@ -75,6 +76,6 @@ class _MatchedGrower:
         (points, masses), fit, bars = self._points(stage, attempt), self._fit, self._model.lengths[stage]
         if state is None:
             return Family(points, masses, lambda _: None)
-        returns, after = fit._checked_stage(state, points, bars)
-        interest = math.expm1(math.log1p(fit._short_rate(state)) * bars / fit.periods_per_year)
+        returns, after = fit.checked_stage(state, points, bars)
+        interest = math.expm1(math.log1p(fit.short_rate(state)) * bars / fit.periods_per_year)
         return Family(np.maximum(returns.T, -1.0), masses, after.of_path, interest)

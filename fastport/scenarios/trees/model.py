@@ -58,7 +58,7 @@ class TreeFit(Fit):
         """The tree, or the rivals. The model's `lengths` set the span, so `horizon` is 1 or their sum."""
         trees, concerns = self._grown(horizon)
         warn(concerns)
-        found = [tree_of(nodes, self._assets) for nodes in trees]
+        found = [tree_of(nodes, self.assets) for nodes in trees]
         return found[0] if len(found) == 1 else WorstCase(found)
 
     def _grown(self, horizon: int) -> tuple[list[Nodes], list[str]]:
@@ -68,38 +68,38 @@ class TreeFit(Fit):
                 f"horizon={horizon} is not the {sum(model.lengths)} bars of the tree's stages. Leave it out, "
                 "and set the model's lengths."
             )
-        model._require_room(self._assets.count)
+        model.require_room_for(self.assets.count)
         streams = np.random.SeedSequence(fixed_seed(model.seed)).spawn(model.rivals)
-        growers = [model._grower(self.inner, np.random.default_rng(stream)) for stream in streams]
-        arbitrage_check = _ArbitrageCheck(model, self._assets.count)
+        growers = [model.grower(self.inner, np.random.default_rng(stream)) for stream in streams]
+        arbitrage_check = _ArbitrageCheck(model, self.assets.count)
         trees = [_grow(model, grower, arbitrage_check) for grower in growers]
         return trees, [
             *next((grower.diagnostics for grower in growers if grower.diagnostics), []),
             *arbitrage_check.report(),
         ]
 
-    def _doubted(self, horizon: int) -> tuple[Distribution, list[str]]:
+    def diagnosed_distribution(self, horizon: int) -> tuple[Distribution, list[str]]:
         trees, concerns = self._grown(horizon)
         return Multistage(trees[0]) if len(trees) == 1 else Rivals([*map(Multistage, trees)]), concerns
 
-    def _predict(self, horizon: int) -> Distribution:
-        forecast, concerns = self._doubted(horizon)
+    def distribution(self, horizon: int) -> Distribution:
+        forecast, concerns = self.diagnosed_distribution(horizon)
         warn(concerns)
         return forecast
 
     @property
-    def _latest(self) -> Table:
+    def latest_rows(self) -> Table:
         inner: Fit = self.inner
-        return inner._latest
+        return inner.latest_rows
 
-    def _advanced(self, rows: Table) -> Self:
-        return replace(self, inner=self.inner._advanced(rows))
+    def update_table(self, rows: Table) -> Self:
+        return replace(self, inner=self.inner.update_table(rows))
 
-    def _concerns(self) -> list[str]:
-        return list(self.inner._concerns())
+    def diagnostics(self) -> list[str]:
+        return list(self.inner.diagnostics())
 
     def __repr__(self) -> str:
-        return f"TreeFit({self.model!r}, {self._assets.count} assets)"
+        return f"TreeFit({self.model!r}, {self.assets.count} assets)"
 
 
 def checked_branching(given: Any, argument: str) -> tuple[int, ...]:
@@ -140,20 +140,19 @@ class TreeModel(Model[TreeFit]):
     seed: int | None = 0
 
     def __post_init__(self) -> None:
-        self._set("branching", checked_branching(self.branching, "branching"))
-        self._set("lengths", self._by_stage("lengths", lambda one, name: whole(one, name, least=1)))
-        self._set("cash_flows", self._by_stage("cash_flows", real))
-        self._set("rivals", whole(self.rivals, "rivals", least=1, of="trees"))
-        self._set("seed", checked_seed(self.seed))
+        object.__setattr__(self, "branching", checked_branching(self.branching, "branching"))
+        object.__setattr__(
+            self, "lengths", self._by_stage("lengths", lambda one, name: whole(one, name, least=1))
+        )
+        object.__setattr__(self, "cash_flows", self._by_stage("cash_flows", real))
+        object.__setattr__(self, "rivals", whole(self.rivals, "rivals", least=1, of="trees"))
+        object.__setattr__(self, "seed", checked_seed(self.seed))
         choice(self.arbitrage, "arbitrage", get_args(OnArbitrage))
         require_model(self.model, "model")
         checked_horizon(sum(self.lengths))
         if self.rivals > MOST_RIVALS:
             raise DataError(f"rivals={self.rivals:,} is past the limit of {MOST_RIVALS}. Ask for fewer.")
-        self._require_room(1)
-
-    def _set(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value)
+        self.require_room_for(1)
 
     def _by_stage(self, name: str, check: Callable[[Any, str], Any]) -> tuple[Any, ...]:
         given, count = getattr(self, name), len(self.branching)
@@ -163,7 +162,7 @@ class TreeModel(Model[TreeFit]):
             raise DataError(f"{name} has {len(given)} values for {count} stages. Give one, or one for each.")
         return tuple(check(one, f"Each of {name}") for one in given)
 
-    def _require_room(self, n_assets: int) -> None:
+    def require_room_for(self, n_assets: int) -> None:
         count = 0
         for children in reversed(self.branching):
             count = children * (count + 1)
@@ -173,15 +172,15 @@ class TreeModel(Model[TreeFit]):
             raise DataError(f"branching gives {nodes} nodes, and the limit is {MOST_NODES:,}. Lower it.")
         require_room(2 * count * n_assets, f"{nodes} nodes of {n_assets:,} assets", "Lower the branching.")
 
-    def _table(self, returns: Any) -> Table:
-        return as_model(self.model)._table(returns)
+    def checked_returns(self, returns: Any) -> Table:
+        return as_model(self.model).checked_returns(returns)
 
-    def _fit(self, table: Table, start: TreeFit | None, workers: int | None) -> TreeFit:
-        self._require_room(table.assets.count)
-        return TreeFit(self, as_model(self.model)._fit(table, start and start.inner, workers))
+    def fit_table(self, table: Table, start: TreeFit | None, workers: int | None) -> TreeFit:
+        self.require_room_for(table.assets.count)
+        return TreeFit(self, as_model(self.model).fit_table(table, start and start.inner, workers))
 
     @abstractmethod
-    def _grower(self, fit: Any, generator: np.random.Generator) -> Grower: ...
+    def grower(self, fit: Any, generator: np.random.Generator) -> Grower: ...
 
     def __repr__(self) -> str:
         return brief(

@@ -27,7 +27,7 @@ class Paths:
 
     def __init__(self, fit: Any, generator: np.random.Generator) -> None:
         if isinstance(theirs := getattr(fit, "theirs", None), Simulating):
-            if fit._assets.reordering(theirs._assets, "The model's fit") is not None:
+            if fit.assets.reordering(theirs.assets, "The model's fit") is not None:
                 raise DataError("The model's fit has the assets in another order. Keep that of the returns.")
             fit = theirs
         self._fit, self._generator = fit, generator
@@ -41,12 +41,12 @@ class Paths:
     def _each_block(self, fit: Any, take: Callable[[slice, Array], None], count: int, bars: int) -> None:
         seed = int(self._generator.integers(2**63))
         if isinstance(fit, Simulating):
-            if not fit._compounds(None) or fit._unbounded:
+            if not fit.compounds(None) or fit.unbounded:
                 raise DataError("A tree compounds simple returns. Fit decimal ones, and leave compound=True.")
-            clipped = fit._each_block(take, count, bars, True, seed, 1)
+            clipped = fit.each_block(take, count, bars, True, seed, 1)
             self.diagnostics += [] if self.diagnostics else clipped
             return
-        shape = count, bars, fit._assets.count
+        shape = count, bars, fit.assets.count
         require_room(count * bars * shape[2], "The paths", "Lower n_paths.")
         paths = numbers(fit.theirs.simulate_paths(count, bars, seed=seed), "The model's paths")
         if paths.shape != shape or not ((paths >= -1.0) & (paths <= LARGEST)).all():
@@ -55,7 +55,7 @@ class Paths:
 
     def whole(self, count: int, lengths: tuple[int, ...]) -> Array:
         """The return over each stage, of shape (stages, paths, assets)."""
-        n_assets, firsts = self._fit._assets.count, np.cumsum([0, *lengths[:-1]])
+        n_assets, firsts = self._fit.assets.count, np.cumsum([0, *lengths[:-1]])
         require_room(
             max(count * len(lengths), sum(lengths)) * n_assets, "The paths", "Lower n_paths or lengths."
         )
@@ -69,15 +69,15 @@ class Paths:
 
     def root(self) -> Any:
         fit = self._fit
-        if isinstance(fit, GeneratedFit) and fit.model._restates and _remembers(fit):
+        if isinstance(fit, GeneratedFit) and fit.model.restates and _remembers(fit):
             raise DataError(
                 "The model's mean, volatility and correlation are those of the next bar only, so later nodes "
                 "cannot start afresh. Use paths='split'."
             )
-        return fit._state(1) if isinstance(fit, EconomyFit) else fit
+        return fit.current_state(1) if isinstance(fit, EconomyFit) else fit
 
     def onward(self, state: Any, count: int, bars: int) -> Drawn:
-        assets = self._fit._assets
+        assets = self._fit.assets
         require_room(count * bars * assets.count, "The paths of a node", "Lower n_paths or lengths.")
         if isinstance(state, State):
             return self._of_economy(state, count, bars)
@@ -87,18 +87,18 @@ class Paths:
             paths[:, rows] = block
 
         def after(k: int) -> Any:
-            rows = Table(np.ascontiguousarray(paths[:, k].T), None, assets, self._fit._flat)
-            return state._advanced(rows) if _remembers(state) else state
+            rows = Table(np.ascontiguousarray(paths[:, k].T), None, assets, self._fit.flat)
+            return state.update_table(rows) if _remembers(state) else state
 
         self._each_block(state, take, count, bars)
         with np.errstate(over="ignore"):
             return Drawn(_checked(np.ascontiguousarray((1.0 + paths).prod(axis=2).T - 1.0)), after)
 
     def _of_economy(self, state: State, count: int, bars: int) -> Drawn:
-        pool, growth = self._fit._shocks(), np.ones((self._fit._assets.count, count))
+        pool, growth = self._fit.standardized_invariants(), np.ones((self._fit.assets.count, count))
         with np.errstate(over="ignore", invalid="ignore"):
             for _ in range(bars):
-                returns, state = self._fit._stage(
+                returns, state = self._fit.run_stage(
                     state, pool[self._generator.integers(len(pool), size=count)], 1
                 )
                 growth *= np.maximum(1.0 + returns, 0.0)
