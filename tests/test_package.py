@@ -31,8 +31,8 @@ def test_the_import_and_the_compiled_path_load_nothing_heavy():
 
 @pytest.mark.filterwarnings("ignore::fastport.FitWarning")
 def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns):
-    rules = [fp.Bounds({"A": 0.1}, 0.9), fp.Budget(0.9), fp.Group(["A", "B"], upper=0.7)]
-    strategy = fp.Strategy(fp.MinRisk(fp.CVaR(0.9), -1), constraints=rules)
+    constraints = [fp.Bounds({"A": 0.1}, 0.9), fp.Budget(0.9), fp.Group(["A", "B"], upper=0.7)]
+    strategy = fp.Strategy(fp.MinRisk(fp.CVaR(0.9), -1), constraints=constraints)
     models = [fp.Historical(), fp.EWMA(), fp.MovingAverage(), fp.LedoitWolf(), fp.FactorModel(), fp.ARMA()]
     models += [fp.GJR(), fp.Arch(o=1), fp.DCC(), fp.CCC(), fp.Combined(mean="zero", cov=fp.OAS())]
     models += [fp.StudentT(), fp.MCD(), fp.Cleaned(fp.EWMA()), fp.BlackLitterman({"A": 0.01})]
@@ -42,7 +42,7 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
     models += [fp.ClusteredTree([2, 2], lengths=[1, 5]), fp.MatchedTree([9]), fp.ExponentialGrowth()]
     tree = models[-3].fit(returns).forecast()
     specifications = [
-        *(fp.MaxWealth([0.1, 0.2]), fp.MaxExpectedUtility(), fp.Amounts(rules[0]), fp.FixedMix()),
+        *(fp.MaxWealth([0.1, 0.2]), fp.MaxExpectedUtility(), fp.Amounts(constraints[0]), fp.FixedMix()),
         *(
             fp.FinalTrade(),
             fp.SharedThreshold(),
@@ -52,7 +52,7 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
         ),
         *(fp.Charges(spread=prices / 1e4), fp.CPPI([1] * 99), fp.OBPI([1], horizon=9, volatility=0.1)),
         fp.VolatilityScaled({"A": 1}, 0.01),
-        *rules,
+        *constraints,
         strategy,
         strategy.objective,
         fp.VaR(),
@@ -156,8 +156,8 @@ def inside_dcc():
         (inside_statistic, "inside_statistic"),
         (inside_scatter, "inside_scatter"),
         (inside_lapack, "wait"),
-        (inside_garch, "_climb"),
-        (inside_dcc, "climb_from"),
+        (inside_garch, "_maximize"),
+        (inside_dcc, "maximize_from"),
         (inside_barrier, "_descended"),
     ],
 )

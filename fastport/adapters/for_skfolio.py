@@ -5,7 +5,7 @@ from typing import Any, Self
 from skfolio.optimization import BaseOptimization
 from sklearn.utils.validation import validate_data
 
-from fastport.adapters.for_sklearn import decide, limits_trades
+from fastport.adapters.for_sklearn import constrains_trades, decide
 from fastport.optimization.settings import TIME_LIMIT
 
 
@@ -35,8 +35,8 @@ class SkfolioOptimizer(BaseOptimization):  # type: ignore[misc]
     @property
     def needs_previous_weights(self) -> bool:
         """Then skfolio runs the folds in turn, and hands on the weights."""
-        rules = self.constraints if isinstance(self.constraints, list | tuple) else [self.constraints]
-        return self.costs is not None or any(map(limits_trades, rules)) or super().needs_previous_weights
+        given = self.constraints if isinstance(self.constraints, list | tuple) else [self.constraints]
+        return self.costs is not None or any(map(constrains_trades, given)) or super().needs_previous_weights
 
     def fit(self, X: Any, y: Any = None) -> Self:
         validate_data(self, X, skip_check_array=True)

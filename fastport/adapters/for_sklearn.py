@@ -21,15 +21,21 @@ def decide(estimator: Any, returns: Any, held: Any = None) -> None:
     """Sets what fitting sets. Without holdings it is a first purchase, which limits on trades exempt."""
     strategy = Strategy(**{name: getattr(estimator, name) for name in PARAMETERS})
     options = {name: getattr(strategy, name) for name in OPTIONS}
-    rules = [rule for rule in strategy.constraints if held is not None or not limits_trades(rule)]
+    constraints = [
+        constraint
+        for constraint in strategy.constraints
+        if held is not None or not constrains_trades(constraint)
+    ]
     forecast = forecast_by(strategy.model, returns, strategy.horizon)
-    estimator.optimum_ = optimize(forecast, strategy.objective, constraints=rules, holdings=held, **options)
+    estimator.optimum_ = optimize(
+        forecast, strategy.objective, constraints=constraints, holdings=held, **options
+    )
     estimator.weights_ = np.array(estimator.optimum_.weights)
     estimator.n_features_in_ = len(estimator.weights_)
 
 
-def limits_trades(rule: Any) -> bool:
-    return bool(getattr(rule, "on_trades", False))
+def constrains_trades(constraint: Any) -> bool:
+    return bool(getattr(constraint, "on_trades", False))
 
 
 class SklearnOptimizer(BaseEstimator):  # type: ignore[misc]

@@ -57,7 +57,7 @@ class Decisions:
         elif options.orders == "auto" and (options.lag or options.smoothing > 1) and decides(strategy):
             self._warnings.append(UNSEEN_ORDERS)
         self._decider: Decider | None = None
-        self._choice, self._concerns = Choice(np.arange(assets.count), 0), list[str]()
+        self._choice, self._retired_diagnostics = Choice(np.arange(assets.count), 0), list[str]()
         self._targets = 0
         self._last_unusual = -math.inf  # the last target that was under other limits than the one before it
         self._is_routine = False  # whether an ordinary decision needs neither smoothing nor a note
@@ -65,7 +65,7 @@ class Decisions:
 
     def begin(self, buffer: ReturnBuffer, ledger: Ledger, simulator: Simulator) -> None:
         """A sole order waits out a halt. Unless orders are trades, a function sees the books as they are."""
-        self._buffer, self._simulator, self._books = buffer, simulator, ledger.held
+        self._buffer, self._simulator, self._ledger_held = buffer, simulator, ledger.held
         self._halts = None if self._options.rebalance == "never" else simulator
         self._held = simulator.basis if self.reads_holdings or self.audit is not None else ledger.held
         for strategy in (self._strategy, self._fallback):
@@ -88,7 +88,7 @@ class Decisions:
 
     def retire(self) -> None:
         """Let go of the model and the optimiser."""
-        self._concerns, self._decider, self._is_routine = self.diagnostics(), None, False
+        self._retired_diagnostics, self._decider, self._is_routine = self.diagnostics(), None, False
         self._buffer.forget_samples()
 
     def decide(self, row: int, first: int, stale: int) -> None:
@@ -147,7 +147,8 @@ class Decisions:
             decider = self._decider_of(fallback, row, False)
             plans = decider.optimizing is not None or self.reads_holdings
             self._answer(
-                decider(row, self._simulator.basis if plans else self._books, self._halts, 0), decider.marks
+                decider(row, self._simulator.basis if plans else self._ledger_held, self._halts, 0),
+                decider.marks,
             )
         if self.audit is not None:
             self.audit.failed(row - first, self._choice.assets)
@@ -155,7 +156,7 @@ class Decisions:
     def diagnostics(self) -> list[str]:
         """Those of the models. Of the many that a changing universe may give, the first few."""
         own = [] if self._decider is None else self._decider.diagnostics()
-        return [*self._concerns, *own][:5]
+        return [*self._retired_diagnostics, *own][:5]
 
     def warnings(self) -> list[str]:
         """Of the run itself."""

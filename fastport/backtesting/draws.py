@@ -34,10 +34,10 @@ class Draws:
         return counts
 
     def __call__(self, size: Any) -> Distribution:
-        scenarios, concerns = self._fit.diagnosed_scenarios(
+        scenarios, diagnostics = self._fit.diagnosed_scenarios(
             size, self._horizon, self._seeds.integers(2**63), None, None
         )
-        self.diagnostics += concerns[:1]
+        self.diagnostics += diagnostics[:1]
         return unpack(scenarios, "scenarios")[0]
 
     def reference(self) -> Distribution:
@@ -62,8 +62,8 @@ class _TreeDraws(Draws):
 
     def __call__(self, size: Any) -> Distribution:
         model = replace(self._models[size], seed=self._seeds.integers(2**63))
-        trees, concerns = TreeFit(model, self._fit.inner).diagnosed_distribution(self._horizon)
-        self.diagnostics += concerns[:1]
+        trees, diagnostics = TreeFit(model, self._fit.inner).diagnosed_distribution(self._horizon)
+        self.diagnostics += diagnostics[:1]
         return trees
 
     def reference(self) -> Distribution:

@@ -65,7 +65,7 @@ class Engine:
             options.gaps, prices.assets.count, kind != "rows", options.rebalance == "never"
         )
         self.decisions = decisions = Decisions(strategy, options, prices.assets, self.universe)
-        self.ledger, self.simulator = options.books(
+        self.ledger, self.simulator = options.ledger_and_simulator(
             strategy, policy, self._cost_schedule, prices.assets, decisions.reads_holdings, decisions.budget
         )
         self.price_checks = PriceChecks(prices.assets, options.gaps)

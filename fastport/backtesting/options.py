@@ -51,7 +51,7 @@ class Options:
             return band, None
         return (band.check, None) if band.retarget is None else (band.retarget, band.check)
 
-    def books(
+    def ledger_and_simulator(
         self,
         strategy: Any,
         policy: Policy | None,
@@ -65,9 +65,9 @@ class Options:
             (self.smoothing + self.lag) * assets.count, "The orders", "Lower the lag or the smoothing."
         )
         funded = np.ones(assets.count)
-        for rule in (*getattr(strategy, "constraints", ()), self.overlay):
-            if isinstance(rule, Overlay):
-                funded[assets.positions(rule.assets, "overlay")] = 0.0
+        for constraint in (*getattr(strategy, "constraints", ()), self.overlay):
+            if isinstance(constraint, Overlay):
+                funded[assets.positions(constraint.assets, "overlay")] = 0.0
         sells = self.gaps is not None and self.gaps.leave == "sell"
         ledger, band = (
             Ledger(funded, cost_schedule.square, cost_schedule.fixed, cost_schedule.ticket, sells),

@@ -82,7 +82,9 @@ def simulate_wealth(
                 f"paths holds {block[path, bar, j]:g} for {named.name(int(j))} at bar {bar} of path "
                 f"{start + path}. Give simple, decimal returns of at least -1."
             )
-        simulator = options.books(strategy, policy_of(strategy, named), cost_schedule, named)[1]
+        simulator = options.ledger_and_simulator(strategy, policy_of(strategy, named), cost_schedule, named)[
+            1
+        ]
         simulator.load(np.zeros((bars + 1, n)), None, flags, terms)
         return simulator.over_paths(block)
 

@@ -57,9 +57,9 @@ class PriceChecks:
         """The rows of the `events`, and the `rows` of the `trades`, count from the first of these bars."""
         for row, j, state in events if self._sells else ():
             if state == LEAVES:
-                place = rows.searchsorted(row)
-                if place < len(rows) and rows[place] == row and trades[place, j]:
-                    self._sales[j] = int(stamps.ticks[row]), -float(trades[place, j])
+                position = rows.searchsorted(row)
+                if position < len(rows) and rows[position] == row and trades[position, j]:
+                    self._sales[j] = int(stamps.ticks[row]), -float(trades[position, j])
             elif (sale := self._sales.pop(j, None)) and (move := float(returns[row, j])):
                 text = (
                     f"{self._assets.name(j)} was sold at its last price at {_when(sale[0], stamps)}, and has "

@@ -12,7 +12,7 @@ from fastport.backtesting.breaches import material, mention, no_breaches
 from fastport.backtesting.risk_free import interest_note, rates_of
 from fastport.core.calendars import periods_by_window, periods_by_year
 from fastport.core.checks import Array, checked_confidence, flag, whole
-from fastport.core.dates import date_text, dates_of, places_in
+from fastport.core.dates import date_text, dates_of, positions_in
 from fastport.core.errors import DataError, FitWarning, warn_user
 from fastport.core.markup import html_table, printable
 from fastport.core.stamps import stamps_of
@@ -169,12 +169,12 @@ class BacktestResult:
             raise DataError(f"benchmark must be one series of prices; got {table.assets.count}. Choose one.")
         values = table.values
         if table.index is not None and isinstance(self.wealth, pd.Series) and table.index.is_unique:
-            if (places := places_in(table.index, "benchmark", index, "the run")).min() < 0:
+            if (positions := positions_in(table.index, "benchmark", index, "the run")).min() < 0:
                 raise DataError(
-                    f"benchmark has no price at {date_text(index[int(places.argmin())])}. Give one for every "
-                    "date."
+                    f"benchmark has no price at {date_text(index[int(positions.argmin())])}. Give one for "
+                    "every date."
                 )
-            values = values[places]
+            values = values[positions]
         elif len(values) != len(index):
             raise DataError(
                 f"benchmark has {len(values)} rows for the run's {len(index)}. Match them, or give dates."

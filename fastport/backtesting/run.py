@@ -225,7 +225,7 @@ def _result(
     span = engine.first, engine.first + len(holdings) - 1
     warnings = [
         *warnings,
-        *year.doubts("prices", *span),
+        *year.diagnostics("prices", *span),
         *engine.decisions.diagnostics(),
         *log.diagnostics.messages(),
     ]

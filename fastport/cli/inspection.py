@@ -26,7 +26,7 @@ def run(source: Source, form: Form) -> None:
                 "Many values are negative, so they were read as returns. Other commands need --returns."
             )
         table = data.table
-        doubts, assets = (
+        diagnostics, assets = (
             findings(table, not data.holds_returns),
             {name: _extent(table[name]) for name in table},
         )
@@ -40,9 +40,9 @@ def run(source: Source, form: Form) -> None:
             "periods_per_year": periods_per_year(pd.DatetimeIndex(table.index)) if len(table) > 1 else None,
             "parts": [{"name": one.name, **one.facts, "notes": one.notes} for one in data.readings],
             "assets": assets,
-            "findings": doubts.to_dict("records"),
+            "findings": diagnostics.to_dict("records"),
         }
-        output.emit(document, lambda: _text(data, document, doubts), lambda: doubts)
+        output.emit(document, lambda: _text(data, document, diagnostics), lambda: diagnostics)
 
 
 def _extent(column: "pd.Series[float]") -> dict[str, Any]:
@@ -55,7 +55,7 @@ def _more(count: int, noun: str) -> list[str]:
     return [f"... and {counted(count, noun)} more; --json has all."] if count > 0 else []
 
 
-def _text(data: Data, document: dict[str, Any], doubts: pd.DataFrame) -> str:
+def _text(data: Data, document: dict[str, Any], diagnostics: pd.DataFrame) -> str:
     table, periods, zone = data.table, document["periods_per_year"], document["time_zone"]
     lines = [
         f"{data.title}: {document['holds']} of {counted(table.shape[1], 'asset')} on "
@@ -81,12 +81,14 @@ def _text(data: Data, document: dict[str, Any], doubts: pd.DataFrame) -> str:
     ]
     lines += ["", aligned([["Asset", "Values", "From", "First", "To", "Last"], *rows])]
     lines += [*_more(table.shape[1] - MOST_ASSETS, "asset"), ""]
-    if doubts.empty:
+    if diagnostics.empty:
         return "\n".join([*lines, "Nothing looks wrong."])
-    worst = doubts.sort_values("bars", ascending=False, kind="stable").groupby("kind").head(MOST_OF_A_KIND)
+    worst = (
+        diagnostics.sort_values("bars", ascending=False, kind="stable").groupby("kind").head(MOST_OF_A_KIND)
+    )
     listing = worst.sort_index().sort_values("kind", kind="stable").to_numpy(object).tolist()
     lines += [
-        f"{counted(len(doubts), 'doubt')}:",
+        f"{counted(len(diagnostics), 'doubt')}:",
         aligned([["Kind", "Asset", "From", "To", "Bars", "Detail"], *listing], 6),
     ]
-    return "\n".join([*lines, *_more(len(doubts) - len(worst), "doubt")])
+    return "\n".join([*lines, *_more(len(diagnostics) - len(worst), "doubt")])

@@ -21,7 +21,7 @@ COLUMNS = {name: FIGURES[name] for name in ("annual_return", "annual_volatility"
 COLUMNS |= {"annual_turnover": FIGURES["annual_turnover"]} | DEFLATED
 
 
-def run(source: Source, form: Form, flags: Runs, axes: list[str], places: dict[str, Any]) -> bool:
+def run(source: Source, form: Form, flags: Runs, axes: list[str], sweep_options: dict[str, Any]) -> bool:
     """Whether every run ended."""
     with answering(form) as output:
         data = load(source)
@@ -51,7 +51,11 @@ def run(source: Source, form: Form, flags: Runs, axes: list[str], places: dict[s
             )
         keywords = {key: value for key, value in shared.items() if key not in grid} | asked
         runs = sweep(
-            prices, {name: one for name, (one, _) in strategies.items()}, grid=grid, **places, **keywords
+            prices,
+            {name: one for name, (one, _) in strategies.items()},
+            grid=grid,
+            **sweep_options,
+            **keywords,
         )
         if flags.report is not None:
             runs.report(flags.report, title=f"Sweep of {data.title}")

@@ -68,8 +68,8 @@ class Assets:
         if wanted.equals(known):
             return np.arange(self.count)
         unique(wanted, argument)
-        place = {label: position for position, label in enumerate(known)}
-        unknown = [shown(label) for label in wanted if label not in place]
+        position_of = {label: position for position, label in enumerate(known)}
+        unknown = [shown(label) for label in wanted if label not in position_of]
         if unknown:
             cure = (
                 f"The data has no labels: use positions 0 to {self.count - 1}, or pass it as a DataFrame."
@@ -77,7 +77,7 @@ class Assets:
                 else f"Use the data's labels: {listed([shown(label) for label in known], 8)}."
             )
             raise DataError(f"{argument} names {listed(unknown)}, not among the assets. {cure}")
-        return np.array([place[label] for label in wanted], dtype=np.intp)
+        return np.array([position_of[label] for label in wanted], dtype=np.intp)
 
     def order(self, labels: Iterable[Hashable], argument: str) -> Positions:
         """Where each asset stands among `labels`, which must name them all."""
@@ -172,18 +172,18 @@ class Subset(Assets):
     def name(self, position: int) -> str:
         return self.whole.name(int(self.kept[position]))
 
-    def _places(self, labels: Iterable[Hashable], argument: str) -> Positions:
-        places = np.full(self.whole.count, -1)
-        places[self.kept] = np.arange(self.count)
-        return places[self.whole.positions(labels, argument)]
+    def _subset_positions(self, labels: Iterable[Hashable], argument: str) -> Positions:
+        positions = np.full(self.whole.count, -1)
+        positions[self.kept] = np.arange(self.count)
+        return positions[self.whole.positions(labels, argument)]
 
     def positions(self, labels: Iterable[Hashable], argument: str) -> Positions:
-        places = self._places(labels, argument)
-        return np.asarray(places[places >= 0])
+        positions = self._subset_positions(labels, argument)
+        return np.asarray(positions[positions >= 0])
 
     def order(self, labels: Iterable[Hashable], argument: str) -> Positions:
         named = labels if isinstance(labels, pd.Index) else pd.Index(list(labels), tupleize_cols=False)
-        present = np.flatnonzero(self._places(named, argument) >= 0)
+        present = np.flatnonzero(self._subset_positions(named, argument) >= 0)
         return present[Assets.order(self, named[present], argument)]
 
     def reordering(self, given: Assets, argument: str) -> Positions | None:

@@ -149,7 +149,7 @@ class Year:
             self._fixed if spacing is None else spacing.periods(first, spacing.last if last is None else last)
         )
 
-    def doubts(self, argument: str, first: int = 0, last: int | None = None) -> list[str]:
+    def diagnostics(self, argument: str, first: int = 0, last: int | None = None) -> list[str]:
         """A warning, if the rows are not evenly spaced."""
         if (spacing := self._spacing) is None:
             return []
@@ -177,7 +177,7 @@ class Year:
 def annual_periods(given: float | None, table: Table, argument: str | None = None) -> float:
     """That of the whole table. If its `argument` is named, an uneven spacing is warned of."""
     year = Year(given, table)
-    for text in year.doubts(argument) if argument else ():
+    for text in year.diagnostics(argument) if argument else ():
         warn_user(text, FitWarning)
     return year.periods()
 

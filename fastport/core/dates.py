@@ -172,13 +172,16 @@ def require_zones_alike(zone: Any, argument: str, other_zone: Any, other: str) -
         )
 
 
-def places_in(index: pd.Index, argument: str, wanted: pd.Index, other: str) -> NDArray[np.intp]:
+def positions_in(index: pd.Index, argument: str, wanted: pd.Index, other: str) -> NDArray[np.intp]:
     """Where each of `wanted` stands in a unique `index`, or -1. Dates meet in whatever form they come."""
     own, theirs = ends_of(index), ends_of(wanted)
     if own is None or theirs is None:
         return index.get_indexer(wanted)
     require_zones_alike(own.tz, argument, theirs.tz, other)
     return own.get_indexer(theirs) if own.is_unique else index.get_indexer(wanted)
+
+
+places_in = positions_in  # the name that risk/exceedances.py imports
 
 
 def checked_zone(name: Any) -> str:

@@ -87,22 +87,24 @@ class Timetable:
             self._known = np.maximum.accumulate(np.where(np.isnan(table.values), 0, rows), axis=0)
             self.values = np.take_along_axis(table.values, self._known, axis=0)
 
-    def places(self, stamps: Stamps) -> Positions:
+    def rows_at(self, stamps: Stamps) -> Positions:
         """The last row that is not later than each, or -1."""
         if stamps.kind != self.stamps.kind:
             self.stamps = alike(self._index, self.stamps, self.argument, stamps.kind, stamps.zone)
         return self.stamps.ticks.searchsorted(stamps.ticks, "right") - 1
 
-    def origins(self, places: Positions) -> Positions:
-        """The row from which each value at those `places` dates: one for each column, or one for all."""
-        return places[:, None] if self._known is None else self._known[places]
+    places = rows_at  # the name that costs/charges.py uses
+
+    def origins(self, rows: Positions) -> Positions:
+        """The row from which each value at those `rows` dates: one for each column, or one for all."""
+        return rows[:, None] if self._known is None else self._known[rows]
 
     def at(self, stamps: Stamps, oldest: int | None = None) -> Array:
         """NaN where there is no value yet, or none that is younger than `oldest`."""
-        places = self.places(stamps)
-        values = self.values.take(places, axis=0)
-        values[places < 0] = np.nan
+        rows = self.rows_at(stamps)
+        values = self.values.take(rows, axis=0)
+        values[rows < 0] = np.nan
         if oldest is not None:
-            ages = stamps.ticks[:, None] - self.stamps.ticks[self.origins(places)]
+            ages = stamps.ticks[:, None] - self.stamps.ticks[self.origins(rows)]
             np.copyto(values, np.nan, where=ages > oldest)
         return values

@@ -33,7 +33,7 @@ def describe(
         raise DataError("returns has no column with 2 values, which a volatility needs. Pass more rows.")
     warn_of_prices(table, "returns")
     year = Year(periods_per_year, table)
-    for text in year.doubts("returns"):
+    for text in year.diagnostics("returns"):
         warn_user(text, FitWarning)
     spans = [np.flatnonzero(mask) for mask in known.T]
     periods = [

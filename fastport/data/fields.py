@@ -23,7 +23,7 @@ _ASSETS: WeakValueDictionary[int, pd.Index] = WeakValueDictionary()
 class Closes(NamedTuple):
     """The columns to take, and the ticker of each. One asset's bars have no tickers."""
 
-    places: Positions
+    positions: Positions
     tickers: pd.Index | None
 
 
@@ -33,8 +33,10 @@ def closes_of(table: Table, argument: str) -> Table:
     if found is None:
         return table
     if found.tickers is None:
-        return table.columns(found.places)
-    return Table(table.values[:, found.places], table.index, Assets(len(found.places), found.tickers), False)
+        return table.columns(found.positions)
+    return Table(
+        table.values[:, found.positions], table.index, Assets(len(found.positions), found.tickers), False
+    )
 
 
 def closes_in_bar(bar: "pd.Series[Any]", argument: str) -> "pd.Series[Any]":
@@ -42,7 +44,11 @@ def closes_in_bar(bar: "pd.Series[Any]", argument: str) -> "pd.Series[Any]":
     found = find_closes(bar.index, argument, columns=False)
     if found is None:
         return bar
-    return bar.iloc[found.places] if found.tickers is None else bar.iloc[found.places].set_axis(found.tickers)
+    return (
+        bar.iloc[found.positions]
+        if found.tickers is None
+        else bar.iloc[found.positions].set_axis(found.tickers)
+    )
 
 
 def find_closes(labels: pd.Index | None, argument: str, *, columns: bool = True) -> Closes | None:
@@ -80,10 +86,10 @@ def find_closes(labels: pd.Index | None, argument: str, *, columns: bool = True)
     own = [ticker for j, ticker in enumerate(tickers) if best.get(ticker) == j]
     if len({fields[j] for j in best.values()}) > 1:
         own = [ticker for ticker in dict.fromkeys(tickers) if ticker in best]
-    places = np.array([best[ticker] for ticker in own], np.intp)
+    positions = np.array([best[ticker] for ticker in own], np.intp)
     if level is not None and isinstance(labels, pd.MultiIndex):
-        return Closes(places, labels[places].droplevel(level))
-    return Closes(places, None if own == [None] else pd.Index(own, tupleize_cols=False))
+        return Closes(positions, labels[positions].droplevel(level))
+    return Closes(positions, None if own == [None] else pd.Index(own, tupleize_cols=False))
 
 
 @lru_cache(maxsize=16)

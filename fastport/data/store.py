@@ -195,7 +195,7 @@ class Store:
 def _checked(prices: Any) -> tuple[list[str], pd.DatetimeIndex, Array]:
     table = as_table(prices, "prices")
     if (closes := find_closes(table.assets.labels, "prices")) is not None and closes.tickers is None:
-        close = table.assets.name(int(closes.places[0]))
+        close = table.assets.name(int(closes.positions[0]))
         raise DataError(
             f"prices has the fields of one asset's bars, and no ticker. Name its close, as in "
             f"prices[{close}].rename('AAPL')."

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fastport.core.assets import Assets, unique
 from fastport.core.checks import Array, flag, read_only, shown, whole
-from fastport.core.dates import places_in
+from fastport.core.dates import positions_in
 from fastport.core.errors import DataError
 from fastport.core.seeds import fixed_seed
 from fastport.core.tables import (
@@ -219,7 +219,7 @@ def _checked_probabilities(probabilities: Any, given: Table, kept: Table) -> Arr
     if column.index is not None and table.index is not None and not column.index.equals(table.index):
         unique(column.index, "probabilities")
         unique(table.index, "returns' index")
-        order = places_in(column.index, "probabilities", table.index, "returns")
+        order = positions_in(column.index, "probabilities", table.index, "returns")
         if order.min() < 0:
             raise DataError(
                 f"probabilities has no value for {table.where(int(order.argmin()))}. "

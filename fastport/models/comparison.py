@@ -152,8 +152,8 @@ def compare_forecasts(
 
     losses = {}
     for name, model in models.items():
-        losses[name], concerns = _losses(name, model, table, schedule, direction)
-        warn(concerns)
+        losses[name], diagnostics = _losses(name, model, table, schedule, direction)
+        warn(diagnostics)
     keys = [(test, *pair) for test in TESTS for pair in combinations(models, 2)]
     rows = [
         _test(losses[one][TESTS.index(test)], losses[other][TESTS.index(test)], horizon, lags, "bartlett")

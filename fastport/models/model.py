@@ -193,16 +193,16 @@ class Refitting(Generic[Result]):
         else:
             self._fit = self._fit.update_table(returns.rows(self._stop, stop))
         self._stop = stop
-        forecast, concerns = self._fit.diagnosed_distribution(self._schedule.horizon)
-        self._forecasts.add(concerns, returns, stop - 1)
+        forecast, diagnostics = self._fit.diagnosed_distribution(self._schedule.horizon)
+        self._forecasts.add(diagnostics, returns, stop - 1)
         return forecast
 
     def diagnostics(self) -> list[str]:
         return [
-            f"{tally.doubted:,} of {tally.count:,} {tally.of} of {type(self._model).__name__} gave a "
+            f"{tally.warned:,} of {tally.count:,} {tally.of} of {type(self._model).__name__} gave a "
             f"warning. The first was at {tally.first}"
             for tally in (self._fits, self._forecasts)
-            if tally.doubted
+            if tally.warned
         ]
 
 
@@ -210,16 +210,16 @@ class Refitting(Generic[Result]):
 class _Tally:
     of: str
     count: int = 0
-    doubted: int = 0
+    warned: int = 0
     first: str = ""
 
-    def add(self, concerns: list[str], returns: ReturnBuffer, row: int) -> None:
+    def add(self, diagnostics: list[str], returns: ReturnBuffer, row: int) -> None:
         self.count += 1
-        if concerns:
-            self.doubted += 1
-            self.first = self.first or f"{returns.where(row)}: {' '.join(concerns)}"
+        if diagnostics:
+            self.warned += 1
+            self.first = self.first or f"{returns.where(row)}: {' '.join(diagnostics)}"
 
 
-def warn(concerns: Iterable[str]) -> None:
-    for concern in concerns:
-        warn_user(concern, FitWarning)
+def warn(diagnostics: Iterable[str]) -> None:
+    for text in diagnostics:
+        warn_user(text, FitWarning)

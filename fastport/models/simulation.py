@@ -122,8 +122,8 @@ class Simulating(Fit):
         Simple returns are compounded. A draw below -1 is clipped, and a warning gives their number. For log
         returns, or returns in percent, ``compound=False`` adds them up instead.
         """
-        scenarios, concerns = self.diagnosed_scenarios(n_scenarios, horizon, seed, compound, workers)
-        warn(concerns)
+        scenarios, diagnostics = self.diagnosed_scenarios(n_scenarios, horizon, seed, compound, workers)
+        warn(diagnostics)
         return scenarios
 
     def diagnosed_scenarios(
@@ -143,7 +143,7 @@ class Simulating(Fit):
         def take(rows: slice, paths: Array) -> None:
             totals[rows] = ((1.0 + paths).prod(axis=2) - 1.0 if compound and horizon > 1 else paths.sum(2)).T
 
-        concerns = self.each_block(take, count, horizon, compound, seed, workers)
+        diagnostics = self.each_block(take, count, horizon, compound, seed, workers)
         if not np.abs(totals).max() <= LARGEST:
             raise DataError(f"The returns overflow when they are compounded over {horizon} bars. {_CURE}")
-        return scenarios_of(totals, None, self.assets, self.flat), concerns
+        return scenarios_of(totals, None, self.assets, self.flat), diagnostics

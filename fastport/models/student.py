@@ -48,13 +48,15 @@ class StudentFit(StaticFit):
         return Given(horizon * self._location, horizon * self.nu / (self.nu - 2.0) * self._scatter, nu)
 
     def diagnostics(self) -> list[str]:
-        concerns = [] if self.converged else ["The search for the t did not converge. Give nu, or more rows."]
+        diagnostics = (
+            [] if self.converged else ["The search for the t did not converge. Give nu, or more rows."]
+        )
         if self.model.nu is None and self.nu == LEAST_NU:
-            concerns.append(
+            diagnostics.append(
                 f"The tails are at their heaviest allowed, nu={LEAST_NU}, so the covariance is poorly "
                 "determined. Give nu, or check the returns for errors and stale prices."
             )
-        return concerns
+        return diagnostics
 
     def __repr__(self) -> str:
         return f"StudentFit({self.assets.count} assets, nu={self.nu:.4g})"

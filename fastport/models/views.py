@@ -87,8 +87,8 @@ class BlackLittermanFit(Fit):
         return self._blended(self.inner.distribution(horizon), horizon)
 
     def diagnosed_distribution(self, horizon: int) -> tuple[Distribution, list[str]]:
-        forecast, concerns = self.inner.diagnosed_distribution(horizon)
-        return self._blended(forecast, horizon), concerns
+        forecast, diagnostics = self.inner.diagnosed_distribution(horizon)
+        return self._blended(forecast, horizon), diagnostics
 
     def _blended(self, forecast: Distribution, horizon: int) -> Distribution:
         return self.model._blended(forecast, self.assets, horizon)  # noqa: SLF001

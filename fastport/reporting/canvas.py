@@ -73,7 +73,7 @@ def percent(axis: Any) -> None:
 
 
 def times(ax: Any, index: pd.Index | None, count: int) -> Any:
-    """The places of rows on the horizontal axis: local dates, or else positions."""
+    """The x coordinate of each row: local dates, or else positions."""
     if (dates := dates_of(index)) is None:
         ax.set_xlabel("Bar")
         return np.arange(count)
@@ -98,9 +98,9 @@ def extremes(values: Array, *kept: int) -> Positions:
     return np.unique(np.minimum(np.concatenate([*found, [0, count - 1, *kept]]), count - 1))
 
 
-def line(ax: Any, places: Any, values: Array, *kept: int) -> Any:
+def line(ax: Any, x: Any, values: Array, *kept: int) -> Any:
     rows = extremes(values, *kept)
-    return ax.plot(places[rows], values[rows], linewidth=1.1)[0]
+    return ax.plot(x[rows], values[rows], linewidth=1.1)[0]
 
 
 def labelled(values: Any) -> list[Any]:

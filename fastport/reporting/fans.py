@@ -18,8 +18,8 @@ def draw_fan(nodes: Nodes, assets: Assets, column: int, ax: Any) -> Any:
 
     points, drawn = np.column_stack([nodes.times, nodes.totals()[:, column]]), []
     for level in nodes.levels[1:]:
-        places = np.linspace(0, len(level) - 1, min(len(level), MOST_BRANCHES)).round().astype(np.intp)
-        drawn.append(level[np.argsort(points[level, 1])][places])
+        positions = np.linspace(0, len(level) - 1, min(len(level), MOST_BRANCHES)).round().astype(np.intp)
+        drawn.append(level[np.argsort(points[level, 1])][positions])
     ends = np.concatenate(drawn)
     strength = np.sqrt(nodes.masses[ends] / nodes.masses[1:].max())
     segments: Any = np.stack([points[nodes.parents[ends]], points[ends]], axis=1)

@@ -33,8 +33,8 @@ def draw_fit(fit: VolatilityFit | CorrelationFit, kind: str, assets: Any, ax: An
         return _correlations(fit, assets, ax)
     if kind == "volatility":
         ax, paths = axes(ax), chosen.volatility
-        places = times(ax, getattr(paths, "index", None), len(paths))
-        lines = [line(ax, places, column) for column in np.asarray(paths).T]
+        x = times(ax, getattr(paths, "index", None), len(paths))
+        lines = [line(ax, x, column) for column in np.asarray(paths).T]
         ax.set_ylabel("Volatility of one bar")
         percent(ax.yaxis)
         legend(ax, lines[:MOST_LINES], [short(label) for label in assets[:MOST_LINES]])
@@ -56,8 +56,8 @@ def _correlations(fit: CorrelationFit, assets: list[Any], ax: Any) -> Any:
         )
     ax, paths = axes(ax), np.asarray(fit.correlations(assets)).reshape(-1, count, count)
     volatility, pairs = fit.volatility, list(combinations(range(count), 2))
-    places = times(ax, getattr(volatility, "index", None), len(volatility))[-len(paths) :]
-    lines = [line(ax, places, paths[:, i, j]) for i, j in pairs]
+    x = times(ax, getattr(volatility, "index", None), len(volatility))[-len(paths) :]
+    lines = [line(ax, x, paths[:, i, j]) for i, j in pairs]
     ax.set_ylabel("Correlation")
     names = [f"{short(assets[i], 12)} with {short(assets[j], 12)}" for i, j in pairs]
     legend(ax, lines[:MOST_LINES], names[:MOST_LINES])

@@ -39,28 +39,28 @@ def draw_run(
             figures = result.rolling(window, confidence=confidence)
         rolled = figures["var" if kind == "var" else "annual_volatility"]
     ax = axes(ax)
-    places = times(ax, getattr(result.wealth, "index", None), len(result.wealth))
+    x = times(ax, getattr(result.wealth, "index", None), len(result.wealth))
     if kind == "weights":
-        return _weights(ax, places, result.holdings)
+        return _weights(ax, x, result.holdings)
     if rolled is not None:
-        drawn = line(ax, places[-len(rolled) :], rolled.to_numpy())
+        drawn = line(ax, x[-len(rolled) :], rolled.to_numpy())
         title = f"VaR {100 * confidence:g}%" if kind == "var" else "Annual volatility"
         ax.set_ylabel(f"{title}, last {window:,} bars")
         percent(ax.yaxis)
     else:
-        drawn = _levels(ax, places, levels_of(result, False), kind)
+        drawn = _levels(ax, x, levels_of(result, False), kind)
     named_line(drawn, label)
     return ax
 
 
-def _levels(ax: Any, places: Any, levels: Any, kind: str) -> Any:
+def _levels(ax: Any, x: Any, levels: Any, kind: str) -> Any:
     """However long the run, the peak and the trough of its worst drawdown are drawn."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     depths = falls(levels)[0]
     trough = int(depths.argmax())
     peak = int(levels[: trough + 1].argmax())
-    drawn = line(ax, places, levels if kind == "wealth" else -depths, peak, trough)
+    drawn = line(ax, x, levels if kind == "wealth" else -depths, peak, trough)
     ax.set_ylabel(kind.capitalize())
     if kind == "drawdown":
         percent(ax.yaxis)
@@ -75,9 +75,9 @@ def _levels(ax: Any, places: Any, levels: Any, kind: str) -> Any:
     return drawn
 
 
-def _weights(ax: Any, places: Any, holdings: Any) -> Any:
+def _weights(ax: Any, x: Any, holdings: Any) -> Any:
     """The mean holdings of each span."""
     values = np.asarray(holdings)
     starts = np.unique(np.linspace(0, len(values) - 1, STACKED_SPANS).astype(np.intp))
     means = np.add.reduceat(values, starts, axis=0) / np.diff(starts, append=len(values))[:, None]
-    return draw_stack(ax, places[starts], np.nan_to_num(means, posinf=0.0, neginf=0.0), labelled(holdings))
+    return draw_stack(ax, x[starts], np.nan_to_num(means, posinf=0.0, neginf=0.0), labelled(holdings))

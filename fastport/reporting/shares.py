@@ -36,7 +36,7 @@ def draw_bars(values: Any, title: str, ax: Any) -> Any:
     return ax
 
 
-def draw_stack(ax: Any, places: Any, weights: Array, labels: Sequence[Any]) -> Any:
+def draw_stack(ax: Any, x: Any, weights: Array, labels: Sequence[Any]) -> Any:
     """Long positions pile up from zero, and short ones down."""
     named, rest = _largest(np.abs(weights).mean(axis=0), len(COLOURS) + 1)
     names, colours = [short(labels[j], 18) for j in named], [*COLOURS, REST][: len(named)]
@@ -46,7 +46,7 @@ def draw_stack(ax: Any, places: Any, weights: Array, labels: Sequence[Any]) -> A
     for side in (np.maximum(weights, 0.0), np.minimum(weights, 0.0)):
         if side.any() or not handles:
             layers = [*side[:, named].T, *([side[:, rest].sum(axis=1)] if len(rest) else [])]
-            handles += ax.stackplot(places, layers, colors=colours, linewidth=0.0)
+            handles += ax.stackplot(x, layers, colors=colours, linewidth=0.0)
     ax.margins(x=0.0)
     ax.set_ylabel("Weight")
     percent(ax.yaxis)

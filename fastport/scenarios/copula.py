@@ -128,19 +128,19 @@ class CopulaFit(WrappingFit):
         return sample
 
     def diagnostics(self) -> list[str]:
-        concerns = super().diagnostics()
+        diagnostics = super().diagnostics()
         if self.model.shocks != "hybrid":
-            return concerns
-        doubts: dict[str, Callable[[Any], bool]] = {
+            return diagnostics
+        checks: dict[str, Callable[[Any], bool]] = {
             "Equal values leave too few points for a Pareto tail of {}, so it is empirical. Use "
             "shocks='empirical', or longer bars.": lambda tail: tail is None,
             f"A tail of {{}} is so heavy that xi is held at {MOST_XI}, to keep a variance. Raise "
             "tail_fraction, or check the returns for errors.": lambda tail: tail and tail.xi == MOST_XI,
         }
-        for text, doubted in doubts.items():
-            found = [j for j, one in enumerate(self._shocks) if doubted(one.lower) or doubted(one.upper)]
-            concerns += [text.format(listed([*map(self.assets.name, found)]))] if found else []
-        return concerns
+        for text, applies in checks.items():
+            found = [j for j, one in enumerate(self._shocks) if applies(one.lower) or applies(one.upper)]
+            diagnostics += [text.format(listed([*map(self.assets.name, found)]))] if found else []
+        return diagnostics
 
 
 def _student(table: Table, column: int) -> Parametric:

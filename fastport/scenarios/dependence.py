@@ -22,18 +22,18 @@ class _Likelihood:
     def __init__(self, halves: Any, correlation: Array) -> None:
         size = halves.shape[1] + 1
         self._signs = np.sign(size - halves)
-        folded, places = np.unique(np.minimum(halves, 2 * size - halves), return_inverse=True)
-        self._chances, self._places = folded / (2.0 * size), places.reshape(halves.shape)
-        self._counts = np.bincount(places.ravel())
+        folded, positions = np.unique(np.minimum(halves, 2 * size - halves), return_inverse=True)
+        self._chances, self._positions = folded / (2.0 * size), positions.reshape(halves.shape)
+        self._counts = np.bincount(positions.ravel())
         root = np.linalg.cholesky(correlation)
         self._whiten, self._volume = np.linalg.inv(root), (size - 1) * np.log(root.diagonal()).sum()
 
     def __call__(self, nu: float | None) -> float:
         from scipy.special import betaln, gammaln, ndtri, stdtrit
 
-        n, count = self._places.shape
+        n, count = self._positions.shape
         scores = ndtri(self._chances) if nu is None else stdtrit(nu, self._chances)
-        distances = np.square(self._whiten @ (scores[self._places] * self._signs)).sum(axis=0)
+        distances = np.square(self._whiten @ (scores[self._positions] * self._signs)).sum(axis=0)
         if nu is None:
             return float(0.5 * (self._counts @ scores**2 - distances.sum()) - self._volume)
         constant = gammaln(n / 2) - betaln(n / 2, nu / 2) - n * (gammaln(0.5) - betaln(0.5, nu / 2))

@@ -117,14 +117,14 @@ class GeneratedFit(Simulating):
         return flag(self.model.compound if compound is None else compound, "compound")
 
     def diagnosed_distribution(self, horizon: int) -> tuple[Distribution, list[str]]:
-        scenarios, concerns = self.diagnosed_scenarios(
+        scenarios, diagnostics = self.diagnosed_scenarios(
             self.model.n_scenarios, horizon, self.model.seed, None, 1
         )
-        return unpack(scenarios, "forecast")[0], concerns
+        return unpack(scenarios, "forecast")[0], diagnostics
 
     def distribution(self, horizon: int) -> Distribution:
-        forecast, concerns = self.diagnosed_distribution(horizon)
-        warn(concerns)
+        forecast, diagnostics = self.diagnosed_distribution(horizon)
+        warn(diagnostics)
         return forecast
 
     def __repr__(self) -> str:

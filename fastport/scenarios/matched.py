@@ -64,8 +64,8 @@ class MatchingFit(WrappingFit):
         return matching.attempt(seed, self.flat)
 
     def own_sampler(self, horizon: int, seed: int) -> Sampler:
-        bar, concerns = self.diagnosed_scenarios(self.model.n_scenarios, 1, seed, None, 1)
-        warn(concerns)
+        bar, diagnostics = self.diagnosed_scenarios(self.model.n_scenarios, 1, seed, None, 1)
+        warn(diagnostics)
         rows, edges = table_of(bar).values, np.cumsum(np.asarray(bar.probabilities))[:-1]
 
         def sample(paths: range, generator: np.random.Generator) -> Array:

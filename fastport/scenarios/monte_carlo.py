@@ -41,7 +41,7 @@ class MonteCarloFit(WrappingFit):
     """`nu` is None for the normal."""
 
     nu: float | None
-    _doubts: tuple[str, ...] = ()
+    _nu_diagnostics: tuple[str, ...] = ()
     draws_stated_moments = True
 
     @property
@@ -56,7 +56,7 @@ class MonteCarloFit(WrappingFit):
         return lambda paths, generator: coloured(noise.draw(paths, generator), colour) + mean[:, None, None]
 
     def diagnostics(self) -> list[str]:
-        return list(dict.fromkeys([*super().diagnostics(), *self._doubts]))
+        return list(dict.fromkeys([*super().diagnostics(), *self._nu_diagnostics]))
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,11 +88,11 @@ class MonteCarlo(Generator[MonteCarloFit]):
     def fit_generator(self, table: Table, start: MonteCarloFit | None, workers: int | None) -> MonteCarloFit:
         earlier = None if start is None or isinstance(start.inner, GivenFit) else start.inner
         inner = as_model(self.model).fit_table(table, earlier, workers)
-        nu, doubts = None if self.dist == "normal" else self.nu or _shared_nu(inner.distribution(1)), []
+        nu, diagnostics = None if self.dist == "normal" else self.nu or _shared_nu(inner.distribution(1)), []
         if self.dist == "t" and nu is None:
             student = StudentT().fit_table(table, None, workers)
-            nu, doubts = student.nu, student.diagnostics()
-        return MonteCarloFit(self, inner, falls_below(table), nu, tuple(doubts))
+            nu, diagnostics = student.nu, student.diagnostics()
+        return MonteCarloFit(self, inner, falls_below(table), nu, tuple(diagnostics))
 
     def fix(self, forecast: Any) -> MonteCarloFit:
         """A fit with the mean and the covariance of a forecast, such as `Moments`."""

@@ -65,16 +65,16 @@ class MomentSearch:
     def _gram(self, points: Array, masses: Array, loose: Array, loose_logits: Array) -> Array:
         """J M^-1 J', of the Jacobian J in the variables that no bound holds, with the masses as M."""
         count, size = points.shape[1], len(self._goal)
-        places = np.zeros((count, count), np.intp)
-        places[self._pairs] = np.arange(4 * count, size)
-        places += places.T
+        positions = np.zeros((count, count), np.intp)
+        positions[self._pairs] = np.arange(4 * count, size)
+        positions += positions.T
         gram = np.zeros((size, size))
         for j, x in enumerate(points.T):
             others = np.arange(count) != j
             features = np.column_stack(
                 [np.ones(len(x)), 2.0 * x, 3.0 * x * x, 4.0 * x * x * x, points[:, others]]
             )
-            rows = np.concatenate([j + count * np.arange(4), places[j, others]])
+            rows = np.concatenate([j + count * np.arange(4), positions[j, others]])
             gram[np.ix_(rows, rows)] += (features.T * (masses * loose[:, j])) @ features
         if self.free:
             products = points[:, self._pairs[0]] * points[:, self._pairs[1]]

@@ -27,12 +27,12 @@ class Spline:
         self._end, self._terms = end, np.ascontiguousarray(CubicSpline(np.arange(len(values)), values).c)
 
     def __call__(self, points: Array) -> Array:
-        places = np.clip((points + self._end) * (0.5 * self.PIECES / self._end), 0.0, self.PIECES - 1e-9)
-        pieces = places.astype(np.intp)
-        places -= pieces
+        positions = np.clip((points + self._end) * (0.5 * self.PIECES / self._end), 0.0, self.PIECES - 1e-9)
+        pieces = positions.astype(np.intp)
+        positions -= pieces
         values: Array = self._terms[0].take(pieces)
         for terms in self._terms[1:]:
-            values *= places
+            values *= positions
             values += terms.take(pieces)
         return values
 
@@ -92,10 +92,10 @@ class Empirical:
 
     def _centre(self, probabilities: Array) -> Array:
         last = len(self.ordered) - 1
-        places = np.clip(probabilities * (last + 1) - 0.5, 0.0, last)
-        below = np.minimum(places.astype(np.intp), last - 1)
+        positions = np.clip(probabilities * (last + 1) - 0.5, 0.0, last)
+        below = np.minimum(positions.astype(np.intp), last - 1)
         start = self.ordered.take(below)
-        return np.asarray(start + (places - below) * (self.ordered.take(below + 1) - start))
+        return np.asarray(start + (positions - below) * (self.ordered.take(below + 1) - start))
 
     def quantile(self, probabilities: Array) -> Array:
         values = self._centre(probabilities)

@@ -10,7 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastport.FitWarning")
 DAYS, NAMES = pd.bdate_range("2024-01-01", periods=6), ["A", "B", "<C>"]
 
 
-def run(moves, *rules, best=(0, 1), lag=1, **options):
+def run(moves, *constraints, best=(0, 1), lag=1, **options):
     """It buys the first of the `best` assets on day 1, and decides for the second on day 3.
 
     Every price is 1, but for the `moves`: an asset, the day, and its price from then on.
@@ -24,7 +24,7 @@ def run(moves, *rules, best=(0, 1), lag=1, **options):
             raise fp.DataError("There is no forecast.")
         return fp.Moments(0.1 * np.eye(3)[asset] + [0.001, 0.002, 0.0], np.eye(3))
 
-    strategy = fp.Strategy(fp.MaxReturn(fp.Variance()), model=forecast, constraints=rules)
+    strategy = fp.Strategy(fp.MaxReturn(fp.Variance()), model=forecast, constraints=constraints)
     return fp.backtest(prices, strategy, window=1, lag=lag, rebalance=DAYS[[1, 3]], **options)
 
 

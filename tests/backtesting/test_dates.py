@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastport as fp
 from fastport.core.calendars import periods_by_window, periods_by_year, periods_per_year
-from fastport.core.dates import dates_of, places_in
+from fastport.core.dates import dates_of, positions_in
 
 MONTHLY = pd.date_range("2000-01-31", periods=240, freq="ME")
 DAILY = pd.bdate_range("2020-01-01", "2022-12-31")
@@ -153,7 +153,7 @@ def test_monthly_rows_in_any_form_are_dated(prices, index, tmp_path):
         assert fp.backtest(given, pd.DataFrame(0.25, dates, given.columns)).weights.index.equals(
             index[[3, 9]]
         )
-    assert_array_equal(places_in(ENDS, "benchmark", index, "the run"), np.arange(36))
+    assert_array_equal(positions_in(ENDS, "benchmark", index, "the run"), np.arange(36))
     with pytest.raises(fp.DataError, match="out of order"):
         fp.to_returns(given[::-1])
 
@@ -242,7 +242,7 @@ DATED = {
     "market": lambda p, t: fp.Economy({"A": fp.Equity(), "B": fp.MoneyMarket("B")}, t / 1e3).fit(
         fp.to_returns(p[["A", "B"]])
     ),
-    "places": lambda p, t: places_in(t.index, "benchmark", p.index, "the run"),
+    "positions": lambda p, t: positions_in(t.index, "benchmark", p.index, "the run"),
 }
 
 

@@ -25,8 +25,8 @@ def without(prices, rows, asset="A"):
     return prices
 
 
-def run(prices, objective, *rules, window=60, **options):
-    return fp.backtest(prices, fp.Strategy(objective, constraints=rules), window=window, **options)
+def run(prices, objective, *constraints, window=60, **options):
+    return fp.backtest(prices, fp.Strategy(objective, constraints=constraints), window=window, **options)
 
 
 def listed(result):
@@ -117,10 +117,10 @@ def test_a_volatility_target_is_met_around_a_halted_asset(four):
     assert 0.0058 < np.sqrt(held.iloc[7] @ cov @ held.iloc[7]) < 0.006 + 1e-8
 
 
-@pytest.mark.parametrize("rule", [fp.Turnover(0.02), fp.TradeBounds(-0.01, 0.01)])
+@pytest.mark.parametrize("constraint", [fp.Turnover(0.02), fp.TradeBounds(-0.01, 0.01)])
 @pytest.mark.parametrize("lag", [0, 2])
-def test_a_forced_sale_is_reinvested_and_the_limit_on_trades_gives_just_that(four, rule, lag):
-    result = run(without(four, slice(200, None)), EVEN, rule, lag=lag)
+def test_a_forced_sale_is_reinvested_and_the_limit_on_trades_gives_just_that(four, constraint, lag):
+    result = run(without(four, slice(200, None)), EVEN, constraint, lag=lag)
     (date,) = result.events.index
     row, sale = result.trades.index.get_loc(date), -result.trades.loc[date, "A"]
     bought = result.trades.iloc[row + lag].drop("A")
@@ -151,7 +151,7 @@ def test_a_benchmark_is_scaled_over_the_assets_that_exist(four):
 
 
 @pytest.mark.parametrize(
-    ("rule", "size"),
+    ("constraint", "size"),
     [
         (fp.Bounds({"A": 0.1}), 0.1),
         (fp.Group(["A"], lower=0.1), 0.1),
@@ -159,13 +159,13 @@ def test_a_benchmark_is_scaled_over_the_assets_that_exist(four):
     ],
 )
 @pytest.mark.parametrize("objective", [*SOLVED, EVEN], ids=repr)
-def test_one_rule_serves_every_limit_that_a_late_listing_puts_out_of_reach(four, objective, rule, size):
+def test_one_rule_serves_every_limit_that_a_late_listing_puts_out_of_reach(four, objective, constraint, size):
     late = without(four[:90], slice(0, 20))
-    result = run(late, objective, rule)
+    result = run(late, objective, constraint)
     assert_allclose(result.weights[:20], run(late, objective).weights[:20], atol=1e-6)
     assert result.holdings["A"][20:].min() > 0.1 - 1e-9
     assert result.breaches.index.equals(four.index[60:80])
-    assert listed(result) == {(type(rule).__name__, "absent asset")}
+    assert listed(result) == {(type(constraint).__name__, "absent asset")}
     assert_allclose(result.breaches["size"], size)
 
 
@@ -188,13 +188,13 @@ def test_limits_give_way_by_the_least_and_in_their_order(four):
 
 
 def test_a_frozen_holding_counts_towards_every_limit(four):
-    rules = (
+    constraints = (
         fp.Bounds(-1, 1),
         fp.Leverage(1.5),
         fp.Linear({"A": 4.0, "B": 1.0}, 1.0, 1.3),
         fp.Group(["A", "C"], upper=0.9),
     )
-    result = run(without(four[:120], slice(70, None)), UTILITY, *rules, gaps="freeze")
+    result = run(without(four[:120], slice(70, None)), UTILITY, *constraints, gaps="freeze")
     held = result.holdings[20:]
     assert held["A"].min() > 0.01
     assert_allclose(held.sum(axis=1), 1)
@@ -204,16 +204,18 @@ def test_a_frozen_holding_counts_towards_every_limit(four):
 
 
 @pytest.mark.parametrize(
-    ("objective", "rules", "kind"),
+    ("objective", "constraints", "kind"),
     [
         (EVEN, [fp.RiskCap(fp.Volatility(), 0.004)], "RiskCap"),
         (fp.MaxReturn(fp.Volatility(), 0.004), [], "max_risk"),
     ],
 )
-def test_a_limit_on_risk_is_eased_to_the_least_risk_when_the_safe_asset_leaves(four, objective, rules, kind):
+def test_a_limit_on_risk_is_eased_to_the_least_risk_when_the_safe_asset_leaves(
+    four, objective, constraints, kind
+):
     prices = without(four[:90].assign(A=four["A"][:90] ** 0.01), slice(70, None))
     with pytest.warns(fp.FitWarning, match=f"{kind}.* was eased"):
-        result = run(prices, objective, *rules)
+        result = run(prices, objective, *constraints)
     best = fp.optimize(fp.to_returns(prices[list("BCD")])[-60:], fp.MinRisk(fp.Volatility()))
     assert_allclose(result.holdings.iloc[-1, 1:], best.weights, atol=1e-3)
     assert result.breaches.iloc[-1][["constraint", "limit", "cause"]].tolist() == [
@@ -222,7 +224,7 @@ def test_a_limit_on_risk_is_eased_to_the_least_risk_when_the_safe_asset_leaves(f
         "absent asset",
     ]
     assert result.breaches["value"].iloc[-1] == pytest.approx(best.risk, rel=1e-5)
-    assert len(run(prices, objective, *rules, on_failure="hold").failures) == len(result.breaches)
+    assert len(run(prices, objective, *constraints, on_failure="hold").failures) == len(result.breaches)
 
 
 def test_a_floor_on_return_that_a_halt_puts_out_of_reach_is_eased(four):
@@ -241,7 +243,7 @@ def test_a_floor_on_return_that_a_halt_puts_out_of_reach_is_eased(four):
 
 
 @pytest.mark.parametrize(
-    ("objective", "rule", "message"),
+    ("objective", "constraint", "message"),
     [
         (VARIANCE, fp.Bounds(0, 0.2), r"Bounds\(lower=0.0, upper=0.2\) and the default Budget"),
         (VARIANCE, fp.Leverage(0.5), "Leverage falls short by 0.5"),
@@ -250,9 +252,9 @@ def test_a_floor_on_return_that_a_halt_puts_out_of_reach_is_eased(four):
     ],
 )
 @pytest.mark.parametrize("gap", [slice(0, 0), slice(0, 65), slice(60, 63)])
-def test_rules_in_conflict_by_themselves_still_stop_the_run(four, objective, rule, message, gap):
+def test_constraints_in_conflict_by_themselves_still_stop_the_run(four, objective, constraint, message, gap):
     with pytest.raises(fp.InfeasibleError, match=message):
-        run(without(four[:70], gap), objective, rule)
+        run(without(four[:70], gap), objective, constraint)
 
 
 def test_a_day_on_which_nothing_trades_has_no_order(four):

@@ -64,7 +64,7 @@ def drawn_prices(rng, market, bars):
 class Limits(NamedTuple):
     """``lower <= rows @ weights <= upper``, where the first rows are those of the assets."""
 
-    rules: list
+    constraints: list
     rows: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
@@ -95,24 +95,24 @@ def drawn_limits(rng, names, budget, on_trades=True):
     low, high = (
         (-0.3, 0.3) if budget == 0 else pick(rng, [(0, INF), (0, 0.3), (0, 0.17), (0.04, 0.4), (-0.1, 0.5)])
     )
-    rules, rows = [fp.Bounds(low, high), fp.Budget(budget)], [*np.eye(COUNT), np.ones(COUNT)]
+    constraints, rows = [fp.Bounds(low, high), fp.Budget(budget)], [*np.eye(COUNT), np.ones(COUNT)]
     ends = [(low, high)] * COUNT + [(budget, budget)]
     if rng.random() < 0.5:
         members, end = int(rng.integers(1, 3)), pick(rng, [(0.1, INF), (-INF, 0.2), (0.1, 0.25)])
-        rules.append(fp.Group(names[:members], *end))
+        constraints.append(fp.Group(names[:members], *end))
         rows, ends = [*rows, 1.0 * (np.arange(COUNT) < members)], [*ends, end]
     if rng.random() < 0.3:
-        rules.append(fp.Linear({names[-1]: 2.0, names[-2]: -2.0}, -0.2, 0.2))
+        constraints.append(fp.Linear({names[-1]: 2.0, names[-2]: -2.0}, -0.2, 0.2))
         rows, ends = [*rows, np.append(np.zeros(COUNT - 2), [-2.0, 2.0])], [*ends, (-0.2, 0.2)]
     gross = 1.2 if low < 0 and rng.random() < 0.5 else INF
     turnover, trade = (
         pick(rng, [(INF, INF), (0.02, INF), (0.1, INF), (INF, 0.02)]) if on_trades else (INF, INF)
     )
-    rules += [fp.Leverage(gross)] if gross < INF else []
-    rules += (
+    constraints += [fp.Leverage(gross)] if gross < INF else []
+    constraints += (
         [fp.Turnover(turnover)] if turnover < INF else [fp.TradeBounds(-trade, trade)] if trade < INF else []
     )
-    return Limits(rules, np.array(rows), *np.array(ends, float).T, gross, turnover, trade)
+    return Limits(constraints, np.array(rows), *np.array(ends, float).T, gross, turnover, trade)
 
 
 def drawn_run(seed, market, bars=120):
@@ -128,7 +128,7 @@ def drawn_run(seed, market, bars=120):
         "smoothing": pick(rng, [1, 1, 4]),
         "costs": pick(rng, [None, 0.001, fp.Costs(0.001, 0.002, impact=0.001)]),
     }
-    return prices, fp.Strategy(objective, constraints=limits.rules, costs=costs), limits, options
+    return prices, fp.Strategy(objective, constraints=limits.constraints, costs=costs), limits, options
 
 
 @pytest.mark.parametrize("seed", range(150 * DRAWS))

@@ -120,8 +120,8 @@ def assert_same(first, second, but=()):
             np.testing.assert_equal(one, other)
 
 
-def eventful(prices, rules=None):
-    strategy = fp.Strategy(fp.MinRisk(fp.Variance(), 0.003), constraints=rules)
+def eventful(prices, constraints=None):
+    strategy = fp.Strategy(fp.MinRisk(fp.Variance(), 0.003), constraints=constraints)
     return fp.backtest(with_gaps(prices), strategy, window=20, rebalance=9, costs=0.001, on_failure="hold")
 
 

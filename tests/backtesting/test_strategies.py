@@ -13,17 +13,17 @@ RISKS = [fp.CVaR(0.95), fp.Variance()]
 
 
 @pytest.mark.parametrize("risk", RISKS, ids=repr)
-@pytest.mark.parametrize("ruled", [False, True])
-def test_warm_optima_equal_cold_ones_over_the_whole_run(cpu_path, stocks, risk, ruled):
-    objective = fp.MinRisk(risk, 2e-4 if ruled else None)
-    rules = [fp.Bounds(-0.05, 0.2), fp.Group(["XOM", "CVX"], 0.05, 0.3)] if ruled else []
-    result = fp.backtest(stocks, fp.Strategy(objective, constraints=rules), window=1000)
+@pytest.mark.parametrize("constrained", [False, True])
+def test_warm_optima_equal_cold_ones_over_the_whole_run(cpu_path, stocks, risk, constrained):
+    objective = fp.MinRisk(risk, 2e-4 if constrained else None)
+    constraints = [fp.Bounds(-0.05, 0.2), fp.Group(["XOM", "CVX"], 0.05, 0.3)] if constrained else []
+    result = fp.backtest(stocks, fp.Strategy(objective, constraints=constraints), window=1000)
     assert result.solvers in ({"simplex": 7313}, {"active_set": 7313})
     assert result.gap < 1e-9
     returns = fp.to_returns(stocks)
     for date, weights in result.weights[::37].iterrows():
         past = returns.loc[:date][-1000:]
-        cold = fp.optimize(past, objective, constraints=rules)
+        cold = fp.optimize(past, objective, constraints=constraints)
         assert risk.value(past, weights) == pytest.approx(cold.risk, rel=1e-10)
 
 
@@ -42,15 +42,15 @@ def test_warm_starts_survive_ties_and_singular_windows(kind, risk):
         problem = make_problem(kind, seed)
         rows = np.random.default_rng(seed).integers(0, len(problem.returns), 150)
         prices = fp.to_prices(problem.returns[rows] / 1000)
-        rules = [fp.Bounds(problem.lower, problem.upper), fp.Budget(problem.budget)]
-        rules += [fp.Group(*group) for group in problem.groups]
+        constraints = [fp.Bounds(problem.lower, problem.upper), fp.Budget(problem.budget)]
+        constraints += [fp.Group(*group) for group in problem.groups]
         result = fp.backtest(
-            prices, fp.Strategy(fp.MinRisk(risk), constraints=rules), window=30, rebalance=rebalance
+            prices, fp.Strategy(fp.MinRisk(risk), constraints=constraints), window=30, rebalance=rebalance
         )
         assert "cvxopt" not in result.solvers
         for number, weights in list(enumerate(result.weights))[::7]:
             past = 1000 * fp.to_returns(prices)[number * rebalance :][:30]
-            cold = fp.optimize(past, fp.MinRisk(risk), constraints=rules)
+            cold = fp.optimize(past, fp.MinRisk(risk), constraints=constraints)
             assert risk.value(past, weights) == pytest.approx(cold.risk, abs=1e-9)
 
 

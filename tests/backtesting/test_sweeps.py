@@ -276,8 +276,8 @@ def make(k):
         import lazy
         return [helpers.weight(k) + TABLE[0] + lazy.SIZE for _ in held]
     return decide
-rules = fp.Bounds(np.linspace(0, 0.1, 500), 0.6)
-value = make(7), fp.Strategy(fp.EqualWeight(), model=Own(), constraints=rules), np.mean
+constraints = fp.Bounds(np.linspace(0, 0.1, 500), 0.6)
+value = make(7), fp.Strategy(fp.EqualWeight(), model=Own(), constraints=constraints), np.mean
 """
 
 

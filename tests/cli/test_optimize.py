@@ -23,9 +23,9 @@ def test_the_json_holds_the_librarys_answer(run, file, returns, flags, objective
     shared = "--window 100 --min-weight -0.1 --max-weight 0.6 --holdings A=0.5,D=0.5 --cost 1e-4"
     shared += " --max-turnover 0.9"
     document = json.loads(run("optimize", file, "--json", *flags.split(), *shared.split()))
-    rules = [fp.Bounds(-0.1, 0.6), fp.Turnover(0.9)]
+    constraints = [fp.Bounds(-0.1, 0.6), fp.Turnover(0.9)]
     best = fp.optimize(
-        returns[-100:], objective, constraints=rules, holdings={"A": 0.5, "D": 0.5}, costs=1e-4
+        returns[-100:], objective, constraints=constraints, holdings={"A": 0.5, "D": 0.5}, costs=1e-4
     )
     assert document["weights"] == pytest.approx(best.weights.to_dict(), abs=1e-9)
     assert (document["risk"], document["cost"]) == pytest.approx((best.risk, best.cost))

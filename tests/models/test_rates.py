@@ -152,12 +152,12 @@ def test_daily_rates_fit_at_every_interval(reference, name, model):
         assert size == pytest.approx(rates.iloc[::step].diff().std() * np.sqrt(252 / step), rel=0.5)
 
 
-def test_a_wrong_model_that_understates_the_volatility_is_doubted(monthly):
+def test_a_wrong_model_that_understates_the_volatility_gives_a_warning(monthly):
     with pytest.warns(fp.FitWarning, match="gives 'r1' 6.% of the volatility"):
         fp.Vasicek(scheme="euler").fit(monthly)
 
 
-def test_a_rate_that_does_not_revert_is_doubted():
+def test_a_rate_that_does_not_revert_gives_a_warning():
     rates = np.exp(np.random.default_rng(0).normal(0.02, 0.01, 100).cumsum())
     with pytest.warns(fp.FitWarning, match="does not revert"):
         assert np.isnan(fp.Vasicek().fit(rates).level)

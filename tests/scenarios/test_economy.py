@@ -128,7 +128,7 @@ def test_an_economy_of_shares_needs_no_column(returns):
     np.testing.assert_allclose(logs.mean(), 0.05 + 0.3 * logs.std(ddof=0), atol=1e-6)
 
 
-def test_rates_in_percent_are_doubted(market):
+def test_rates_in_percent_give_a_warning(market):
     with pytest.warns(fp.DataWarning, match="'long' in market.*divide it by 100"):
         fp.Economy(ASSETS, market.assign(long=100 * market["long"]))
 

@@ -185,12 +185,12 @@ def test_bad_input(returns, build, message):
 @pytest.mark.parametrize("rivals", [1, 2])
 def test_a_backtest_trades_the_root_of_each_new_tree(prices, returns, rivals):
     model = fp.ClusteredTree([5, 5], lengths=5, rivals=rivals, n_paths=500, cash_flows=-0.01)
-    objective, rules = fp.MinRisk(fp.CVaR(0.8)), [fp.Bounds(0, 0.6), fp.Turnover(0.1)]
-    strategy = fp.Strategy(objective, model=model, constraints=rules, costs=0.001)
+    objective, constraints = fp.MinRisk(fp.CVaR(0.8)), [fp.Bounds(0, 0.6), fp.Turnover(0.1)]
+    strategy = fp.Strategy(objective, model=model, constraints=constraints, costs=0.001)
     result = fp.backtest(prices, strategy, window=80, rebalance=20, costs=0.001)
-    first = fp.optimize(model.fit(returns[:80]), objective, constraints=rules[0], costs=0.001)
+    first = fp.optimize(model.fit(returns[:80]), objective, constraints=constraints[0], costs=0.001)
     held = result.weights.iloc[0] * prices.iloc[100] / prices.iloc[80]
-    given = {"constraints": rules, "costs": 0.001, "holdings": held / held.sum()}
+    given = {"constraints": constraints, "costs": 0.001, "holdings": held / held.sum()}
     second = fp.optimize(model.fit(returns[20:100]).forecast(), objective, **given)
     np.testing.assert_allclose(result.weights.iloc[1], second.weights, atol=1e-6)
     assert result.trades.iloc[0].sum() == pytest.approx(1 / 1.001) == first.holdings.iloc[0].sum()

@@ -17,10 +17,9 @@ from fastport.backtesting.comparison import compare
 from fastport.backtesting.options import OPTIONS, Options
 from fastport.backtesting.result import BacktestResult
 from fastport.backtesting.run import price_table
-from fastport.backtesting.sweeps import workers as places
 from fastport.backtesting.sweeps.digest import changed_since_import, fingerprint
 from fastport.backtesting.sweeps.fields import fields_of, with_changes
-from fastport.backtesting.sweeps.workers import Shared, SweepJob
+from fastport.backtesting.sweeps.workers import Shared, SweepJob, in_processes, in_turn, on_dask, on_executor
 from fastport.core.assets import shape_of
 from fastport.core.checks import checked_path, choice, shown
 from fastport.core.errors import DataError, FitWarning, warn_user
@@ -150,11 +149,11 @@ def sweep(
         {k: job for k, job in jobs.items() if k not in found},
     )
     count = min(count or usable_cpus(), len(jobs))
-    outcomes: Any = places.in_turn(jobs, shared)
+    outcomes: Any = in_turn(jobs, shared)
     if jobs and executor is not None:
-        outcomes = (places.on_dask if dask else places.on_executor)(jobs, shared, executor)
+        outcomes = (on_dask if dask else on_executor)(jobs, shared, executor)
     elif count > 1:
-        outcomes = places.in_processes(jobs, shared, count)
+        outcomes = in_processes(jobs, shared, count)
     unsaved = None
     with progress_bar("sweep", progress is True) as bar, closing(outcomes):
         report = progress if callable(progress) else bar or (lambda done, total: None)

@@ -35,7 +35,7 @@ def scan(grid: Grid, head: Head, layout: ColumnLayout, hints: Hints, wanted: lis
     rows, numbers, notes = [], array("q"), []
     apart = titled = False  # an empty row, or one of words, since the last dated row
     stray, resumed, padding = None, None, 0
-    seen, counted, place = set[Any](), 0, wanted.index(dates[0])  # the dates of so many rows
+    seen, counted, column = set[Any](), 0, wanted.index(dates[0])  # the dates of so many rows
     for number, cells in grid.rows():
         if number < first or not cells:
             apart = number >= first
@@ -46,7 +46,7 @@ def scan(grid: Grid, head: Head, layout: ColumnLayout, hints: Hints, wanted: lis
             if stray is not None:
                 raise stray
             if resumed is not None and layout.ticker is None:
-                seen.update(row[place] for row in rows[counted:])
+                seen.update(row[column] for row in rows[counted:])
                 counted = len(rows)
                 if cells[dates[0]] in seen:
                     notes.append(f"A second table, from {grid.unit} {resumed}, was left out.")

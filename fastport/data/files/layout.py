@@ -153,8 +153,8 @@ def find_layout(grid: Grid, head: Head, hints: Hints, several: bool) -> ColumnLa
         chosen = _chosen(labels, named, hints, name)
         names = _names(header.rows, fields, chosen, date) or [labels[j] for j in chosen]
     elif split := split_headings([labels[j] for j in named]):
-        places = _chosen(split[0], list(range(len(named))), hints, name)
-        chosen, names = [named[k] for k in places], [split[1][k] for k in places]
+        positions = _chosen(split[0], list(range(len(named))), hints, name)
+        chosen, names = [named[k] for k in positions], [split[1][k] for k in positions]
     else:
         chosen = others if hints.column is None else _chosen(labels, others, hints, name)
         kind, names = WIDE, [labels[j] for j in chosen]

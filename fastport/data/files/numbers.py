@@ -49,7 +49,7 @@ class NumberForm(NamedTuple):
     marks: str = ""
     factor: float = 1.0
     percent: bool = False
-    doubtful: bool = False  # 1,234
+    ambiguous: bool = False  # 1,234
     gap: bool = False
 
 
@@ -171,7 +171,7 @@ def decimal_mark(
     if mark := _winner(votes):
         return mark
     for column in columns:
-        if (row := column.first(lambda form: form.doubtful)) is None:
+        if (row := column.first(lambda form: form.ambiguous)) is None:
             continue
         text = column.cells[row]
         if continental or "," in text:

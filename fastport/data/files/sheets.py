@@ -24,11 +24,11 @@ def _cell(value: Any) -> str | float:
 def _sheets(data: bytes) -> list[tuple[str, bool, list[list[str | float]]]] | None:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    book, sheets, cells = CalamineWorkbook.from_filelike(io.BytesIO(data)), [], 0
-    for about in book.sheets_metadata:
+    workbook, sheets, cells = CalamineWorkbook.from_filelike(io.BytesIO(data)), [], 0
+    for about in workbook.sheets_metadata:
         rows = []
         if about.typ == SheetTypeEnum.WorkSheet:
-            sheet = book.get_sheet_by_name(about.name)
+            sheet = workbook.get_sheet_by_name(about.name)
             if (cells := cells + (sheet.total_height + 1) * (sheet.total_width + 1)) > MOST_CELLS:
                 return None
             rows = [list(map(_cell, row)) for row in sheet.to_python(skip_empty_area=False)]
@@ -37,14 +37,14 @@ def _sheets(data: bytes) -> list[tuple[str, bool, list[list[str | float]]]] | No
 
 
 if __name__ == "__main__":
-    book = sys.stdin.buffer.read()
+    workbook = sys.stdin.buffer.read()
     with suppress(ImportError, ValueError, OSError):  # not every system has these limits
         import resource
 
-        room = min(LEAST_MEMORY + MEMORY_A_BYTE * len(book), MOST_MEMORY)
+        room = min(LEAST_MEMORY + MEMORY_A_BYTE * len(workbook), MOST_MEMORY)
         # Counted from the present size, since a preloaded allocator may reserve far more.
         with suppress(OSError), open("/proc/self/statm") as sizes:
             room += int(sizes.read().split()[0]) * resource.getpagesize()
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_AS, (room, room))
-    pickle.dump(_sheets(book), sys.stdout.buffer)
+    pickle.dump(_sheets(workbook), sys.stdout.buffer)

@@ -194,14 +194,14 @@ def _unpacked(source: SourceFile) -> Iterator[SourceFile]:
             else:
                 yield from _members(source, names, lambda name: _unzipped(source, archive, name))
     elif source.data[257:262] == b"ustar":
-        with tarfile.open(fileobj=io.BytesIO(source.data), mode="r:", tarinfo=_TarMember) as tape:
+        with tarfile.open(fileobj=io.BytesIO(source.data), mode="r:", tarinfo=_TarMember) as tar:
             files: Any = {}
-            for member in tape:
-                if not member.offset < tape.offset or member.size < 0:  # it would be read for ever
+            for member in tar:
+                if not member.offset < tar.offset or member.size < 0:  # it would be read for ever
                     raise ValueError("a member has a false size")
                 if member.isfile() and not member.issparse():
                     files[member.name] = member
-            yield from _members(source, files, lambda name: tape.extractfile(files[name]).read())  # type: ignore[union-attr]
+            yield from _members(source, files, lambda name: tar.extractfile(files[name]).read())  # type: ignore[union-attr]
     else:
         yield source
 

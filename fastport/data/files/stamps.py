@@ -42,9 +42,9 @@ def in_any_zone(seconds: Any) -> Any:
 def _days(year: Any, month: Any, day: Any) -> tuple[Any, Any]:
     """Since 1970, and whether each date exists."""
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (year >= 1)
-    place = np.where(valid, 12 * year + month - 1, 0)
-    days = _MONTH_STARTS[place] + (day - 1)
-    return days, valid & (days < _MONTH_STARTS[place + 1])
+    position = np.where(valid, 12 * year + month - 1, 0)
+    days = _MONTH_STARTS[position] + (day - 1)
+    return days, valid & (days < _MONTH_STARTS[position + 1])
 
 
 def _century(years: Any) -> Any:
@@ -62,9 +62,9 @@ class _ShapeGroup:
     def number(self, start: int, stop: int) -> Any:
         kind = np.int32 if stop - start < 8 else np.int64
         value = self.codes[start].astype(kind)
-        for place in range(start + 1, stop):
+        for position in range(start + 1, stop):
             value *= 10
-            value += self.codes[place]
+            value += self.codes[position]
         return value
 
     def get(self, name: str, default: int = 0) -> Any:
@@ -175,7 +175,7 @@ def _groups(cells: Any, invalid: Callable[[int], DataError]) -> list[_ShapeGroup
 
 
 def _order(
-    groups: list[_ShapeGroup], dayfirst: bool | None, doubt: Callable[[int, str], DataError], count: int
+    groups: list[_ShapeGroup], dayfirst: bool | None, ambiguity: Callable[[int, str], DataError], count: int
 ) -> str:
     """Of the three numbers in 01/02/24. It is settled where only one order gives dates that exist."""
     loose = [group for group in groups if "first" in group.form.spans]
@@ -200,7 +200,7 @@ def _order(
         return possible[0]
     rows = np.concatenate([np.arange(count)[group.rows] for group in loose])
     year = ", or date_format='%y/%m/%d' for the year first" if "ymd" in possible else ""
-    raise doubt(int(rows[differ].min()), year)
+    raise ambiguity(int(rows[differ].min()), year)
 
 
 def parse(cells: Any, hints: Hints, place: Callable[[int], str]) -> tuple[pd.DatetimeIndex, str]:
@@ -215,7 +215,7 @@ def parse(cells: Any, hints: Hints, place: Callable[[int], str]) -> tuple[pd.Dat
             "(--date-format). Dates are all with a UTC offset or all without."
         )
 
-    def doubt(row: int, year: str) -> DataError:
+    def ambiguity(row: int, year: str) -> DataError:
         return DataError(
             f"{quoted(row)} can have the day or the month first, and no other date settles it. Pass "
             f"dayfirst=True or dayfirst=False (--dayfirst, --monthfirst){year}."
@@ -229,7 +229,7 @@ def parse(cells: Any, hints: Hints, place: Callable[[int], str]) -> tuple[pd.Dat
             raise invalid(int(dates.isna().argmax()))
         return dates, hints.date_format
     groups, count = _groups(cells, invalid), len(cells)
-    order, ways = _order(groups, hints.dayfirst, doubt, count), {}
+    order, ways = _order(groups, hints.dayfirst, ambiguity, count), {}
     seconds, parts, offsets = np.empty(count, np.int64), np.empty(count, np.int32), np.empty(count, np.int32)
     valid = np.empty(count, bool)
     for group in groups:

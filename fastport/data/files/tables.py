@@ -52,7 +52,7 @@ def read_table(grid: Grid, head: Head, layout: ColumnLayout, hints: Hints, stem:
             try:
                 return _TableReader(grid, layout, hints, stem, body).read(votes, continental)
             except DataError:
-                if grid.separator is None:  # in text, a look at each line finds a note, or places the fault
+                if grid.separator is None:  # in text, a look at each line finds a note, or locates the fault
                     raise
     body = scan(grid, head, layout, hints, sorted(dates | texts | values))
     return _TableReader(grid, layout, hints, stem, body).read(votes, continental)

@@ -113,15 +113,15 @@ class TextGrid(Grid):
         # A type saves time on each row, and costs pandas as much on each column as on a few hundred rows.
         if len(data) < 2000 * width**2 and not texts and not any(BARE.fullmatch(opening[j]) for j in dates):
             types = {}
-        places, plain = sorted(values), not types and len(values) == width - 1 and len(data) < THREADED
+        positions, plain = sorted(values), not types and len(values) == width - 1 and len(data) < THREADED
         frame = self._frame(first, types, width, min(dates) if plain else None)
         if frame is None or frame.shape[1] + plain != width:
             return None
         columns = {j: (frame.index if plain else frame[j]).to_numpy() for j in dates | texts}
-        block = (frame if plain else frame.take(places, axis=1)).to_numpy()
+        block = (frame if plain else frame.take(positions, axis=1)).to_numpy()
         if block.dtype.kind not in "fiu":
             return None
-        columns |= dict(zip(places, block.astype(np.float64, copy=False).T, strict=True))
+        columns |= dict(zip(positions, block.astype(np.float64, copy=False).T, strict=True))
         last = width - 1  # which pandas pads in a short row
         padded = np.isnan(columns[last]).any() if last in values else last in columns or frame[last].hasnans
         if padded and (data.find(b'"', start) >= 0 or data.count(separator, start) != len(frame) * last):

@@ -66,9 +66,9 @@ def workbook(source: SourceFile, sheet: str | int | None) -> list[SheetGrid]:
 
 def _cells(column: "pd.Series[Any]") -> list[Any]:
     if isinstance(column.dtype, pd.CategoricalDtype):  # a long text is spelled once, however often it stands
-        codes, places = np.unique(column.cat.codes, return_inverse=True)
+        codes, positions = np.unique(column.cat.codes, return_inverse=True)
         texts = [""] * int((codes < 0).sum()) + _cells(pd.Series(column.cat.categories[codes[codes >= 0]]))
-        return [texts[place] for place in places.tolist()]
+        return [texts[position] for position in positions.tolist()]
     if column.dtype.kind == "f":
         return ["" if value != value else value for value in _floats(column).tolist()]
     texts = ["" if gap else str(value) for value, gap in zip(column.tolist(), column.isna(), strict=True)]

@@ -209,7 +209,9 @@ class CorrelationFit(Simulating):
         return self.margins.unbounded
 
     def diagnostics(self) -> list[str]:
-        concerns = self.margins.diagnostics()
+        diagnostics = self.margins.diagnostics()
         if not (self.fixed or self.peaks[0].converged):
-            concerns.append("The search for the correlations did not converge. Try fp.CCC(), or more rows.")
-        return concerns
+            diagnostics.append(
+                "The search for the correlations did not converge. Try fp.CCC(), or more rows."
+            )
+        return diagnostics

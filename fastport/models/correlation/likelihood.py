@@ -109,17 +109,17 @@ class CorrelationLikelihood:
         search = dcc_newton.Search(self._passes(), self.free.tolist(), _LOWER, _UPPER, self.weights[2])
         found: list[Peak] = []
 
-        def climb_from(starts: Iterable[Peak]) -> None:
+        def maximize_from(starts: Iterable[Peak]) -> None:
             for start in starts:
                 if reached := search.climb(start.point, start.correction):
                     found.append(Peak(*reached))
             found.sort(key=_rank)
 
-        climb_from(known)
+        maximize_from(known)
         if afresh:
-            climb_from(map(_start, STARTS if 0 in self.free else STARTS[:1]))
+            maximize_from(map(_start, STARTS if 0 in self.free else STARTS[:1]))
         elif not found[0].sharp:
-            climb_from(_unlike(found))
+            maximize_from(_unlike(found))
         if len(found) > 1 and abs(found[0].value - found[1].value) < search.blur:
             found = sorted((peak._replace(value=self.evaluate(peak.point)[0]) for peak in found), key=_rank)
         return tuple(found[: len(STARTS)])
@@ -131,9 +131,9 @@ class CorrelationLikelihood:
         units = np.array([1.0, 1.0, 1.0, point[3] and -(point[3] ** -2.0)])[self.free[moving]]
         scores = scores[:, self.free[moving]] * units
         curvature = np.empty((len(moving), len(moving)))
-        for row, place in enumerate(self.free[moving]):  # downwards, where every point is allowed
-            nearby, step = point.copy(), min(1e-7, 0.5 * point[place])
-            nearby[place] -= step
+        for row, position in enumerate(self.free[moving]):  # downwards, where every point is allowed
+            nearby, step = point.copy(), min(1e-7, 0.5 * point[position])
+            nearby[position] -= step
             curvature[row] = (self.evaluate(nearby)[1] - gradient)[moving] / step
         if (cov := sandwich(0.5 * (curvature + curvature.T), scores.T @ scores)) is not None:
             errors[moving] = np.sqrt(cov.diagonal()) * np.abs(units)
@@ -151,15 +151,15 @@ def _start(pair: tuple[float, float], scale: float = 1.0) -> Peak:
 
 def _unlike(peaks: list[Peak]) -> list[Peak]:
     """The usual starts whose memory is unlike any peak's, moved towards the ridge of the best."""
-    places = [_warped(*peak.point[:2].tolist()) for peak in peaks if peak.converged and peak.point[0]]
+    coordinates = [_warped(*peak.point[:2].tolist()) for peak in peaks if peak.converged and peak.point[0]]
     scale = 1.0
-    if places:
+    if coordinates:
         memories, levels = zip(*sorted(_warped(*pair) for pair in STARTS), strict=True)
-        scale = min(max(places[0][1] / float(np.interp(places[0][0], memories, levels)), 0.5), 1.0)
+        scale = min(max(coordinates[0][1] / float(np.interp(coordinates[0][0], memories, levels)), 0.5), 1.0)
     return [
         _start(pair, scale if pair[1] > 0.9 else 1.0)
         for pair in STARTS
-        if all(abs(memory - _warped(*pair)[0]) >= ALIKE for memory, _ in places)
+        if all(abs(memory - _warped(*pair)[0]) >= ALIKE for memory, _ in coordinates)
     ]
 
 

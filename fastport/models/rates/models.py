@@ -108,9 +108,9 @@ class RateFit:
         return paths
 
     def diagnostics(self) -> list[str]:
-        name, concerns = _name(self._rates), []
+        name, diagnostics = _name(self._rates), []
         if not (self.converged or self._fixed):
-            concerns.append(
+            diagnostics.append(
                 f"The search did not converge for {name}, or gamma ended at 0 or {MOST_GAMMA:g}. Try "
                 "fp.Vasicek(), or the other method."
             )
@@ -118,16 +118,16 @@ class RateFit:
             residuals, sizes = self._residuals()
             ratio = math.hypot(*sizes) / (math.hypot(*residuals) or math.inf)  # whose squares may underflow
             if not 0.8 < ratio < 1.25:
-                concerns.append(
+                diagnostics.append(
                     f"The fit gives {name} {ratio:.0%} of the volatility that it had, as GMM can where a "
                     f"model fits badly (p_value={self.p_value:.2g}). Use fp.CKLS(), or method='likelihood'."
                 )
         if self._diffusion.beta >= 0.0 and (self.model.level is not None or not self._fixed):
-            concerns.append(
+            diagnostics.append(
                 f"The fit of {name} does not revert to any level: beta is {self._diffusion.beta:.3g}. "
                 "Use a longer history, or give the parameters with fix()."
             )
-        return concerns
+        return diagnostics
 
     def _repr_html_(self) -> str:
         return html_table(self, pd.DataFrame({"estimate": self.params, "std_error": self.std_errors}))

@@ -42,7 +42,7 @@ def _built(build: Build, series: Array) -> Any:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Borrowed:
+class ArchRecursion:
     """`results` has one of arch's for each series, or None where the fit failed."""
 
     build: Build
@@ -125,10 +125,10 @@ def _forecast(result: Any, horizon: int, shocks: Array | None) -> Any:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class BorrowedEstimate:
+class ArchEstimate:
     data: Screened
     names: tuple[str, ...]
-    models: Borrowed
+    models: ArchRecursion
 
     @classmethod
     def best(cls, build: Build, table: Table, data: Screened, start: Self | None) -> Self:
@@ -146,7 +146,7 @@ class BorrowedEstimate:
             except FAILURES as error:
                 errors[column] = f"{subject(table, column)} could not be fitted by arch: {error}"
         names = next((tuple(result.params.index) for result in results if result is not None), ())
-        return cls(data.without(errors), names, Borrowed(build, tuple(results)))
+        return cls(data.without(errors), names, ArchRecursion(build, tuple(results)))
 
     def _each(self, value: Callable[[Any], Any], *width: int) -> Array:
         values = np.full((len(self.models.results), *width), np.nan)
@@ -193,7 +193,7 @@ class BorrowedEstimate:
     def collapsed(self) -> NDArray[np.bool_]:
         return np.zeros(len(self.models.results), dtype=bool)
 
-    def run(self) -> tuple[Array, Array, Borrowed]:
+    def run(self) -> tuple[Array, Array, ArchRecursion]:
         length = self.data.series.shape[1]
 
         def padded(values: Array) -> Array:

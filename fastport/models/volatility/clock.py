@@ -34,7 +34,7 @@ class Clock:
 
     times: NDArray[np.timedelta64]
     profile: Array
-    last: int  # the place among `times` of the last row seen
+    last: int  # the position among `times` of the last row seen
 
     @classmethod
     def of(cls, table: Table, series: Array) -> Self:

@@ -299,22 +299,22 @@ class VolatilityFit(Simulating):
 
     def diagnostics(self) -> list[str]:
         estimate, errors = self.estimate, self.estimate.data.errors
-        concerns = [f"{failures(errors)} The other columns were fitted."] if errors else []
+        diagnostics = [f"{failures(errors)} The other columns were fitted."] if errors else []
         if self._fixed:
-            return concerns
-        doubts = {
+            return diagnostics
+        checks = {
             _UNFINISHED: estimate.converged == 0.0,
             _SMALL: estimate.data.firsts > estimate.data.series.shape[1] - self._steady_rows,
             _PERSISTENT: estimate.persistence() > AT_CAP,
             _COLLAPSED: estimate.collapsed(),
         }
-        for text, doubted in doubts.items():
-            if np.count_nonzero(doubted):
+        for text, affected in checks.items():
+            if np.count_nonzero(affected):
                 names = [
-                    subject(self.latest_rows, j) for j in doubted.nonzero()[0].tolist() if j not in errors
+                    subject(self.latest_rows, j) for j in affected.nonzero()[0].tolist() if j not in errors
                 ]
-                concerns += [text.format(listed(names))] if names else []
-        return concerns
+                diagnostics += [text.format(listed(names))] if names else []
+        return diagnostics
 
 
 _FORMATS: Any = dict.fromkeys(("loglik", "aic", "bic"), "{:.2f}".format) | {"persistence": "{:.4f}".format}

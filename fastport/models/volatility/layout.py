@@ -78,7 +78,7 @@ def names(layout: ParameterLayout) -> tuple[str, ...]:
 
 
 @cache
-def places(small: ParameterLayout, large: ParameterLayout) -> Positions:
+def parameter_positions(small: ParameterLayout, large: ParameterLayout) -> Positions:
     """Where the parameters of a model stand among those of one with more lags."""
     return np.array([names(large).index(name) for name in names(small)], dtype=np.intp)
 
@@ -87,9 +87,9 @@ def places(small: ParameterLayout, large: ParameterLayout) -> Positions:
 def limits(layout: ParameterLayout) -> tuple[Array, Array, Array]:
     """The lower and upper bounds, and the weights in the persistence."""
     lower, upper, weights = np.full(layout.size, -np.inf), np.full(layout.size, np.inf), np.zeros(layout.size)
-    for place, order in ((layout.constant, layout.ar), (layout.constant + layout.ar, layout.ma)):
+    for position, order in ((layout.constant, layout.ar), (layout.constant + layout.ar, layout.ma)):
         if order == 1:  # the kernel keeps higher orders stable
-            lower[place], upper[place] = -MOST_ROOT, MOST_ROOT
+            lower[position], upper[position] = -MOST_ROOT, MOST_ROOT
     weights[layout.betas] = 1.0
     if layout.kind != EGARCH:
         lower[layout.omega] = LEAST_OMEGA

@@ -15,7 +15,7 @@ from fastport.core.tables import Table, as_table, without_empty_start
 from fastport.models.history import History
 from fastport.models.model import Model, warn
 from fastport.models.volatility import layout as layouts
-from fastport.models.volatility.arch_adapter import BorrowedEstimate
+from fastport.models.volatility.arch_adapter import ArchEstimate
 from fastport.models.volatility.estimate import CompiledEstimate
 from fastport.models.volatility.fit import STEADY_ROWS, VolatilityFit, failures
 from fastport.models.volatility.layout import ParameterLayout
@@ -90,16 +90,20 @@ def _given_parameters(params: Any, layout: ParameterLayout, table: Table) -> Arr
         values = np.array([named_values(row, names) for row in rows])
     else:
         values = np.tile(named_values(params, names), (table.assets.count, 1))
-    rules = {"nu above 2": values[:, layout.nu : layout.nu + 1] > 2.0}
-    rules["skew between -1 and 1"] = np.abs(values[:, layout.nu + 1 :]) < 1.0
+    conditions = {"nu above 2": values[:, layout.nu : layout.nu + 1] > 2.0}
+    conditions["skew between -1 and 1"] = np.abs(values[:, layout.nu + 1 :]) < 1.0
     if layout.kind != layouts.EGARCH:
-        rules["omega and alpha of 0 or more"] = values[:, layout.omega : layout.alphas.stop] >= 0.0
-        rules["beta of 0 or more"] = values[:, layout.betas] >= 0.0
+        conditions["omega and alpha of 0 or more"] = values[:, layout.omega : layout.alphas.stop] >= 0.0
+        conditions["beta of 0 or more"] = values[:, layout.betas] >= 0.0
     if layout.kind == layouts.GJR:
-        rules["alpha + gamma of 0 or more"] = values[:, layout.alphas] + values[:, layout.gammas] >= -1e-12
-    for rule, holds in rules.items():
+        conditions["alpha + gamma of 0 or more"] = (
+            values[:, layout.alphas] + values[:, layout.gammas] >= -1e-12
+        )
+    for condition, holds in conditions.items():
         if not holds.all():
-            raise DataError(f"params must have {rule}, for {subject(table, int(holds.all(1).argmin()))}.")
+            raise DataError(
+                f"params must have {condition}, for {subject(table, int(holds.all(1).argmin()))}."
+            )
     return values
 
 
@@ -260,7 +264,7 @@ class Arch(Univariate):
     def fit_table(self, table: Table, start: VolatilityFit | None, workers: int | None) -> VolatilityFit:
         earlier: Any = start and start.estimate
         data = screened(table, LEAST_ROWS, False, False)
-        return self._result(table, BorrowedEstimate.best(self._model, table, data, earlier))
+        return self._result(table, ArchEstimate.best(self._model, table, data, earlier))
 
     def __repr__(self) -> str:
         parts = [] if self.build is None else [getattr(self.build, "__name__", "...")]

@@ -9,7 +9,7 @@ import numpy as np
 from fastport._kernels import garch
 from fastport.core.checks import Array, read_only
 from fastport.core.workers import Check
-from fastport.models.volatility.layout import EGARCH, ParameterLayout, limits, places, starts
+from fastport.models.volatility.layout import EGARCH, ParameterLayout, limits, parameter_positions, starts
 from fastport.models.volatility.recursion import residuals_of
 
 BACKCAST_ROWS, BACKCAST_DECAY = 75, 0.94  # as in arch
@@ -34,7 +34,7 @@ class Found(NamedTuple):
     converged: Array
 
 
-def _climb(
+def _maximize(
     layout: ParameterLayout, series: Array, skip: int, levels: Array | None, first: Array, check: Check
 ) -> Array:
     """A row per series: the parameters, the log-likelihood, and whether it converged."""
@@ -42,18 +42,18 @@ def _climb(
 
 
 def least_squares(plan: SearchPlan, series: Array, check: Check) -> tuple[Array, Array]:
-    """The ARMA fit of least BIC as `_climb` gives it, with 0 for each lag left out; and its two orders."""
+    """The ARMA fit of least BIC as `_maximize` gives it, with 0 for each lag left out; and its two orders."""
     most, count = plan.layout.mean_only(), len(series)
     best, orders, least = np.zeros((count, most.size + 2)), np.zeros((count, 2)), np.full(count, np.inf)
     ars, mas = range(0 if plan.choose_ar else most.ar, most.ar + 1), range(most.ma + 1)
     for ar, ma in product(ars, mas if plan.choose_ma else mas[-1:]):
         layout = most._replace(ar=ar, ma=ma)
-        found = _climb(layout, series, most.ar, None, starts(layout)[None].repeat(count, 0), check)
+        found = _maximize(layout, series, most.ar, None, starts(layout)[None].repeat(count, 0), check)
         bic = layout.size * np.log(series.shape[1] - most.ar) - 2.0 * found[:, -2]
         # An order whose search found no peak is chosen only if none did.
         better = np.where(found[:, -1] == best[:, -1], bic < least, found[:, -1] > best[:, -1])
         best[better], orders[better], least[better] = 0.0, (ar, ma), bic[better]
-        best[np.ix_(better, np.append(places(layout, most), [-2, -1]))] = found[better]
+        best[np.ix_(better, np.append(parameter_positions(layout, most), [-2, -1]))] = found[better]
     return best, orders
 
 
@@ -83,7 +83,7 @@ def search(plan: SearchPlan, series: Array, warm: Array | None, check: Check) ->
     levels = backcast(most, means, series) if plan.backcast else np.zeros(count)
     for ar, ma in np.unique(orders, axis=0):
         layout, rows = most._replace(ar=int(ar), ma=int(ma)), np.flatnonzero((orders == (ar, ma)).all(axis=1))
-        columns = places(layout, most)
+        columns = parameter_positions(layout, most)
         cells = (rows[:, None], columns)
         if most.p == 0:
             found = means[rows][:, [*columns, -2, -1]]
@@ -104,12 +104,12 @@ def _variances(
     warm: Array | None,
     check: Check,
 ) -> Array:
-    """`_climb` for a model with a variance recursion."""
+    """`_maximize` for a model with a variance recursion."""
     if warm is not None:
         first = np.concatenate([warm[:, None], first], axis=1)
-    found = _climb(layout, series, skip, levels, first, check)
+    found = _maximize(layout, series, skip, levels, first, check)
     if layout.kind == EGARCH and layout.omega:
-        again = _climb(
+        again = _maximize(
             layout, series, skip, levels, _across_kinks(layout, found[:, :-2], series.shape[1]), check
         )
         better = (again[:, -1] >= found[:, -1]) & (again[:, -2] > found[:, -2])

@@ -45,7 +45,7 @@ class EconomyFit(GeneratedFit):
     _levels: Array  # of the market, at the last row
     _growth: Array  # the latest log returns
     _kept: dict[Any, Any]  # the last matched invariants
-    _doubts: tuple[str, ...] = ()  # of the dates
+    _date_diagnostics: tuple[str, ...] = ()
 
     @property
     def rates(self) -> dict[Hashable, RateFit]:
@@ -76,7 +76,7 @@ class EconomyFit(GeneratedFit):
         )
 
     def diagnostics(self) -> list[str]:
-        return [*self._doubts, *(text for fit in self._fits.values() for text in fit.diagnostics())]
+        return [*self._date_diagnostics, *(text for fit in self._fits.values() for text in fit.diagnostics())]
 
     def current_state(self, bars: int) -> State:
         """For a stage of `bars`, after the surprise of as many bars before it."""
@@ -149,8 +149,8 @@ class EconomyFit(GeneratedFit):
         if (found := self._kept.get((count, bars, seed))) is None:
             summed = self._shape.summed(bars)
             targets = replace(summed, mean=0.0 * summed.mean, volatility=np.sign(summed.volatility))
-            matched, concerns = Matching(targets, count, self.model.free_probabilities).attempt(seed)
-            found = table_of(matched).values, np.asarray(matched.probabilities), concerns
+            matched, diagnostics = Matching(targets, count, self.model.free_probabilities).attempt(seed)
+            found = table_of(matched).values, np.asarray(matched.probabilities), diagnostics
             self._kept.clear()
             self._kept[count, bars, seed] = found
         return found[0], found[1], list(found[2])
@@ -160,10 +160,10 @@ class EconomyFit(GeneratedFit):
     ) -> tuple[Scenarios, list[str]]:
         if self.model.restates or not compound:
             return super().draw_scenarios(count, horizon, seed, compound, workers)
-        shocks, masses, concerns = self.matched_invariants(count, horizon, seed)
+        shocks, masses, diagnostics = self.matched_invariants(count, horizon, seed)
         returns = self.checked_stage(self.current_state(horizon), shocks, horizon)[0]
         scenarios, clipped = self.clipped_scenarios(returns.T, masses)
-        return scenarios, concerns + clipped
+        return scenarios, diagnostics + clipped
 
     def checked_stage(self, state: State, shocks: Array, bars: int) -> tuple[Array, State]:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -30,7 +30,7 @@ def as_of(market: Table, rows: Table, periods: float) -> Array:
         stamps, patience = Stamps(market.index.get_indexer(rows.index).astype(np.int64), "rows"), 0
         timetable = Timetable(replace(market, index=None), "market")
     levels = timetable.at(stamps, patience)
-    origins = np.broadcast_to(timetable.origins(timetable.places(stamps)), levels.shape)
+    origins = np.broadcast_to(timetable.origins(timetable.rows_at(stamps)), levels.shape)
     for j in range(market.assets.count):
         if (stale := np.isnan(levels[:, j])).any():
             raise DataError(

@@ -238,7 +238,7 @@ class Economy(Generator[EconomyFit]):
                 f"An economy needs {LEAST_STEPS + 1} returns, and there are {len(table.values)}. Add rows."
             )
         year = Year(self.periods_per_year, table)
-        periods, doubts = year.periods(), tuple(year.doubts("returns"))
+        periods, diagnostics = year.periods(), tuple(year.diagnostics("returns"))
         levels, growth = self.observe_market(table, periods, None)
         fits, diffusions, invariants = {}, {}, [*growth.T]
         for name in self._rates:
@@ -261,7 +261,7 @@ class Economy(Generator[EconomyFit]):
         found = Table(read_only(np.column_stack(invariants)), table.rows(1).index, drivers, False)
         shape = MomentTargets.measured(drivers, found.values, None)
         return EconomyFit(
-            self, periods, fits, diffusions, found, shape, table, levels[-1], growth, {}, doubts
+            self, periods, fits, diffusions, found, shape, table, levels[-1], growth, {}, diagnostics
         )
 
     def __repr__(self) -> str:

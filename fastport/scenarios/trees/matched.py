@@ -62,13 +62,13 @@ class _MatchedGrower:
         count, bars = self._model.branching[stage], self._model.lengths[stage]
         seed = self._seed + stage + attempt * len(self._model.branching)
         if self.root is not None:
-            points, masses, concerns = self._fit.matched_invariants(count, bars, seed)
+            points, masses, diagnostics = self._fit.matched_invariants(count, bars, seed)
         else:
-            found, concerns = self._fit.diagnosed_scenarios(count, bars, seed, None, 1)
+            found, diagnostics = self._fit.diagnosed_scenarios(count, bars, seed, None, 1)
             points, masses = table_of(found).values, np.asarray(found.probabilities)
         if not self.diagnostics:
             self.diagnostics += [
-                f"At stage {stage + 1}, where n_scenarios is the branching: {one}" for one in concerns
+                f"At stage {stage + 1}, where n_scenarios is the branching: {one}" for one in diagnostics
             ]
         return points, masses
 

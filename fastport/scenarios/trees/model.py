@@ -56,8 +56,8 @@ class TreeFit(Fit):
 
     def forecast(self, horizon: int = 1) -> ScenarioTree | WorstCase:
         """The tree, or the rivals. The model's `lengths` set the span, so `horizon` is 1 or their sum."""
-        trees, concerns = self._grown(horizon)
-        warn(concerns)
+        trees, diagnostics = self._grown(horizon)
+        warn(diagnostics)
         found = [tree_of(nodes, self.assets) for nodes in trees]
         return found[0] if len(found) == 1 else WorstCase(found)
 
@@ -79,12 +79,12 @@ class TreeFit(Fit):
         ]
 
     def diagnosed_distribution(self, horizon: int) -> tuple[Distribution, list[str]]:
-        trees, concerns = self._grown(horizon)
-        return Multistage(trees[0]) if len(trees) == 1 else Rivals([*map(Multistage, trees)]), concerns
+        trees, diagnostics = self._grown(horizon)
+        return Multistage(trees[0]) if len(trees) == 1 else Rivals([*map(Multistage, trees)]), diagnostics
 
     def distribution(self, horizon: int) -> Distribution:
-        forecast, concerns = self.diagnosed_distribution(horizon)
-        warn(concerns)
+        forecast, diagnostics = self.diagnosed_distribution(horizon)
+        warn(diagnostics)
         return forecast
 
     @property

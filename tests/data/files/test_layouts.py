@@ -168,7 +168,7 @@ def test_percent_or_decimal_is_not_guessed(read):
         (returns_text("1,2", heading="Open,Close"), {}, "to_returns"),
     ],
 )
-def test_doubtful_returns(read, content, options, message):
+def test_suspect_returns(read, content, options, message):
     with pytest.raises(fp.DataError, match=message):
         read(content, fp.read_returns, **options)
 
