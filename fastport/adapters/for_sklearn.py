@@ -18,7 +18,7 @@ OPTIONS = ("costs", "uncertainty", "solver", "seed", "time_limit")  # that `opti
 
 
 def decide(estimator: Any, returns: Any, held: Any = None) -> None:
-    """Sets what fitting sets. Without holdings it is a first purchase, which limits on trades exempt."""
+    """Sets the fitted attributes. Without holdings it is a first purchase, free of constraints on trades."""
     strategy = Strategy(**{name: getattr(estimator, name) for name in PARAMETERS})
     options = {name: getattr(strategy, name) for name in OPTIONS}
     constraints = [

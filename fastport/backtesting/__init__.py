@@ -1,1 +1,1 @@
-"""Strategies, the run through time, and its result."""
+"""Backtests and live runs: strategies, the engine that runs them, and results."""

@@ -1,4 +1,4 @@
-"""Several runs in one table."""
+"""`compare`: the statistics of several backtests in one table."""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""What turns the past into target weights. Price row t has the returns ``[:t]`` behind it."""
+"""Asks a `Strategy` or a user's function for target weights. Price row t sees the returns ``[:t]``."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""Each decision of a strategy or a function: on which assets it is made, and what follows if it fails."""
+"""Runs each decision of a backtest: chooses its assets, and falls back if it fails."""
 
 import math
 from typing import Any, NamedTuple
@@ -59,12 +59,16 @@ class Decisions:
         self._decider: Decider | None = None
         self._choice, self._retired_diagnostics = Choice(np.arange(assets.count), 0), list[str]()
         self._targets = 0
-        self._last_unusual = -math.inf  # the last target that was under other limits than the one before it
+        self._last_unusual = -math.inf  # the last target that was under other constraints than the one before
         self._is_routine = False  # whether an ordinary decision needs neither smoothing nor a note
         self.log, self.failures = Log(), list[Failure]()
 
     def begin(self, buffer: ReturnBuffer, ledger: Ledger, simulator: Simulator) -> None:
-        """A sole order waits out a halt. Unless orders are trades, a function sees the books as they are."""
+        """Connect to the run's returns, ledger and simulator.
+
+        The one order of a buy-and-hold run waits out a halt. Unless orders are trades, a user's function sees
+        the ledger's holdings, without pending orders.
+        """
         self._buffer, self._simulator, self._ledger_held = buffer, simulator, ledger.held
         self._halts = None if self._options.rebalance == "never" else simulator
         self._held = simulator.basis if self.reads_holdings or self.audit is not None else ledger.held

@@ -1,4 +1,4 @@
-"""A fit's scenarios or trees at several sizes, each from a seed of its own, and their warnings."""
+"""Fresh scenarios or trees from a fit, at several sizes and seeds, for `scenario_quality`."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The run through time. A backtest gives it all its bars at once, and a live feed one at a time."""
+"""The loop over bars that backtests and live runs share. It takes all bars at once, or one at a time."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The figures of a run, from its returns."""
+"""The performance statistics of a run, such as its Sharpe ratio, drawdowns and turnover."""
 
 import math
 from statistics import NormalDist

@@ -29,4 +29,5 @@ class CompiledStrategy(ABC):
     """A strategy such as `CPPI`, whose targets come from compiled code, with no Python call at each bar."""
 
     @abstractmethod
-    def kernel(self, assets: Assets) -> policies.Policy: ...
+    def kernel(self, assets: Assets) -> policies.Policy:
+        """A new compiled policy for these assets, which holds the state of one run."""

@@ -1,4 +1,4 @@
-"""A strategy that takes one bar at a time."""
+"""`Live`: runs a strategy on prices that arrive one bar at a time."""
 
 import datetime
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ from fastport.data.fields import closes_in_bar
 
 
 class Live:
-    """The engine of `backtest`, fed by hand. It keeps its own books, and makes exactly the same decisions.
+    """The engine of `backtest`, fed by hand. It keeps its own ledger, and makes exactly the same decisions.
 
     It first runs through `history`, a table of prices. By default the `window` is all of that, so that the
     first decision falls on its last row. The other arguments are those of `backtest`. It is for one thread
@@ -84,7 +84,7 @@ class Live:
         time : optional
             Of the bar, if the history had dates. By default it is the Series' name, as in a row of a frame.
         held : weights, optional
-            What is really held now, as fractions of wealth, in place of the books' own holdings. Orders
+            What is really held now, as fractions of wealth, in place of the ledger's holdings. Orders
             that are still in their lag, the one due on this bar included, are filled on top of it.
         """
         if not self._busy.acquire(blocking=False):
@@ -194,7 +194,7 @@ class Live:
 
     @property
     def held(self) -> Any:
-        """The books' holdings after the last bar, as fractions of wealth."""
+        """The ledger's holdings after the last bar, as fractions of wealth."""
         return self._assets.wrap(
             self._engine.ledger.held() if self._wealth > 0.0 else np.zeros(self._assets.count)
         )

@@ -60,7 +60,7 @@ class Options:
         reads_holdings: bool = False,
         budget: float = 1.0,
     ) -> tuple[Ledger, Simulator]:
-        """`budget` is the most that the strategy may invest."""
+        """For a new run. `budget` is the most that the strategy may invest."""
         require_room(
             (self.smoothing + self.lag) * assets.count, "The orders", "Lower the lag or the smoothing."
         )

@@ -1,4 +1,4 @@
-"""A rule's run over many simulated paths."""
+"""`simulate_wealth`: runs fixed weights or a compiled strategy over many simulated paths."""
 
 from typing import Any
 
@@ -34,7 +34,7 @@ def simulate_wealth(
     orders: OrderKind = "auto",
     workers: int | None = None,
 ) -> pd.DataFrame:
-    """Run a rule on each path, with the books of `backtest`. The last bar makes no decision.
+    """Run a strategy on each path, with the ledger of `backtest`. The last bar makes no decision.
 
     Parameters
     ----------

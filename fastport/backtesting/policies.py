@@ -1,4 +1,4 @@
-"""Strategies that share wealth between a risky mix and a safe one, by a formula."""
+"""CPPI, OBPI and volatility targeting, which split wealth between a risky mix and a safe one."""
 
 import math
 from dataclasses import KW_ONLY, dataclass

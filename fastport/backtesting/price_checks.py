@@ -1,4 +1,4 @@
-"""Warnings about prices that flatter a run: one that is repeated, and the last before a suspension."""
+"""Warnings about prices that flatter a backtest: stale ones, and the last before a suspension."""
 
 from collections.abc import Sequence
 from typing import Any

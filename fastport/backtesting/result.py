@@ -1,4 +1,4 @@
-"""What a backtest gives back, and its tables."""
+"""`BacktestResult`: what a backtest returns, with its summaries, plots and saved file."""
 
 import math
 from dataclasses import dataclass, field, fields
@@ -109,9 +109,9 @@ class BacktestResult:
 
     @property
     def breaches(self) -> pd.DataFrame:
-        """Each of a `Strategy`'s limits that the books were outside just after a fill, by date.
+        """Each of a `Strategy`'s constraints that the portfolio was outside just after a fill, by date.
 
-        ``constraint`` is the limit's class, and ``name`` its asset or its text. ``side`` is "lower" or
+        ``constraint`` is its class, and ``name`` its asset or its text. ``side`` is "lower" or
         "upper", and ``size`` is how far ``value`` is past ``limit``. ``cause`` is "price move", "halt",
         "no money", "failed decision", "absent asset", "forced sale", "costs" or "smoothing". A limit that
         needs a forecast is listed only where it had to be eased.

@@ -1,4 +1,4 @@
-"""The rate over which a run's returns count as excess."""
+"""The risk-free rate that a backtest's Sharpe ratio and other statistics subtract."""
 
 import math
 from typing import Any

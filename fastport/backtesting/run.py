@@ -1,4 +1,4 @@
-"""A strategy's run through history."""
+"""`backtest`: runs a strategy over a table of prices, and builds the result."""
 
 from importlib import import_module
 from time import perf_counter

@@ -1,4 +1,4 @@
-"""When to decide. No schedule looks at a later bar, so a live feed keeps the same one."""
+"""Rebalancing schedules. None looks at a later bar, so a live run follows the same one as a backtest."""
 
 import contextlib
 import datetime

@@ -1,4 +1,4 @@
-"""The file of a result: an uncompressed zip archive of ``header.json`` and raw little-endian arrays."""
+"""Saving and loading a result: an uncompressed zip of ``header.json`` and raw little-endian arrays."""
 
 import datetime
 import json

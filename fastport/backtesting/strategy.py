@@ -1,4 +1,4 @@
-"""A model, an objective and rules, to be applied at every decision."""
+"""`Strategy`: a model, an objective and constraints, which are applied at every decision."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
@@ -47,7 +47,7 @@ class Strategy(Startable, OptimizingStrategy):
         forecast that `optimize` takes; or a function ``(returns, horizon)`` that gives one; or a covariance
         estimator of scikit-learn's.
     constraints, uncertainty, solver, seed, time_limit
-        As for `optimize`. Limits on trades exempt the first purchase.
+        As for `optimize`. Constraints on trades exempt the first purchase.
     costs : float or Costs, optional
         What the optimiser expects to pay, from what it will hold once its pending orders have filled. What
         is paid is set on `backtest`.

@@ -1,4 +1,4 @@
-"""Targets that need no Python at each bar: a policy, fixed weights, or a table of them by date."""
+"""Target weights that need no Python call at each bar: a compiled strategy, fixed weights or a table."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""Assets that list, halt and leave: the rule for gaps in prices, and who may be chosen when."""
+"""Which assets can be held at each bar, as they list, halt and delist; and what a missing price means."""
 
 import datetime
 from collections import deque

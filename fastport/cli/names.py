@@ -1,4 +1,4 @@
-"""Short names, as a study file would spell them out. The help needs them, so this imports nothing."""
+"""Short names such as "min-cvar", and what each stands for. The help needs them, so this imports nothing."""
 
 from typing import Any
 

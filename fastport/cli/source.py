@@ -1,4 +1,4 @@
-"""The data, the study and the weights that a command works on."""
+"""Loading the prices, the study file and the weights that a command works on."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

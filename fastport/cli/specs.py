@@ -1,4 +1,4 @@
-"""The library's objects from plain data. Only the classes in `TYPES` are ever called."""
+"""Building fastport's objects from the plain data of a study file. Only classes in `TYPES` are called."""
 
 import inspect
 from collections.abc import Iterable

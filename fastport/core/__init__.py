@@ -1,1 +1,1 @@
-"""Errors, input checks, labels and the forecast types."""
+"""Errors, input checks, labels, dated values, seeds and threads, which every other folder uses."""

@@ -1,4 +1,4 @@
-"""How many bars make a year."""
+"""The number of bars in a year, measured from the dates, by which figures are annualised."""
 
 from typing import Any, NamedTuple
 

@@ -18,7 +18,7 @@ class DataError(FastportError, ValueError):
 
 
 class InfeasibleError(FastportError):
-    """No portfolio meets all the rules."""
+    """No portfolio meets all the constraints."""
 
 
 class UnboundedError(FastportError):
@@ -30,7 +30,7 @@ class SolverError(FastportError):
 
 
 class FitWarning(UserWarning):
-    """A fit has a result, and a reason to doubt it."""
+    """A fit has a result, but it may be unreliable. The message says why."""
 
 
 class DataWarning(UserWarning):

@@ -1,4 +1,4 @@
-"""The packages that only some users need."""
+"""Checks that an optional dependency is installed, with a message that says how to install it."""
 
 from importlib.util import find_spec
 

@@ -1,4 +1,4 @@
-"""Users' text as it is shown: in a terminal, a notebook or a spreadsheet. It stays text in each."""
+"""Escaping users' text, so that a terminal, a notebook or a spreadsheet shows it and never runs it."""
 
 import html
 from typing import Any

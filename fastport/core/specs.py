@@ -1,4 +1,4 @@
-"""What frozen specifications, such as models and costs, share: tables as fields, and a short text."""
+"""Helpers for frozen dataclasses such as models and costs: a table as a field, and a short repr."""
 
 from dataclasses import MISSING, dataclass, fields
 from typing import Any

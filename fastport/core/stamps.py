@@ -1,4 +1,4 @@
-"""The times of rows as numbers, and what a table had said by then."""
+"""Row times as integers, and as-of look-ups: the last value that a dated table had at each time."""
 
 from dataclasses import dataclass
 from datetime import tzinfo

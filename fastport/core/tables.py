@@ -1,4 +1,4 @@
-"""Any table that a user may pass, as checked numbers with their labels kept aside."""
+"""Converting any table that a user may pass to a checked array of floats, with its labels kept aside."""
 
 import math
 from collections.abc import Mapping

@@ -1,1 +1,1 @@
-"""Files, samples and returns."""
+"""Market data: reading price files, the SQLite store, sample prices, and conversion to returns."""

@@ -1,4 +1,4 @@
-"""The usual figures of each asset's returns."""
+"""Descriptive statistics of each asset's returns."""
 
 import math
 from dataclasses import replace

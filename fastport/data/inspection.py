@@ -21,7 +21,7 @@ Finding = tuple[str, int, int, str]  # the kind, the first and the last row, and
 
 
 def findings(table: pd.DataFrame, prices: bool) -> pd.DataFrame:
-    """A row for each doubt. One about the dates themselves has no asset."""
+    """A row for each finding. One about the dates themselves has no asset."""
     dates = pd.DatetimeIndex(table.index)
     found: list[tuple[Any, ...]] = [("", *one) for one in _holes(dates)]
     for asset, column in zip(table.columns, table.to_numpy().T, strict=True):

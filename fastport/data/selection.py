@@ -1,4 +1,4 @@
-"""Some of a table's tickers and dates."""
+"""Selecting tickers and a range of dates from a table."""
 
 import datetime
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Returns that may go on arriving, numbered from the first however many are kept."""
+"""A buffer of returns that grows during a run. Rows keep their numbers when old ones are dropped."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""Fewer scenarios, by weighted k-means or by clusters around random rows."""
+"""Scenario reduction, by weighted k-means or by clusters around random rows."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""A scenario tree without the labels of its assets, and the check of its shape."""
+"""The arrays of a scenario tree's nodes, and the checks that they form a valid tree."""
 
 from dataclasses import dataclass
 from functools import cached_property

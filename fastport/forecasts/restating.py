@@ -1,4 +1,4 @@
-"""A forecast with another mean or covariance, and the rest of its shape."""
+"""Giving a forecast another mean or covariance, while keeping the shape of its distribution."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A forecast of several periods, in which each outcome leads on to others."""
+"""`ScenarioTree`: a forecast of several periods, in which each outcome branches into the next period's."""
 
 from functools import partial
 from typing import Any

@@ -1,4 +1,4 @@
-"""A mean from one source and a covariance from another."""
+"""A model that takes its mean from one source and its covariance from another."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self

@@ -1,4 +1,4 @@
-"""Whether returns, or a fit's standardised residuals, look like independent draws."""
+"""Statistical tests of returns or residuals: autocorrelation, ARCH effects, unit roots and normality."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The past as the forecast."""
+"""The historical model: each past return is an equally likely scenario for the next bar."""
 
 from dataclasses import dataclass, replace
 from typing import final

@@ -1,4 +1,4 @@
-"""The rows that a fit has seen, and the check of new ones."""
+"""The returns that a fit has seen, and the check of the new rows that `update` is given."""
 
 from dataclasses import dataclass
 from typing import Any

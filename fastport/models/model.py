@@ -1,4 +1,4 @@
-"""What every model and every fit can do, and how they roll through a backtest."""
+"""The base classes of models and fits, and the refitting of a model as a backtest's window moves."""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
@@ -56,6 +56,7 @@ class Fit(Fitted):
 
     @property
     def flat(self) -> bool:
+        """Whether the returns came as a single series, so that results should too."""
         return self.latest_rows.flat
 
     @property
@@ -64,13 +65,15 @@ class Fit(Fitted):
         """Rows that end with the last one seen."""
 
     @abstractmethod
-    def update_table(self, rows: Table) -> Self: ...
+    def update_table(self, rows: Table) -> Self:
+        """`update`, for rows that are checked already."""
 
     @abstractmethod
-    def distribution(self, horizon: int) -> Distribution: ...
+    def distribution(self, horizon: int) -> Distribution:
+        """`forecast` without labels, as measures and optimisers take it."""
 
     def diagnosed_distribution(self, horizon: int) -> tuple[Distribution, list[str]]:
-        """`distribution`, which hands over its warnings in place of giving them."""
+        """`distribution` and the text of its warnings, which are returned and not issued."""
         return self.distribution(horizon), []
 
     def unpacked(self) -> tuple[Distribution, Assets, bool]:
@@ -78,10 +81,11 @@ class Fit(Fitted):
         return self.distribution(1), self.assets, self.flat
 
     def distribution_mean(self, horizon: int) -> Array:
+        """The mean of `distribution`, which a subclass may compute without the covariance."""
         return self.distribution(horizon).mean()
 
     def diagnostics(self) -> list[str]:
-        """Reasons to doubt this fit."""
+        """The text of each warning about this fit, such as a search that did not converge."""
         return []
 
 
@@ -158,14 +162,15 @@ class Model(Forecaster, Generic[Result]):
         return fit
 
     def checked_returns(self, returns: Any) -> Table:
-        """A checked copy."""
+        """A checked copy of the returns that a user passes to `fit`."""
         return time_series(returns, "returns").copy()
 
     @abstractmethod
     def fit_table(self, table: Table, start: Result | None, workers: int | None) -> Result:
-        """`table` is checked, will not change, and may be kept."""
+        """`fit`, without its checks or warnings. `table` will not change, and may be kept."""
 
     def tracker(self, schedule: Schedule) -> Tracker:
+        """Forecasts along a moving window. Override it if the model can slide faster than it updates."""
         return Refitting(self, schedule)
 
     def along(self, returns: Table, window: int, refit: Any) -> Iterator[Distribution]:

@@ -1,4 +1,4 @@
-"""A user's own model, function or covariance estimator, behind the interface of ours."""
+"""Wraps a user's own model, function or covariance estimator, so that it acts as a `Model`."""
 
 from copy import deepcopy
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Covariance from the bars within each day."""
+"""Realised covariance, from the intraday returns of each day."""
 
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise

@@ -1,4 +1,4 @@
-"""Paths and scenarios from any fit that can draw a block of paths."""
+"""The base class of fits that can simulate: `simulate` and `simulate_paths`."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -28,7 +28,8 @@ def falls_below(table: Table) -> bool:
 
 class Simulating(Fit):
     @abstractmethod
-    def sampler(self, horizon: int, seed: int) -> Sampler: ...
+    def sampler(self, horizon: int, seed: int) -> Sampler:
+        """A function that draws a block of paths, each of `horizon` bars."""
 
     @property
     @abstractmethod
@@ -41,6 +42,7 @@ class Simulating(Fit):
         return False
 
     def compounds(self, compound: Any) -> bool:
+        """Whether returns are compounded over a horizon, given the user's `compound` argument."""
         return compound is None or flag(compound, "compound")
 
     def each_block(
@@ -52,7 +54,7 @@ class Simulating(Fit):
         seed: Any,
         workers: Any,
     ) -> list[str]:
-        """Hands `take` the paths. Gives the report of any that were clipped."""
+        """Draws `count` paths, and calls `take` with each block. Returns a warning if any were clipped."""
         seed, workers, assets = fixed_seed(seed), checked_workers(workers), self.assets
         sample = self.sampler(horizon, seed)
         clipped: list[Positions] = []
@@ -76,6 +78,7 @@ class Simulating(Fit):
         return self.clipping_diagnostics(sum(clipped, np.zeros(assets.count, np.intp)), count * horizon)
 
     def clipping_diagnostics(self, counts: Positions, draws: int) -> list[str]:
+        """A warning, if any draw fell below -100%. `counts` has their number for each asset."""
         if not counts.any():
             return []
         return [
@@ -129,6 +132,7 @@ class Simulating(Fit):
     def diagnosed_scenarios(
         self, count: Any, horizon: Any, seed: Any, compound: Any, workers: Any
     ) -> tuple[Scenarios, list[str]]:
+        """`simulate` and the text of its warnings, which are returned and not issued."""
         count, horizon = whole(count, "n_scenarios", least=1, of="scenarios"), checked_horizon(horizon)
         size = max(count, horizon) * self.assets.count
         require_room(size, "The scenarios", "Ask for fewer, or a shorter horizon.")
@@ -138,6 +142,7 @@ class Simulating(Fit):
     def draw_scenarios(
         self, count: int, horizon: int, seed: int, compound: bool, workers: int | None
     ) -> tuple[Scenarios, list[str]]:
+        """`diagnosed_scenarios` for checked arguments. By default each scenario is one path's total."""
         totals = np.empty((count, self.assets.count))
 
         def take(rows: slice, paths: Array) -> None:

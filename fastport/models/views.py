@@ -1,4 +1,4 @@
-"""Black and Litterman's blend of a forecast with views."""
+"""The Black-Litterman model, which blends a forecast with an investor's views."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace

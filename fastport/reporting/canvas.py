@@ -1,4 +1,4 @@
-"""What every plot shares: its axes, labels that stay text, and lines of any length."""
+"""Matplotlib helpers that the plots share: axes, legends, labels, and the thinning of long lines."""
 
 from collections.abc import Sequence
 from typing import Any

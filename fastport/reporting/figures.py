@@ -1,4 +1,4 @@
-"""The figures of a backtest as people read them: their titles and their digits."""
+"""The titles and number formats of a backtest's statistics."""
 
 import math
 from typing import Any

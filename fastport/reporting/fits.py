@@ -1,4 +1,4 @@
-"""The paths of a fit, and checks of its residuals."""
+"""Plots of a fit's volatilities and correlations, and of its residuals."""
 
 import math
 from itertools import combinations

@@ -1,4 +1,4 @@
-"""A frontier, and its portfolios."""
+"""Plots of an efficient frontier, and of the weights along it."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Figures by asset, as bars or stacked. Past a dozen or so, the smallest are shown as one."""
+"""Bar charts and stacked areas by asset. Past a dozen or so, the smallest are shown as one."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""A distribution of returns, with its VaR and CVaR."""
+"""A histogram of returns, with the VaR and CVaR marked."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""A portfolio that costs nothing, never loses, and sometimes gains."""
+"""Finding an arbitrage in scenarios, and the least change of their means that removes it."""
 
 import numpy as np
 

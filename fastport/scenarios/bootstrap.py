@@ -1,4 +1,4 @@
-"""Paths made of past rows, or of past shocks at today's volatility."""
+"""The bootstrap of past returns, and filtered historical simulation."""
 
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property

@@ -1,4 +1,7 @@
-"""Ponomareva's 2Ns + 3 points, as in Ahsant and Hakim (2018), with the sign of their (2.3.17) corrected."""
+"""Moment matching by formula, with Ponomareva's 2Ns + 3 scenarios.
+
+It follows Ahsant and Hakim (2018), with the sign of their (2.3.17) corrected.
+"""
 
 import math
 from collections.abc import Iterator

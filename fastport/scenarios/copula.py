@@ -1,4 +1,4 @@
-"""Margins of their own, joined by a normal or t copula (Isaksson, 2016; Ahsant and Hakim, 2018)."""
+"""Scenarios from a normal or t copula over fitted margins (Isaksson, 2016; Ahsant and Hakim, 2018)."""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field

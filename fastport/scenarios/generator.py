@@ -1,4 +1,4 @@
-"""What every scenario generator shares: a size, a seed, and moments that the user may replace."""
+"""The base classes of scenario generators and their fits."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -64,7 +64,8 @@ class GeneratedFit(Simulating):
         """The mean and the covariance of the next bar's draws, before any is replaced."""
 
     @abstractmethod
-    def own_sampler(self, horizon: int, seed: int) -> Sampler: ...
+    def own_sampler(self, horizon: int, seed: int) -> Sampler:
+        """`sampler`, before the user's mean, volatility and correlation are applied."""
 
     @cached_property
     def _unstated(self) -> tuple[Array, Array]:
@@ -110,6 +111,7 @@ class GeneratedFit(Simulating):
         return moved
 
     def clipped_scenarios(self, rows: Array, masses: Array) -> tuple[Scenarios, list[str]]:
+        """Scenarios whose returns are clipped at -100%, and a warning if any was."""
         scenarios = scenarios_of(np.maximum(rows, -1.0), masses, self.assets, self.flat)
         return scenarios, self.clipping_diagnostics((rows < -1.0).sum(axis=0), len(rows))
 
@@ -198,6 +200,7 @@ class Generator(Model[Result], Generic[Result]):
 
     @property
     def restates(self) -> bool:
+        """Whether the user gave a mean, volatility or correlation in place of the fitted one."""
         return not (self.mean is None and self.volatility is None and self.correlation is None)
 
     def replacements(self, assets: Assets) -> tuple[Array, Array, Array | None]:
@@ -223,7 +226,8 @@ class Generator(Model[Result], Generic[Result]):
         return self.fit_generator(table, start, workers)
 
     @abstractmethod
-    def fit_generator(self, table: Table, start: Result | None, workers: int | None) -> Result: ...
+    def fit_generator(self, table: Table, start: Result | None, workers: int | None) -> Result:
+        """The subclass's part of `fit_table`, after the checks that all generators share."""
 
     def __repr__(self) -> str:
         return brief(self, {})

@@ -1,4 +1,4 @@
-"""Growth along a fitted exponential curve (Cho, 2008, Appendix A)."""
+"""Scenarios that grow along an exponential curve fitted to the prices (Cho, 2008, Appendix A)."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any

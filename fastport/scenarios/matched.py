@@ -1,4 +1,4 @@
-"""Moment matching as a model."""
+"""`MomentMatching`: the model whose scenarios match the moments of past returns."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, TypeAlias, get_args

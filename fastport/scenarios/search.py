@@ -1,4 +1,4 @@
-"""The search for points with given moments. Every variable has the target mean 0 and variance 1."""
+"""The numerical search behind moment matching. Every variable has the target mean 0 and variance 1."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""A fingerprint of data, settings and code, which is the same in any process."""
+"""A hash of data, settings and code that names a sweep's checkpoints, and is the same in any process."""
 
 import copyreg
 import dataclasses

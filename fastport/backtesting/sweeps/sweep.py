@@ -1,4 +1,4 @@
-"""Named strategies, or a grid of settings, on many cores."""
+"""`sweep`: backtests of named strategies, or of a grid of settings, on many cores."""
 
 import itertools
 import math

@@ -1,4 +1,4 @@
-"""Where the runs of a sweep take place. Each way gives every run's result or error, as it ends."""
+"""Runs a sweep's backtests in turn, in processes, on an executor or on Dask, yielding each as it ends."""
 
 import copy
 import pickle

@@ -1,1 +1,1 @@
-"""Files as people have them. What can be read in two ways is an error that names the option to settle it."""
+"""Parsing price files in vendors' formats. An ambiguous file is an error that names the option to set."""

@@ -1,4 +1,4 @@
-"""The dated rows of a table that is not regular, and where it ends."""
+"""Finding the data rows of an irregular table, and where the table ends."""
 
 from array import array
 from bisect import bisect_left

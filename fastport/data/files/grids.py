@@ -1,4 +1,4 @@
-"""Rows of cells, whatever file they came from."""
+"""The common form of a text file or a sheet before it is interpreted: rows of cells."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What the user tells a reader, where a file leaves a doubt."""
+"""The options with which a user says how to read an ambiguous file."""
 
 import codecs
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Pieces of a table, joined by date and asset."""
+"""Joining the tables of several files or sheets by date and asset."""
 
 import unicodedata
 from collections.abc import Callable, Sequence

@@ -166,7 +166,7 @@ def _winner(votes: Counter[str]) -> str | None:
 def decimal_mark(
     columns: Sequence[Column], votes: Counter[str], continental: bool, place: Callable[[int], str]
 ) -> str:
-    """That which most cells show. Without one, 1,234 is in doubt, and so is 1.234 in a `continental` file."""
+    """The mark that most cells show. Without one, 1,234 is ambiguous, as is 1.234 if `continental`."""
     votes = sum((column.votes() for column in columns if column.forms), votes)
     if mark := _winner(votes):
         return mark

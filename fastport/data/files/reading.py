@@ -1,4 +1,4 @@
-"""`read_prices` and `read_returns`."""
+"""`read_prices` and `read_returns`, which load a table from files, a folder or a store."""
 
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice, takewhile

@@ -1,4 +1,4 @@
-"""Whether numbers can be what they were read as, and whether returns are in percent."""
+"""Checks that values are plausible as prices or as returns, and whether returns are in percent."""
 
 from collections.abc import Callable
 from typing import Any

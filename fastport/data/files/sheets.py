@@ -1,4 +1,4 @@
-"""The cells of a workbook, from standard input to a pickle on standard output.
+"""A subprocess that reads a workbook from standard input, and pickles its cells to standard output.
 
 This runs as a process of its own. calamine holds a sheet as a full rectangle, and aborts if it cannot: two
 cells in opposite corners of a tiny file would otherwise end the user's interpreter.

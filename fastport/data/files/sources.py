@@ -1,4 +1,4 @@
-"""From paths to the bytes of each file, unpacked and within the limits. Nothing is fetched."""
+"""Reading the bytes of each path, with archives unpacked and sizes limited. Nothing is downloaded."""
 
 import bz2
 import gzip

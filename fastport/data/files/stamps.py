@@ -1,4 +1,4 @@
-"""A column of text as dates. The cells of one shape are converted together, from their digits."""
+"""Parsing a column of text as dates. Cells with the same pattern of digits are converted together."""
 
 import datetime
 import zoneinfo

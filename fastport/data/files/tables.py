@@ -1,4 +1,4 @@
-"""One grid of cells as a table of dates and assets."""
+"""Turning a grid of cells into a table of values by date and asset."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence

@@ -1,1 +1,1 @@
-"""Conditional correlations on top of univariate margins."""
+"""Conditional correlation models, DCC and CCC, on top of a volatility model for each asset."""

@@ -1,4 +1,4 @@
-"""The matrix Q of Engle (2002) at one moment, and what follows from it."""
+"""The DCC recursion of Engle (2002): updating its matrix Q, forecasting and simulating."""
 
 import math
 from dataclasses import dataclass, replace

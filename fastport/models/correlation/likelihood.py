@@ -24,7 +24,7 @@ ALIKE = 0.5  # two memories that are this near lead to one peak
 LONGEST_MEMORY = 12.0  # minus the log of 1 - b
 STARTS = ((0.009, 0.92), (0.003, 0.985), (0.015, 0.4))  # the likelihood often has two peaks in b
 SINGULAR = 1e-10
-# The limits of a climb, in its own coordinates.
+# The bounds of the Newton search, in its own coordinates.
 _LOWER, _UPPER = (0.0, 0.0, 0.0, 1.0 / NU_RANGE[1]), (math.inf, LONGEST_MEMORY, math.inf, 1.0 / NU_RANGE[0])
 
 
@@ -100,9 +100,10 @@ class CorrelationLikelihood:
         return lower[self.free], upper[self.free]
 
     def peaks(self, known: tuple[Peak, ...], afresh: bool) -> tuple[Peak, ...]:
-        """The distinct peaks, best first, climbed from `known`, and from the usual starts if `afresh`.
+        """The distinct local maxima, best first, by Newton's method from `known` and from the usual starts.
 
-        If the best known peak is not sharp, so are the usual starts whose memory is unlike any peak's.
+        All the usual starts are tried if `afresh`. Otherwise they are tried only if the best known peak is
+        not sharp, and only those whose memory is unlike any peak's.
         """
         if not len(self.free):
             return (Peak(np.zeros(4), 0.0, True),)

@@ -1,4 +1,4 @@
-"""The specifications of the conditional correlation models."""
+"""`DCC` and `CCC`: the arguments of the conditional correlation models, and their two-step fit."""
 
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, TypeAlias, get_args

@@ -1,4 +1,4 @@
-"""``dr = (alpha + beta r) dt + sigma |r|^gamma dW``, a step at a time. Time is in years."""
+"""The short-rate diffusion ``dr = (alpha + beta r) dt + sigma |r|^gamma dW``, stepped in years."""
 
 import math
 from typing import Any, NamedTuple

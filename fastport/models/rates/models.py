@@ -1,4 +1,4 @@
-"""The specifications of the rate models, and their fit."""
+"""The short-rate models `Vasicek`, `CIR` and `CKLS`, and the result of fitting one."""
 
 import math
 from dataclasses import dataclass

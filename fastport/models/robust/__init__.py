@@ -1,1 +1,1 @@
-"""Estimates that outliers cannot move, and the cleaning of returns that rests on them."""
+"""Robust estimates of mean and covariance, and the cleaning of outliers that uses them."""

@@ -1,4 +1,4 @@
-"""The factors that make the covariance of a central subset right for normal data."""
+"""The consistency and small-sample correction factors of the MCD covariance."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The rows whose covariance has the least determinant.
+"""The search behind the MCD estimate, for the rows whose covariance has the least determinant.
 
 The search is Rousseeuw and Van Driessen's (1999), finished by Hawkins' exchanges of single rows. Rows are
 on a robust scale of order one.

@@ -1,4 +1,4 @@
-"""The pattern of volatility over the trading day."""
+"""Intraday seasonality: the factor by which volatility varies with the time of day."""
 
 from dataclasses import dataclass, replace
 from typing import Self

@@ -1,4 +1,4 @@
-"""The parameters of the compiled models for every column of a table, and their precision."""
+"""The estimates of a compiled GARCH or ARMA model for each column, and their standard errors."""
 
 from dataclasses import dataclass
 from typing import Self

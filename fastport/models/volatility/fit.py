@@ -243,6 +243,7 @@ class VolatilityFit(Simulating):
 
     @property
     def current_margins(self) -> Margins:
+        """The recursions after the last row seen. Refuses a fit in which any column failed."""
         if errors := self.estimate.data.errors:
             raise DataError(f"{failures(errors)} Or go on with the other columns, as fit[[...]].")
         return self._updated or self._run[2]
@@ -262,6 +263,7 @@ class VolatilityFit(Simulating):
         return self.observe_table(rows)[1]
 
     def margin_forecast(self, horizon: int) -> MarginForecast:
+        """Each asset's mean and volatility for each of the next bars. Refuses one that explodes."""
         require_room(4 * horizon * self.assets.count, "The forecast", "Shorten the horizon.")
         forecast = self.current_margins.forecast(horizon)
         usable = np.abs(forecast.means) + np.abs(forecast.loadings) + forecast.volatilities < 1e140

@@ -102,7 +102,7 @@ def limits(layout: ParameterLayout) -> tuple[Array, Array, Array]:
 
 @cache
 def starts(layout: ParameterLayout) -> Array:
-    """Where the climbs begin, a row each."""
+    """The starting points of the Newton search, a row each."""
     rows = []
     if layout.p == 0:
         pairs = ARMA_STARTS if layout.ar and layout.ma else ARMA_STARTS[:1]

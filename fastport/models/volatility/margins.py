@@ -1,4 +1,4 @@
-"""What a fit needs of a set of univariate models, whether they are ours or arch's.
+"""The interface to univariate models that a fit uses, whether they are compiled or arch's.
 
 Arrays have a row per series. Bars are their last axis.
 """

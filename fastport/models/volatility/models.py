@@ -1,4 +1,4 @@
-"""The specifications of the univariate models."""
+"""The univariate models: `GARCH`, `GJR`, `EGARCH`, `ARMA` and `Arch`."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass

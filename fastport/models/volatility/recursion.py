@@ -1,4 +1,4 @@
-"""The compiled models, run forward from one moment."""
+"""The compiled GARCH and ARMA recursions: filtering new returns, forecasting and simulating."""
 
 from dataclasses import dataclass
 from typing import Self

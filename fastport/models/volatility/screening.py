@@ -1,4 +1,4 @@
-"""Which columns of a table can be fitted, and those columns in a standard unit."""
+"""Finding the columns of a table that can be fitted, and standardising them."""
 
 from dataclasses import dataclass, replace
 from typing import Self

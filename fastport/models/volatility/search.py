@@ -1,4 +1,4 @@
-"""Maximum likelihood for series of one length in the standard unit, with the choice of ARMA orders."""
+"""Maximum likelihood for GARCH and ARMA models of standardised series, with orders chosen by BIC."""
 
 from functools import cache
 from itertools import product
@@ -71,7 +71,7 @@ def _backcast_weights(count: int) -> Array:
 
 
 def search(plan: SearchPlan, series: Array, warm: Array | None, check: Check) -> Found:
-    """`warm` has a further start for each series, or NaN. The usual starts are climbed as well."""
+    """`warm` has a further start for each series, or NaN. The usual starts are tried as well."""
     most, count = plan.layout, len(series)
     if most.p and not most.ar + most.ma:
         levels = backcast(most, np.zeros((count, 1)), series) if plan.backcast else None

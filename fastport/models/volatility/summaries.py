@@ -1,4 +1,4 @@
-"""Estimates as text."""
+"""The table of coefficients in a fit's `summary`."""
 
 import math
 

@@ -30,11 +30,11 @@ def is_label(value: object) -> bool:
 class AssetClass(ABC):
     @abstractmethod
     def market_columns(self) -> tuple[Hashable, ...]:
-        """Those of the market that it reads."""
+        """The labels of the columns of the market that this asset's return depends on."""
 
     @abstractmethod
     def stage_returns(self, stage: Stage) -> Array:
-        """Simple, from the market's columns."""
+        """The simple return over a stage, from those columns at its start and its end."""
 
     def _require_labels(self, *names: str) -> None:
         for name in names:

@@ -1,4 +1,4 @@
-"""A fitted economy: its state, and the stage that turns invariants into returns and the next state."""
+"""A fitted `Economy`: its current state, and the step from random shocks to returns and the next state."""
 
 import math
 from collections.abc import Hashable
@@ -79,7 +79,7 @@ class EconomyFit(GeneratedFit):
         return [*self._date_diagnostics, *(text for fit in self._fits.values() for text in fit.diagnostics())]
 
     def current_state(self, bars: int) -> State:
-        """For a stage of `bars`, after the surprise of as many bars before it."""
+        """The state from which a stage of `bars` starts. Its volatility follows the last `bars` returns."""
         sizes, shape = {}, self._shape
         for j, (name, kind) in enumerate(self.model.growing_assets.items()):
             surprise = 1.0

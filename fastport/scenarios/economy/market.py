@@ -1,4 +1,4 @@
-"""The market's columns as they stood at given dates."""
+"""Looking up the market's rates and prices as of the dates of the returns."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The specification of an economy, and its estimation."""
+"""`Economy`: scenarios of asset classes from models of growth, rates and spreads, and its estimation."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
@@ -162,6 +162,7 @@ class Economy(Generator[EconomyFit]):
 
     @cached_property
     def risk_free_rate(self) -> Hashable:
+        """A constant rate, or the label of the market's column that holds it."""
         rates = (kind.rate for kind in self.assets.values() if isinstance(kind, MoneyMarket))
         return next(rates, 0.0) if self.risk_free is None else self.risk_free
 

@@ -1,4 +1,4 @@
-"""What the builders of trees share: the shape, the growth node by node, and the check for arbitrage."""
+"""The base class of scenario-tree models, which builds a tree node by node and checks for arbitrage."""
 
 import math
 from abc import abstractmethod
@@ -163,6 +163,7 @@ class TreeModel(Model[TreeFit]):
         return tuple(check(one, f"Each of {name}") for one in given)
 
     def require_room_for(self, n_assets: int) -> None:
+        """Refuses trees with too many nodes, or too large for memory with this many assets."""
         count = 0
         for children in reversed(self.branching):
             count = children * (count + 1)
@@ -180,7 +181,8 @@ class TreeModel(Model[TreeFit]):
         return TreeFit(self, as_model(self.model).fit_table(table, start and start.inner, workers))
 
     @abstractmethod
-    def grower(self, fit: Any, generator: np.random.Generator) -> Grower: ...
+    def grower(self, fit: Any, generator: np.random.Generator) -> Grower:
+        """What draws the children of each node of one tree, from the fit of `model`."""
 
     def __repr__(self) -> str:
         return brief(
@@ -194,7 +196,7 @@ class TreeModel(Model[TreeFit]):
 
 
 class _ArbitrageCheck:
-    """Gives each node's family, checked for arbitrage. With fewer branches than assets there is no point."""
+    """Draws each node's children and checks them for arbitrage, unless they are fewer than the assets."""
 
     def __init__(self, model: TreeModel, n_assets: int) -> None:
         self._choice, self._n_assets = model.arbitrage, n_assets

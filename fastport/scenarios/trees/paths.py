@@ -1,4 +1,4 @@
-"""The paths of any generator, from its last row or from the end of one of its own paths."""
+"""Simulated paths for building a tree, which start from a fit's last row or from an earlier node."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
