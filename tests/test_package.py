@@ -1,12 +1,16 @@
+import ast
 import copy
 import dataclasses
 import doctest
+import graphlib
 import importlib
 import pickle
 import re
 import signal
 import subprocess
 import sys
+from collections import defaultdict
+from importlib.util import resolve_name
 from pathlib import Path
 
 import numpy as np
@@ -108,6 +112,92 @@ def test_errors_share_a_base():
     assert issubclass(fp.DataError, ValueError)
     errors = [name for name in fp.__all__ if name.endswith("Error") and name != "TrackingError"]
     assert all(issubclass(getattr(fp, name), fp.FastportError) for name in errors)
+
+
+def package_sources():
+    return {path.relative_to(ROOT).as_posix(): path.read_text() for path in ROOT.glob("fastport/**/*.py")}
+
+
+def test_no_two_classes_share_a_name():
+    """Nor does an alias take the name of a class. Leading underscores make no difference."""
+    sources = package_sources()
+    sources |= {path.relative_to(ROOT).as_posix(): path.read_text() for path in ROOT.glob("csrc/**/*.pyx")}
+    files = defaultdict(list)
+    for file, text in sources.items():
+        for name in re.findall(r"^ *(?:cdef )?class _*(\w+)[(:]", text, re.MULTILINE):
+            files[name].append(file)
+    for file, text in sources.items():
+        for name in re.findall(r"^_*(\w+)(?:: TypeAlias)? = ", text, re.MULTILINE):
+            if name in files:
+                files[name].append(file)
+    assert {name: sorted(found) for name, found in files.items() if len(found) > 1} == {}
+
+
+def imported_names(node, package, in_function=False):
+    """Wherever the import stands, but for the lazy ones of `reporting` behind plot() and report()."""
+    names = []
+    if isinstance(node, ast.Import):
+        names = [alias.name for alias in node.names]
+    elif isinstance(node, ast.ImportFrom):
+        module = resolve_name("." * node.level + (node.module or ""), package)
+        names = [f"{module}.{alias.name}" for alias in node.names]
+    is_exempt = in_function and not package.startswith("fastport.reporting")
+    yield from (name for name in names if not (is_exempt and name.startswith("fastport.reporting.")))
+    for child in ast.iter_child_nodes(node):
+        yield from imported_names(child, package, in_function or isinstance(node, ast.FunctionDef))
+
+
+def import_circles(sources):
+    """One circle for each folder that has any, among its modules, its ``__init__`` and its subfolders.
+
+    import-linter's acyclic_siblings contract misses a circle that runs through an ``__init__``.
+    """
+    modules = {tuple(file.removesuffix(".py").split("/")): text for file, text in sources.items()}
+    graphs = defaultdict(graphlib.TopologicalSorter)
+    for importer, text in modules.items():
+        for name in imported_names(ast.parse(text), ".".join(importer[:-1])):
+            parts = tuple(name.split("."))
+            candidates = parts, (*parts, "__init__"), parts[:-1], (*parts[:-1], "__init__")
+            imported = next((one for one in candidates if one in modules), importer)
+            for depth, (ours, theirs) in enumerate(zip(importer, imported, strict=False)):
+                if ours != theirs:
+                    graphs["/".join(importer[:depth])].add(theirs, ours)
+                    break
+    circles = {}
+    for folder, graph in graphs.items():
+        try:
+            graph.prepare()
+        except graphlib.CycleError as error:
+            circles[folder] = " -> ".join(error.args[1])
+    return circles
+
+
+def test_imports_run_in_no_circle():
+    assert import_circles(package_sources()) == {}
+
+
+@pytest.mark.parametrize(
+    ("file", "code"),
+    [
+        ("a.py", "from fastport.x.b import name"),
+        ("a.py", "from fastport.x import b"),
+        ("a.py", "import fastport.x.b"),
+        ("a.py", "from . import b"),
+        ("a.py", "if TYPE_CHECKING:\n    from fastport.x.b import name"),
+        ("a.py", "def f():\n    from fastport.x.b import name"),
+        ("a.py", "from fastport.x import name"),
+        ("sub/other.py", "from fastport.x.b import name"),
+    ],
+)
+def test_an_import_circle_is_found(file, code):
+    sources = {
+        "fastport/x/__init__.py": "from fastport.x.b import name",
+        "fastport/x/b.py": "from fastport.x import a\nfrom fastport.x.sub.c import name",
+        "fastport/x/a.py": "",
+        "fastport/x/sub/c.py": "",
+    }
+    assert import_circles(sources) == {}
+    assert list(import_circles(sources | {f"fastport/x/{file}": code})) == ["fastport/x"]
 
 
 def inside_simplex():
