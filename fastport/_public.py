@@ -25,7 +25,7 @@ from fastport.costs.charges import Charges
 from fastport.costs.rates import Costs
 from fastport.data.currencies import to_base_currency
 from fastport.data.describe import describe
-from fastport.data.files.reading import read_prices, read_returns
+from fastport.data.reading import read_prices, read_returns
 from fastport.data.returns import to_prices, to_returns
 from fastport.data.samples import load_sample
 from fastport.data.store import Store

@@ -14,9 +14,9 @@ from fastport.core.assets import Assets
 from fastport.core.checks import choice, flag, shown, whole
 from fastport.core.errors import DataError
 from fastport.data.files.hints import Hints
-from fastport.data.files.reading import read
 from fastport.data.files.sources import is_store
 from fastport.data.files.tables import Reading
+from fastport.data.reading import read
 from fastport.data.returns import prices_behind, to_returns
 from fastport.data.samples import SampleName, load_sample
 from fastport.data.selection import selected

@@ -12,7 +12,7 @@ from fastport.cli.names import SHORT
 from fastport.core.checks import listed, shown
 from fastport.core.errors import DataError
 from fastport.data.files.hints import Hints
-from fastport.data.files.reading import read
+from fastport.data.reading import read
 
 NOT_SPECIFICATIONS = ("BacktestResult", "Frontier", "Live", "Optimum", "Store", "Sweep", "TreeOptimum")
 TYPES: dict[str, Any] = {

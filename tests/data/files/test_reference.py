@@ -5,7 +5,7 @@ import pytest
 
 import fastport as fp
 from fastport.data.files.hints import Hints
-from fastport.data.files.reading import read
+from fastport.data.reading import read
 
 FILES = ["48_Industry_Portfolios.CSV", "Binance_BTCUSDT_d.csv", "TLT.xlsx", "bloomberg_PLTR.csv"]
 FILES += ["dax_semicolon.csv", "ecb_eurofxref-hist.csv", "fred_DGS10.csv", "intraday_EA_15m.csv"]

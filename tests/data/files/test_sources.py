@@ -17,7 +17,8 @@ import pytest
 
 import fastport as fp
 from fastport.core import extras
-from fastport.data.files import reading, sources
+from fastport.data import reading
+from fastport.data.files import sources
 from fastport.data.files.hints import Hints
 
 
