@@ -55,7 +55,7 @@ installs: .venv/.has-lint
 	bash .ci/check-installs
 
 reference: extensions .venv/.has-lint
-	.venv/bin/pdoc fastport --docformat numpy --no-show-source --output-directory build/reference
+	.venv/bin/python -m tests.release.reference build/reference
 
 # The peers bring many packages of their own, so they get a separate environment.
 bench: .venv-bench/.has-bench

@@ -6,7 +6,7 @@ cdef void step(Py_ssize_t n, const double *z, const double *constant, double a, 
 from fastport._kernels.likelihood cimport fp_dcc_job, fp_segmented, fp_watch
 
 
-cdef class Passes:
+cdef class DccLikelihood:
     cdef fp_dcc_job job
     cdef fp_watch watch
     cdef list told

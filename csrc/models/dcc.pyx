@@ -15,7 +15,7 @@ from fastport._kernels.simd cimport vector
 cnp.import_array()
 
 
-cdef class Passes:
+cdef class DccLikelihood:
     """The summed log-likelihood of each row of assets in `groups`. `shocks` has a row per asset."""
 
     def __cinit__(self, shocks, target, negative_target, cnp.ndarray groups not None):

@@ -13,7 +13,7 @@ from libc.string cimport memcpy, memset
 from fastport._kernels.bounded_newton cimport (
     CONVERGED, RUNNING, NewtonState, advance, begin, factor, scratch_size, solve, state_size
 )
-from fastport._kernels.dcc cimport Passes
+from fastport._kernels.dcc cimport DccLikelihood
 from fastport._kernels.inline cimport largest
 from fastport._kernels.likelihood cimport FP_AT
 from fastport._kernels.program cimport data, doubles, zeros
@@ -92,13 +92,13 @@ cdef void correct(double *correction, const double *root, const Iterate *last, c
             correction[i * k + j] += fall[i] * fall[j] / seen - expected[i] * expected[j] / curved
 
 
-cdef class Search:
+cdef class DccMaximizer:
     """Maximises over the parameters at `free`, with the rest at 0, and remembers the maxima it has found.
 
     `lower` and `upper` bound all four coordinates, and ``a + b + weight * g`` stays below 1.
     """
 
-    cdef Passes passes
+    cdef DccLikelihood passes
     cdef NewtonState state
     cdef object memory
     cdef Py_ssize_t k, n_maxima
@@ -108,7 +108,7 @@ cdef class Search:
     cdef readonly double blur  # the most that a value has been rounded by
     cdef bint rough
 
-    def __cinit__(self, Passes passes not None, list free not None, lower, upper, double weight):
+    def __cinit__(self, DccLikelihood passes not None, list free not None, lower, upper, double weight):
         self.passes, self.k, self.rough = passes, len(free), passes.rough != NULL
         if not (free and free == [j for j in range(4) if j in free]):
             raise ValueError("free must be rising positions among the four parameters")
@@ -216,7 +216,7 @@ cdef class Search:
         solve(root, self.k, column)
         return column[1] < SHARP * SHARP
 
-    def climb(self, start, correction):
+    def maximize(self, start, correction):
         """Maximise from `start`. `correction` is the BFGS correction of an earlier run, or None.
 
         Returns None if the run approaches a known maximum. Otherwise it returns the point, its value, whether

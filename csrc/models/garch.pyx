@@ -59,7 +59,7 @@ cdef void summarise(const double *values, Py_ssize_t n, double *out) noexcept no
     out[0], out[1] = total / n, squares / n - (total / n) * (total / n)
 
 
-cdef class Passes:
+cdef class GarchLikelihood:
     """The likelihoods of the rows of `series`, from column `skip` on.
 
     `levels` has the variance of each before its start, or is None for its mean squared residual.

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 _Array = NDArray[np.float64]
 
-class Passes:
+class DccLikelihood:
     def __new__(
         cls, shocks: _Array, target: _Array, negative_target: _Array | None, groups: NDArray[np.intp]
     ) -> Self: ...

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 _Array = NDArray[np.float64]
 
-class Passes:
+class GarchLikelihood:
     def __new__(
         cls,
         orders: tuple[int, ...],

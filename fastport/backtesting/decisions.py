@@ -44,14 +44,14 @@ class Decisions:
         self._universe, self._assets = universe, assets
         self._stops = isinstance(self._fallback, str) and self._fallback == "stop"
         if isinstance(self._fallback, OptimizingStrategy):
-            self._fallback = StrategyRun(self._fallback, assets, True)  # type: ignore[arg-type]
+            self._fallback = StrategyRun(self._fallback, assets, True)
         elif not (isinstance(self._fallback, str) or decides(self._fallback)):
             self._fallback = fixed_weights(self._fallback, assets, "on_failure")
         self.audit: Audit | None = None
         self.reads_holdings, self.budget = options.orders == "trades" and decides(strategy), 1.0
         self._warnings = []
         if isinstance(strategy, OptimizingStrategy):
-            self._strategy = run = StrategyRun(strategy, assets, self._stops)  # type: ignore[arg-type]
+            self._strategy = run = StrategyRun(strategy, assets, self._stops)
             self.reads_holdings, self.budget = run.reads_holdings, run.constraints.rules.budget[1]
             self.audit = Audit(run.constraints, options, run.reads_holdings)
         elif options.orders == "auto" and (options.lag or options.smoothing > 1) and decides(strategy):

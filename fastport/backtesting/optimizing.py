@@ -8,7 +8,7 @@ from time import perf_counter
 
 import numpy as np
 
-from fastport.backtesting.strategy import Strategy
+from fastport.backtesting.interfaces import OptimizingStrategy
 from fastport.core.assets import Assets, Subset
 from fastport.core.checks import Array, listed
 from fastport.core.errors import FastportError, InfeasibleError, SolverError
@@ -57,7 +57,7 @@ class StrategyRun:
     reads its holdings is `in_cash` until its first purchase.
     """
 
-    def __init__(self, strategy: Strategy, assets: Assets, stops: bool) -> None:
+    def __init__(self, strategy: OptimizingStrategy, assets: Assets, stops: bool) -> None:
         self.strategy, self.settings, self.stops = strategy, strategy.settings(), stops
         self.unused: Optimizer | None = None  # on all the assets, until a decision takes it
         if needs_stages(self.settings):

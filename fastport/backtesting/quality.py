@@ -24,7 +24,7 @@ from fastport.optimization.objectives import Objective
 from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.settings import Settings
 from fastport.scenarios.arbitrage import arbitrage, offers_arbitrage
-from fastport.scenarios.moments import Misses, Targets
+from fastport.scenarios.moments import Misses, MomentTargets
 from fastport.solvers.checked import SolverName
 
 MOST_RUNS = 100_000
@@ -83,11 +83,11 @@ class ScenarioQuality:
         )
 
 
-def _moments(forecast: Distribution, assets: Assets) -> Targets:
+def _moments(forecast: Distribution, assets: Assets) -> MomentTargets:
     if not has_scenarios(forecast):
-        return Targets.of(assets, forecast.mean(), forecast.cov(), *np.full((2, assets.count), np.nan))
-    found = Targets.measured(assets, *forecast.scenarios())
-    return Targets.of(assets, forecast.mean(), forecast.cov(), found.skew, found.kurtosis)
+        return MomentTargets.of(assets, forecast.mean(), forecast.cov(), *np.full((2, assets.count), np.nan))
+    found = MomentTargets.measured(assets, *forecast.scenarios())
+    return MomentTargets.of(assets, forecast.mean(), forecast.cov(), found.skew, found.kurtosis)
 
 
 def _runs_of(draws: Draws, sizes: Any, n_seeds: Any) -> pd.MultiIndex:
@@ -228,7 +228,7 @@ def _largest(misses: Misses) -> dict[str, float]:
 def _runs(
     draws: Draws,
     index: pd.MultiIndex,
-    goal: Targets,
+    goal: MomentTargets,
     rate: float | None,
     decide: Callable[[Distribution], list[float]] | None,
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:

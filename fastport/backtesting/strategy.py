@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from fastport.backtesting.interfaces import OptimizingStrategy
+from fastport.backtesting.live import Live
 from fastport.backtesting.schedules import checked_schedule
 from fastport.costs.rates import Costs
 from fastport.models.historical import Historical
@@ -16,9 +17,6 @@ from fastport.optimization.settings import TIME_LIMIT, Settings
 from fastport.optimization.uncertainty import Uncertainty
 from fastport.solvers.checked import SolverName
 
-if TYPE_CHECKING:
-    from fastport.backtesting.live import Live
-
 
 class ModelLike(Protocol):
     def fit(self, returns: Any, /) -> Any:
@@ -28,10 +26,8 @@ class ModelLike(Protocol):
 class Startable:
     __slots__ = ()
 
-    def start(self, history: Any, **options: Any) -> "Live":
+    def start(self, history: Any, **options: Any) -> Live:
         """Go live after these prices: ``Live(history, self, **options)``."""
-        from fastport.backtesting.live import Live
-
         return Live(history, self, **options)
 
 

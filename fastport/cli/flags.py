@@ -119,9 +119,6 @@ class ProblemFlags:
     )
 
 
-Problem = ProblemFlags  # the name that optimize.py imports
-
-
 def given(**values: Any) -> dict[str, Any]:
     """The flags that were set."""
     return {name: value for name, value in values.items() if value is not None}

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fastport.backtesting.strategy import Strategy
-from fastport.cli.flags import Form, Problem, Source, given
+from fastport.cli.flags import Form, ProblemFlags, Source, given
 from fastport.cli.names import AIMS, RISKS, TAILS
 from fastport.cli.output import Output, answering, span_text
 from fastport.cli.source import Data, load, weights_of
@@ -42,7 +42,7 @@ class _Job:
     options: dict[str, Any]
 
     @classmethod
-    def of(cls, source: Source, flags: Problem, section: str, output: Output) -> "_Job":
+    def of(cls, source: Source, flags: ProblemFlags, section: str, output: Output) -> "_Job":
         data = load(source)
         first = next((one for one, _ in data.study.strategies().values() if isinstance(one, Strategy)), None)
         settings = {} if first is None else {key: getattr(first, key) for key in ("objective", *PROBLEM)}
@@ -90,7 +90,7 @@ class _Job:
         output.emit(document | {"objective": repr(aim), **answer}, lambda: heading + text, lambda: table)
 
 
-def _rules(flags: Problem, options: dict[str, Any]) -> list[Any]:
+def _rules(flags: ProblemFlags, options: dict[str, Any]) -> list[Any]:
     rules: list[Any] = []
     if flags.min_weight is not None or flags.max_weight is not None:
         rules.append(Bounds(flags.min_weight, flags.max_weight))
@@ -105,7 +105,7 @@ def _rules(flags: Problem, options: dict[str, Any]) -> list[Any]:
     return rules
 
 
-def _measure(flags: Problem) -> Any:
+def _measure(flags: ProblemFlags) -> Any:
     name = flags.risk or "cvar"
     if flags.confidence is not None and name not in TAILS:
         raise DataError(f"--risk {name} has no confidence. Drop --confidence.")
@@ -117,7 +117,12 @@ def _document_of(best: Optimum) -> dict[str, Any]:
 
 
 def run_optimize(
-    source: Source, form: Form, flags: Problem, name: str | None, numbers: dict[str, float], mps: str | None
+    source: Source,
+    form: Form,
+    flags: ProblemFlags,
+    name: str | None,
+    numbers: dict[str, float],
+    mps: str | None,
 ) -> None:
     kind, takes = AIMS[name or "min-risk"]
     asked = numbers | given(risk=flags.risk, confidence=flags.confidence)
@@ -141,7 +146,7 @@ def run_optimize(
         job.emit(output, aim, [best], _document_of(best), _optimum_text(best), table)
 
 
-def run_frontier(source: Source, form: Form, flags: Problem, points: int | None) -> None:
+def run_frontier(source: Source, form: Form, flags: ProblemFlags, points: int | None) -> None:
     with answering(form) as output:
         job = _Job.of(source, flags, "frontier", output)
         risk = job.settings.get("risk", getattr(job.settings.get("objective"), "risk", None))

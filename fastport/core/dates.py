@@ -181,9 +181,6 @@ def positions_in(index: pd.Index, argument: str, wanted: pd.Index, other: str) -
     return own.get_indexer(theirs) if own.is_unique else index.get_indexer(wanted)
 
 
-places_in = positions_in  # the name that risk/exceedances.py imports
-
-
 def checked_zone(name: Any) -> str:
     """The name of a time zone, from a file. pandas would take "dateutil/" and any path, and open it."""
     try:

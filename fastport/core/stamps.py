@@ -93,8 +93,6 @@ class Timetable:
             self.stamps = alike(self._index, self.stamps, self.argument, stamps.kind, stamps.zone)
         return self.stamps.ticks.searchsorted(stamps.ticks, "right") - 1
 
-    places = rows_at  # the name that costs/charges.py uses
-
     def origins(self, rows: Positions) -> Positions:
         """The row from which each value at those `rows` dates: one for each column, or one for all."""
         return rows[:, None] if self._known is None else self._known[rows]

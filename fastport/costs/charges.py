@@ -174,7 +174,7 @@ class CostSchedule:
 def _looked_up(source: Timetable, prices: Table, stamps: Stamps) -> Array:
     values, name = source.at(stamps), source.argument
     if name == "volumes":
-        if (absent := source.stamps.ticks[source.places(stamps)] != stamps.ticks).any():
+        if (absent := source.stamps.ticks[source.rows_at(stamps)] != stamps.ticks).any():
             raise DataError(
                 f"volumes has no row at {prices.where(int(absent.argmax()))}. Give one for each bar."
             )

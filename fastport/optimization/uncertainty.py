@@ -20,7 +20,7 @@ from fastport.optimization.inputs import Outlook
 from fastport.optimization.sets import Box, Crisis, Ellipsoid, given_repr
 from fastport.risk.bootstrap import drawn_rows, require_block
 
-Draws = Literal["bootstrap", "normal"]
+DrawKind = Literal["bootstrap", "normal"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,7 +39,7 @@ class Uncertainty:
 
     mean: Box | Ellipsoid | None = None
     cov: Box | Ellipsoid | Crisis | None = None
-    draws: Draws = "bootstrap"
+    draws: DrawKind = "bootstrap"
     n_samples: int = 1000
     block: int = 1
     seed: int | None = 0
@@ -53,7 +53,7 @@ class Uncertainty:
             raise DataError("Uncertainty holds no set. Give mean, cov or both.")
         if isinstance(self.cov, Ellipsoid) and self.cov.shape is not None:
             raise DataError("An Ellipsoid's shape is for a mean. Leave it out for cov.")
-        choice(self.draws, "draws", get_args(Draws))
+        choice(self.draws, "draws", get_args(DrawKind))
         object.__setattr__(self, "n_samples", whole(self.n_samples, "n_samples", least=2, of="draws"))
         object.__setattr__(self, "block", whole(self.block, "block", least=1))
         object.__setattr__(self, "seed", checked_seed(self.seed))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fastport.core.checks import LARGEST, Array, checked_confidence, real, require_room, whole
-from fastport.core.dates import places_in
+from fastport.core.dates import positions_in
 from fastport.core.errors import DataError
 from fastport.core.markup import html_table
 from fastport.core.seeds import in_seeded_blocks
@@ -138,7 +138,7 @@ def _aligned(forecast: Any, argument: str, returns: Table, shift: int) -> Array:
         if not table.index.equals(returns.index):
             if not (table.index.is_unique and returns.index.is_unique):
                 raise DataError(f"{argument} or returns repeats a date. Keep one row for each.")
-            places = places_in(table.index, argument, returns.index, "returns")
+            places = positions_in(table.index, argument, returns.index, "returns")
             values = np.where(places >= 0, values[places], np.nan)
     elif len(values) != count:
         raise DataError(

@@ -111,9 +111,6 @@ class MomentTargets:
             return self.of(self.assets, mean, cov, total[3] / total[2] ** 1.5, total[4] / total[2] ** 2)
 
 
-Targets = MomentTargets  # the name that backtesting/quality.py imports
-
-
 def _product(a: Array, b: Array) -> Array:
     """The moments of ``a + b (1 + a)`` from those of independent a and b of mean 0. No large terms cancel."""
     return np.array(

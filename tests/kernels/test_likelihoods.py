@@ -10,9 +10,14 @@ from fastport.models.volatility.recursion import opening_state
 from tests.support.volatility import dcc_logliks, dcc_path, garch_filter, garch_logliks, slopes
 
 KINDS = ["GARCH", "GJR", "EGARCH"]
-LAYOUTS = [layouts.Layout(k, c, 0, 0, 1, 1, s) for k, c, s in itertools.product(range(3), range(2), range(3))]
-LAYOUTS += [layouts.Layout(k, 1, 2, 2, 2, 3, k) for k in range(3)]
-LAYOUTS += [layouts.Layout(k, 0, 0, 1, 3, 0, 1) for k in range(3)] + [layouts.Layout(0, 1, 1, 1, 0, 0, 0)]
+LAYOUTS = [
+    layouts.ParameterLayout(k, c, 0, 0, 1, 1, s)
+    for k, c, s in itertools.product(range(3), range(2), range(3))
+]
+LAYOUTS += [layouts.ParameterLayout(k, 1, 2, 2, 2, 3, k) for k in range(3)]
+LAYOUTS += [layouts.ParameterLayout(k, 0, 0, 1, 3, 0, 1) for k in range(3)] + [
+    layouts.ParameterLayout(0, 1, 1, 1, 0, 0, 0)
+]
 
 
 def case(layout, count):
@@ -37,7 +42,7 @@ def square(jet, size):
 @pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: "".join(map(str, layout)))
 def test_a_garch_pass_has_the_twins_value_and_exact_derivatives(cpu_path, layout, level):
     theta, series = case(layout, 5)
-    passes = garch.Passes(layout, series, layout.ar, level and np.full(5, level))
+    passes = garch.GarchLikelihood(layout, series, layout.ar, level and np.full(5, level))
     jets, general = passes.evaluate(theta, False)[:, 0], passes.evaluate(theta, True)
     assert_allclose(jets, general[:, 0], rtol=1e-9, atol=1e-9)
     assert_allclose(passes.evaluate(theta, False, True)[:, 0], jets, atol=1e-5 * np.abs(jets).max())
@@ -59,7 +64,7 @@ def test_a_garch_pass_has_the_twins_value_and_exact_derivatives(cpu_path, layout
 @pytest.mark.parametrize("n_rows", [1, 2, 7, 9, 17, 64, 1001])
 def test_stretches_join_at_any_length_and_memory(cpu_path, n_rows, beta):
     series = np.random.default_rng(0).standard_t(6, (1, n_rows))
-    passes = garch.Passes(layouts.Layout(1, 1, 0, 0, 1, 1, 1), series, 0, None)
+    passes = garch.GarchLikelihood(layouts.ParameterLayout(1, 1, 0, 0, 1, 1, 1), series, 0, None)
     theta = np.array([[0.1, 0.2, 0.02, 0.05, beta, 0.15]])
     general = passes.evaluate(theta, True)[0, 0]
     assert_allclose(passes.evaluate(theta, False)[0, 0], general, rtol=1e-9, atol=1e-9)
@@ -96,7 +101,7 @@ def test_a_dcc_pass_has_the_twins_value_and_gradient(cpu_path, n_rows, n_assets,
     falls, point = np.cov(np.minimum(shocks, 0).T) if g else None, np.array([0.05, 0.85, g, nu])
     groups = np.array([np.arange(n_assets), np.arange(n_assets, 0, -1)])
     scores = np.zeros((n_rows, 4))
-    passes = dcc.Passes(shocks.T.copy(), np.cov(shocks.T), falls, groups)
+    passes = dcc.DccLikelihood(shocks.T.copy(), np.cov(shocks.T), falls, groups)
     rough, (value, gradient, outer) = passes.evaluate(point, None, True), passes.evaluate(point, scores)
     for found, exact in zip(rough, (value, gradient, outer), strict=True):
         assert_allclose(found, exact, atol=2e-5 * np.abs(exact).max())

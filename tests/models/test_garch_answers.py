@@ -34,7 +34,7 @@ def test_the_dem_gbp_benchmark_to_five_digits(dem_gbp, cpu_path):
     loglik = published["loglik_at_published_coef"]["value"]
     assert fp.GARCH().fix(rate, published["coef"]).loglik == pytest.approx(loglik, abs=1e-6)
     assert (fit.aic, fit.bic) == pytest.approx((8 - 2 * loglik, 4 * np.log(1974) - 2 * loglik), abs=1e-5)
-    passes = garch.Passes(fp.GARCH()._plan.layout, rate.to_numpy()[None].copy(), 0, None)
+    passes = garch.GarchLikelihood(fp.GARCH()._plan.layout, rate.to_numpy()[None].copy(), 0, None)
     outer = _symmetric(passes.evaluate(fit.params.to_numpy()[None], True)[0, 1], 4)
     assert_allclose(np.linalg.inv(outer).diagonal() ** 0.5, [*published["se_outer_product"].values()], 2e-5)
 

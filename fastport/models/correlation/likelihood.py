@@ -40,7 +40,7 @@ def _covariance(shocks: Array) -> Array:
 
 
 class Peak(NamedTuple):
-    """As `dcc_newton.Search` gives it."""
+    """As `dcc_newton.DccMaximizer` gives it."""
 
     point: Array
     value: float
@@ -80,8 +80,8 @@ class CorrelationLikelihood:
         free = np.array([NAMES.index(name) for name in names], dtype=np.intp)
         return cls(shocks, target, negative_target, groups, free, weights)
 
-    def _passes(self) -> dcc.Passes:
-        return dcc.Passes(self.shocks, self.target, self.negative_target, self.groups)
+    def _passes(self) -> dcc.DccLikelihood:
+        return dcc.DccLikelihood(self.shocks, self.target, self.negative_target, self.groups)
 
     def evaluate(self, point: Array, scores: Array | None = None) -> tuple[float, Array, Array]:
         """The value, and in the free parameters its gradient and the outer product of the scores."""
@@ -107,12 +107,12 @@ class CorrelationLikelihood:
         """
         if not len(self.free):
             return (Peak(np.zeros(4), 0.0, True),)
-        search = dcc_newton.Search(self._passes(), self.free.tolist(), _LOWER, _UPPER, self.weights[2])
+        search = dcc_newton.DccMaximizer(self._passes(), self.free.tolist(), _LOWER, _UPPER, self.weights[2])
         found: list[Peak] = []
 
         def maximize_from(starts: Iterable[Peak]) -> None:
             for start in starts:
-                if reached := search.climb(start.point, start.correction):
+                if reached := search.maximize(start.point, start.correction):
                     found.append(Peak(*reached))
             found.sort(key=_rank)
 

@@ -95,7 +95,7 @@ class CompiledEstimate:
 
     def _jets(self, first: int, rows: Positions, with_outer: bool) -> Array:
         layout, levels = self.plan.layout, self.found.levels[rows] if self.plan.backcast else None
-        passes = garch.Passes(layout, self.data.part(first, rows), layout.ar, levels)
+        passes = garch.GarchLikelihood(layout, self.data.part(first, rows), layout.ar, levels)
         return passes.evaluate(self.found.theta[rows], with_outer)
 
     @property

@@ -24,7 +24,7 @@ ARMA_STARTS = ((0.0, 0.0), (0.6, -0.6), (0.95, -0.95), (-0.8, 0.8))
 
 
 class ParameterLayout(NamedTuple):
-    """The `orders` of the kernels: see csrc/likelihood.h."""
+    """The `orders` of the kernels: see csrc/models/likelihood.h."""
 
     kind: int
     constant: int
@@ -64,9 +64,6 @@ class ParameterLayout(NamedTuple):
 
     def mean_only(self) -> "ParameterLayout":
         return ParameterLayout(GARCH, self.constant, self.ar, self.ma, 0, 0, 0)
-
-
-Layout = ParameterLayout  # the name that tests/kernels/test_likelihoods.py uses
 
 
 @cache

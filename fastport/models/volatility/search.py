@@ -38,7 +38,7 @@ def _maximize(
     layout: ParameterLayout, series: Array, skip: int, levels: Array | None, first: Array, check: Check
 ) -> Array:
     """A row per series: the parameters, the log-likelihood, and whether it converged."""
-    return garch.Passes(layout, series, skip, levels, check).maximize(first, *limits(layout))[:, :-1]
+    return garch.GarchLikelihood(layout, series, skip, levels, check).maximize(first, *limits(layout))[:, :-1]
 
 
 def least_squares(plan: SearchPlan, series: Array, check: Check) -> tuple[Array, Array]:
