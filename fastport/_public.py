@@ -5,7 +5,7 @@ from fastport.backtesting.comparison import compare
 from fastport.backtesting.live import Live
 from fastport.backtesting.paths import simulate_wealth
 from fastport.backtesting.policies import CPPI, OBPI, VolatilityScaled
-from fastport.backtesting.quality import scenario_quality
+from fastport.backtesting.quality import ScenarioQuality, scenario_quality
 from fastport.backtesting.result import BacktestResult
 from fastport.backtesting.run import backtest
 from fastport.backtesting.schedules import Band, Calendar
@@ -31,19 +31,23 @@ from fastport.data.samples import load_sample
 from fastport.data.store import Store
 from fastport.forecasts.forecast import Moments, Scenarios, WorstCase
 from fastport.forecasts.trees import ScenarioTree
+from fastport.modeling.limits import Constraint
 from fastport.models.combined import Combined
 from fastport.models.comparison import compare_forecasts, diebold_mariano
+from fastport.models.correlation.fit import CorrelationFit
 from fastport.models.correlation.models import CCC, DCC
 from fastport.models.definite import nearest_definite
 from fastport.models.diagnostics import autocorrelation, diagnose
 from fastport.models.ewma import EWMA
 from fastport.models.historical import Historical
-from fastport.models.rates.models import CIR, CKLS, Vasicek
+from fastport.models.model import Fit, Model
+from fastport.models.rates.models import CIR, CKLS, RateFit, Vasicek
 from fastport.models.realized import RealizedCovariance
 from fastport.models.robust.cleaning import Cleaned, clean_returns
 from fastport.models.robust.mcd import MCD
 from fastport.models.student import StudentT
 from fastport.models.views import BlackLitterman
+from fastport.models.volatility.fit import VolatilityFit
 from fastport.models.volatility.models import ARMA, EGARCH, GARCH, GJR, Arch
 from fastport.models.windows import OAS, FactorModel, LedoitWolf, MovingAverage
 from fastport.optimization.constraints import (
@@ -53,11 +57,13 @@ from fastport.optimization.constraints import (
     Linear,
     Overlay,
     RiskFree,
+    Soft,
     VolatilityTarget,
 )
-from fastport.optimization.export import write_mps
+from fastport.optimization.cross import cross_evaluate
+from fastport.optimization.export import CvxoptForm, write_mps
+from fastport.optimization.formulation import Formulation, formulate
 from fastport.optimization.frontier import Frontier, frontier
-from fastport.optimization.multistage.cross import cross_evaluate
 from fastport.optimization.multistage.result import TreeOptimum
 from fastport.optimization.multistage.specs import (
     Amounts,
@@ -77,39 +83,41 @@ from fastport.optimization.objectives import (
     MaxReturn,
     MaxUtility,
     MinRisk,
+    Objective,
     RiskBudget,
     RiskLevel,
 )
 from fastport.optimization.optimum import optimize
-from fastport.optimization.resampling import resample
-from fastport.optimization.restrictions import (
+from fastport.optimization.position_constraints import (
     Leverage,
     MaxHoldings,
     MinPosition,
-    RiskCap,
-    TrackingError,
     TradeBounds,
     Turnover,
 )
+from fastport.optimization.resampling import Resampled, resample
 from fastport.optimization.result import Optimum
+from fastport.optimization.risk_constraints import RiskCap, TrackingError
 from fastport.optimization.sets import Box, Crisis, Ellipsoid
-from fastport.optimization.shares import whole_shares
+from fastport.optimization.shares import Allocation, whole_shares
 from fastport.optimization.uncertainty import Uncertainty
 from fastport.reporting.page import report
+from fastport.risk.bootstrap import RiskInterval
 from fastport.risk.drawdown import CDaR, MaxDrawdown
-from fastport.risk.exceedances import backtest_risk
+from fastport.risk.exceedances import RiskBacktest, backtest_risk
+from fastport.risk.measure import Minimisable, RiskMeasure
 from fastport.risk.spread import MAD, SemiVariance, Variance, Volatility
 from fastport.risk.tail import CVaR, VaR
-from fastport.risk.tail_fit import fit_tail, scan_tail
+from fastport.risk.tail_fit import TailFit, fit_tail, scan_tail
 from fastport.risk.worst import EVaR, WorstLoss
 from fastport.scenarios.bootstrap import Bootstrap, FilteredHistorical
 from fastport.scenarios.closed_form import match_average_moments
 from fastport.scenarios.copula import Copula
-from fastport.scenarios.economy.classes import Bond, Credit, Equity, MoneyMarket, RealEstate
+from fastport.scenarios.economy.classes import AssetClass, Bond, Credit, Equity, MoneyMarket, RealEstate
 from fastport.scenarios.economy.model import Economy
 from fastport.scenarios.growth import ExponentialGrowth
 from fastport.scenarios.matched import MomentMatching
-from fastport.scenarios.matching import match_moments
+from fastport.scenarios.matching import MatchedScenarios, match_moments
 from fastport.scenarios.moments import project_moments
 from fastport.scenarios.monte_carlo import MonteCarlo, Simulated
 from fastport.scenarios.trees.clustered import ClusteredTree
@@ -131,8 +139,10 @@ __all__ = [
     "MCD",
     "OAS",
     "OBPI",
+    "Allocation",
     "Amounts",
     "Arch",
+    "AssetClass",
     "BacktestResult",
     "Band",
     "BenchmarkReturn",
@@ -149,10 +159,13 @@ __all__ = [
     "Cleaned",
     "ClusteredTree",
     "Combined",
+    "Constraint",
     "Copula",
+    "CorrelationFit",
     "Costs",
     "Credit",
     "Crisis",
+    "CvxoptForm",
     "DataError",
     "DataWarning",
     "EVaR",
@@ -165,8 +178,10 @@ __all__ = [
     "FastportError",
     "FilteredHistorical",
     "FinalTrade",
+    "Fit",
     "FitWarning",
     "FixedMix",
+    "Formulation",
     "Frontier",
     "Gaps",
     "Group",
@@ -177,6 +192,7 @@ __all__ = [
     "Leverage",
     "Linear",
     "Live",
+    "MatchedScenarios",
     "MatchedTree",
     "MaxDiversification",
     "MaxDrawdown",
@@ -188,29 +204,40 @@ __all__ = [
     "MaxWealth",
     "MinPosition",
     "MinRisk",
+    "Minimisable",
+    "Model",
     "MomentMatching",
     "Moments",
     "MoneyMarket",
     "MonteCarlo",
     "MovingAverage",
+    "Objective",
     "Optimum",
     "Overlay",
+    "RateFit",
     "RealEstate",
     "RealizedCovariance",
+    "Resampled",
+    "RiskBacktest",
     "RiskBudget",
     "RiskCap",
     "RiskFree",
+    "RiskInterval",
     "RiskLevel",
+    "RiskMeasure",
+    "ScenarioQuality",
     "ScenarioTree",
     "Scenarios",
     "SemiVariance",
     "SharedThreshold",
     "Simulated",
+    "Soft",
     "SolverError",
     "Store",
     "Strategy",
     "StudentT",
     "Sweep",
+    "TailFit",
     "TrackingError",
     "TradeBounds",
     "TreeOptimum",
@@ -221,6 +248,7 @@ __all__ = [
     "Variance",
     "Vasicek",
     "Volatility",
+    "VolatilityFit",
     "VolatilityScaled",
     "VolatilityTarget",
     "WorstCase",
@@ -236,6 +264,7 @@ __all__ = [
     "diagnose",
     "diebold_mariano",
     "fit_tail",
+    "formulate",
     "frontier",
     "load_sample",
     "match_average_moments",

@@ -68,6 +68,7 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
         *(fp.RiskLevel(0.5), fp.BenchmarkReturn({"A": 1}), fp.Budget(upper=1), fp.Linear([1] * 99, 0)),
         *(fp.Overlay(["A"]), fp.RiskFree(0), fp.VolatilityTarget(1), fp.Leverage(2), fp.Turnover(1)),
         *(fp.TradeBounds(-1), fp.TrackingError([1] * 99, 1), fp.RiskCap(fp.MAD(), 1), fp.MaxHoldings(2)),
+        fp.Soft(fp.Turnover(1), 0.1),
         *(fp.MinPosition(0.1), fp.CKLS(), fp.Equity(), fp.RealEstate("a", 0.05), fp.MoneyMarket("a")),
         *(fp.Bond("a", 5), fp.Credit("a", "b", 5, equity="c")),
         *models,

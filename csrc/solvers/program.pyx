@@ -107,13 +107,16 @@ def certify(View view not None, point, limit_duals, kink_duals):
     objective less the least value of the Lagrangian's tangent over the bounds. An infinite or distant
     bound counts as lying ``size = max(1, max|x|)`` away: by convexity, a point that is nearly the best
     within that distance is nearly the best of all. The gap is relative to `size`, squared for a QP.
+
+    Also returns the reduced costs: the Lagrangian's slopes, which are the multipliers of the bounds.
     """
     cdef Py_ssize_t n = view.n, i, j, first, count
     cdef const double *x = doubles(point, n)
     cdef const double *on_limits = doubles(limit_duals, view.n_limits)
     cdef const double *on_kinks = doubles(kink_duals, view.n_kinks)
-    cdef cnp.ndarray memory = zeros(2 * n)
+    cdef cnp.ndarray memory = zeros(n), spare = empty(n)
     cdef double *slope = data(memory)
+    cdef double *scratch = data(spare)
     cdef double[BLOCK] products, dual
     cdef double gap = 0.0, size = max(1.0, largest(x, n)), y, limit, violation
     cdef fp_kink_terms terms
@@ -127,7 +130,7 @@ def certify(View view not None, point, limit_duals, kink_duals):
             count = min(<Py_ssize_t>BLOCK, view.n_kinks - first)
             terms = view.products(x, first, count, products)
             gap += vector.kinks.gap(count, &terms, products, on_kinks + first, dual)
-            view.add_kinks(dual, first, count, slope, slope + n)
+            view.add_kinks(dual, first, count, slope, scratch)
             first += count
         for i in range(view.n_limits):
             y = on_limits[i]
@@ -138,4 +141,22 @@ def certify(View view not None, point, limit_duals, kink_duals):
         for j in range(n):
             gap += fabs(slope[j]) * min(size, fabs(x[j] - (view.lower[j] if slope[j] > 0.0 else view.upper[j])))
         gap /= size if view.quadratic == NULL else size * size
-    return violation, gap if isfinite(gap) else INFINITY
+    return violation, gap if isfinite(gap) else INFINITY, memory
+
+
+def piecewise_value(View view not None, point):
+    """That of the program's piecewise linear function."""
+    cdef const double *x = doubles(point, view.n)
+    cdef double[BLOCK] products
+    cdef double total = 0.0, residual
+    cdef Py_ssize_t first = 0, count, i
+    cdef fp_kink_terms terms
+    with nogil:
+        while first < view.n_kinks:
+            count = min(<Py_ssize_t>BLOCK, view.n_kinks - first)
+            terms = view.products(x, first, count, products)
+            for i in range(count):
+                residual = terms.factor * products[i] + terms.common - at(terms.offsets, i)
+                total += max(at(terms.below, i) * residual, at(terms.above, i) * residual)
+            first += count
+    return total

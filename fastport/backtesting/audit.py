@@ -13,8 +13,9 @@ from fastport.backtesting.breaches import COLUMNS
 from fastport.backtesting.options import Options
 from fastport.backtesting.schedules import Band
 from fastport.core.checks import Array, Positions
-from fastport.optimization.constraints import Constraint, Measured
-from fastport.optimization.easing import Constraints, Easing
+from fastport.modeling.limits import ConstraintSet, Limit
+from fastport.modeling.portfolio import Portfolio
+from fastport.optimization.easing import Easing, all_eased
 
 FIXED, ABSENT, SOLD, UNFILLED, SHRUNK = 1, 2, 4, 8, 16  # the marks of an asset, as in the orders' kernel
 CAUSES = (
@@ -26,8 +27,9 @@ CAUSES = (
     "forced sale",
     "costs",
     "smoothing",
+    "soft",
 )
-PRICE_MOVE, HALT, NO_MONEY, FAILED, ABSENCE, FORCED_SALE, COSTS, SMOOTHING = range(len(CAUSES))
+PRICE_MOVE, HALT, NO_MONEY, FAILED, ABSENCE, FORCED_SALE, COSTS, SMOOTHING, SOFT = range(len(CAUSES))
 SOLVED = 1e-7  # what a solver may leave
 MOST_FEES = 1e-4  # up to this, a miss that comes from paying for the fill itself is not listed
 BLOCK, WAITING = 2**15, 16  # values that are checked at once; stretches of a live run that are
@@ -107,11 +109,13 @@ class Audit:
     check has passed, and need not be added.
     """
 
-    def __init__(self, constraints: Constraints, options: Options, reads_holdings: bool) -> None:
+    def __init__(self, constraints: ConstraintSet, options: Options, reads_holdings: bool) -> None:
         self._constraints, self._smoothing = constraints, options.smoothing
         moves = options.smoothing > 1 or isinstance(options.rebalance, Band)
         self._usual = PRICE_MOVE if moves or options.lag else COSTS
-        self._always = moves or reads_holdings or options.orders == "trades"
+        self._always = (
+            moves or reads_holdings or options.orders == "trades" or "soft constraint" in constraints.terms
+        )
         self._notes: dict[int, Note] = {}
         self._waiting: list[Stretch] = []
         self._found: list[tuple[Any, ...]] = []
@@ -131,7 +135,7 @@ class Audit:
         before, was_halted = self._assets, self._halted
         self._assets, self._halted, self._since_failure = assets, halted, self._since_failure + 1
         failed = self._since_failure < self._smoothing
-        whole = len(assets) == self._constraints.rules.assets.count
+        whole = len(assets) == self._constraints.assets.count
         self._always = self._always or not whole  # the solver never sees an absent asset's bounds
         if not (eased or exempt or failed):
             self._since_failure = math.inf
@@ -146,11 +150,11 @@ class Audit:
             trade_cause = self._usual if before is assets else ABSENCE
         cause = HALT if halted else trade_cause if whole else ABSENCE
         self._notes[bar] = Note(failed, exempt, eased, cause, trade_cause)
-        for rule, amount in eased:
-            if amount and rule.on_risk and not self.warnings:
+        for limit, amount in eased:
+            if amount and limit.on == "risk" and not (limit.price or self.warnings):
                 self.warnings.append(
-                    f"{rule!r} was out of reach while assets were halted or absent, and was eased by the "
-                    "least amount. The dates are listed in breaches."
+                    f"{limit.source!r} was out of reach while assets were halted or absent, and was eased "
+                    "by the least amount. The dates are listed in breaches."
                 )
         return False
 
@@ -160,7 +164,7 @@ class Audit:
         self._assets, self._since_failure = assets, 0
 
     def without_assets(self, bar: int) -> None:
-        self._notes[bar] = Note(eased=self._constraints.all_eased(), cause=ABSENCE, trade_cause=FORCED_SALE)
+        self._notes[bar] = Note(eased=all_eased(self._constraints), cause=ABSENCE, trade_cause=FORCED_SALE)
 
     def add(self, stretch: Stretch) -> None:
         self._waiting.append(stretch)
@@ -179,39 +183,57 @@ class Audit:
 
     def _check(self, fills: Fills) -> None:
         allowed = SOLVED + np.minimum(3.0 * fills.fees, MOST_FEES)
-        for rule, limit in self._constraints.measured(fills.holdings, fills.trades):
-            for side, end in (("lower", limit.lower), ("upper", limit.upper)):
+        for limit, ends, values in self._constraints.measured(Portfolio(fills.holdings, fills.trades)):
+            for side, end in zip(("lower", "upper"), ends, strict=True):
                 if not np.isfinite(end).any():
                     continue
-                sizes = limit.values - end if side == "upper" else end - limit.values
-                if (outside := sizes > (allowed if sizes.ndim == 1 else allowed[:, None])).any():
-                    self._list(fills, rule, limit, side, end, np.nonzero(outside))
+                if (outside := (values - end if side == "upper" else end - values) > allowed[:, None]).any():
+                    self._list(fills, limit, side, end, values, np.nonzero(outside))
         for row, decided in enumerate(fills.decided.tolist() if self._notes else ()):
             if decided > self._listed and (note := self._notes.get(decided)):
                 self._listed = decided
-                for rule, amount in note.eased:
-                    if amount and (beyond := rule._beyond(amount)) is not None:
-                        side, value, end = beyond
+                for limit, amount in note.eased:
+                    if amount and limit.on == "risk":
+                        side, end, sign = (
+                            ("upper", limit.upper, 1)
+                            if limit.upper < math.inf
+                            else ("lower", limit.lower, -1)
+                        )
+                        rule, cause = limit.source, SOFT if limit.price else note.cause
                         self._found.append(
-                            (fills.when[[row]], rule._kind, repr(rule), side, value, end, note.cause)
+                            (
+                                fills.when[[row]],
+                                rule.kind(),
+                                repr(rule),
+                                side,
+                                end + sign * amount,
+                                end,
+                                cause,
+                            )
                         )
 
     def _list(
-        self, fills: Fills, rule: Constraint, limit: Measured, side: str, end: Any, places: tuple[Any, ...]
+        self, fills: Fills, limit: Limit, side: str, ends: Array, values: Array, found: tuple[Any, ...]
     ) -> None:
-        rows, by_asset = places[0], len(places) > 1
+        (rows, columns), by_asset, on_trades, values = (
+            found,
+            limit.by_asset,
+            limit.on == "trades",
+            values[found],
+        )
         if by_asset:
-            marks = fills.marks[places]
+            marks = fills.marks[found]
         else:
-            members = slice(None) if limit.members is None else limit.members != 0.0
+            members = slice(None) if limit.coefficients is None else limit.coefficients != 0.0
             marks = np.bitwise_or.reduce(fills.marks[rows][:, members], axis=1) & (SOLD | UNFILLED | SHRUNK)
         notes = [self._notes.get(decided, _PLAIN) for decided in fills.decided[rows].tolist()]
-        failed, exempt, eased = np.array([_read(note, rule) for note in notes]).T
-        smoothed = self._smoothing > 1 and rule.needs_integers
+        failed, exempt, eased = np.array([_read(note, limit) for note in notes]).T
+        smoothed = self._smoothing > 1 and "whole numbers" in limit.source.terms()
         tests = {
+            SOFT: np.full(len(rows), limit.price is not None),
             FAILED: failed != 0,
-            FORCED_SALE: (marks & SOLD != 0) & (rule.on_trades or not by_asset),
-            ABSENCE: (marks & ABSENT != 0) & ((marks & FIXED == 0) | (limit.values[places] == 0.0)),
+            FORCED_SALE: (marks & SOLD != 0) & (on_trades or not by_asset),
+            ABSENCE: (marks & ABSENT != 0) & ((marks & FIXED == 0) | (values == 0.0)),
             HALT: marks & (FIXED | UNFILLED) != 0,
             -1: eased >= 0,
             NO_MONEY: (marks & SHRUNK != 0) & (side == "lower"),
@@ -221,19 +243,19 @@ class Audit:
             [eased if cause < 0 else cause for cause in tests],
             SMOOTHING if smoothed else self._usual,
         )
-        kept = (exempt == 0) | (not rule.on_trades)
-        values = limit.values[places][kept]
-        ends = np.broadcast_to(end, limit.values.shape)[places][kept]
-        names = places[1][kept] if by_asset else repr(rule)
-        if len(values):
-            self._found.append((fills.when[rows[kept]], rule._kind, names, side, values, ends, causes[kept]))
+        if (kept := (exempt == 0) | (not on_trades)).any():
+            rule, columns = limit.source, columns[kept]
+            names = columns if by_asset else repr(rule)
+            self._found.append(
+                (fills.when[rows[kept]], rule.kind(), names, side, values[kept], ends[columns], causes[kept])
+            )
 
     def table(self, index_of: Callable[[Any, Any], pd.Index]) -> pd.DataFrame | None:
         """None if there is no breach. `index_of` gives labels, from their price rows and their times."""
         self._catch_up()
         if not self._found:
             return None
-        assets, counts = self._constraints.rules.assets, [len(part[0]) for part in self._found]
+        assets, counts = self._constraints.assets, [len(part[0]) for part in self._found]
         labels = np.empty(assets.count, object)
         labels[:] = list(range(assets.count) if assets.labels is None else assets.labels)
         when = np.concatenate([part[0] for part in self._found])
@@ -252,7 +274,11 @@ class Audit:
 _PLAIN = Note()
 
 
-def _read(note: Note, rule: Constraint) -> tuple[bool, bool, int]:
-    """Whether the decision failed and was exempt; and why it eased the rule, or -1."""
-    eased = any(one.rule is rule for one in note.eased)
-    return note.failed, note.exempt, (note.trade_cause if rule.on_trades else note.cause) if eased else -1
+def _read(note: Note, limit: Limit) -> tuple[bool, bool, int]:
+    """Whether the decision failed and was exempt; and why it eased the constraint, or -1."""
+    eased = any(one.limit.source is limit.source for one in note.eased)
+    return (
+        note.failed,
+        note.exempt,
+        (note.trade_cause if limit.on == "trades" else note.cause) if eased else -1,
+    )

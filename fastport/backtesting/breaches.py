@@ -16,11 +16,12 @@ def no_breaches(index: pd.Index) -> pd.DataFrame:
 
 
 def material(breaches: pd.DataFrame | None) -> pd.DataFrame | None:
-    """Those of over 1% of wealth, or over a tenth of a limit that is not 0. None if there is none."""
+    """Those of over 1% of wealth, or over a tenth of a limit that is not 0, but for soft limits. Or None."""
     if breaches is None:
         return None
     size, limit = breaches["size"].to_numpy(), np.abs(breaches["limit"].to_numpy())
     chosen = (size > MATERIAL) | ((size > MATERIAL_SHARE * limit) & (limit > 0.0))
+    chosen &= breaches["cause"].to_numpy() != "soft"
     return breaches[chosen] if chosen.any() else None
 
 

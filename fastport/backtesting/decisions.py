@@ -52,7 +52,7 @@ class Decisions:
         self._warnings = []
         if isinstance(strategy, OptimizingStrategy):
             self._strategy = run = StrategyRun(strategy, assets, self._stops)
-            self.reads_holdings, self.budget = run.reads_holdings, run.constraints.rules.budget[1]
+            self.reads_holdings, self.budget = run.reads_holdings, run.constraints.budget[1]
             self.audit = Audit(run.constraints, options, run.reads_holdings)
         elif options.orders == "auto" and (options.lag or options.smoothing > 1) and decides(strategy):
             self._warnings.append(UNSEEN_ORDERS)

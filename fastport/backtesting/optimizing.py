@@ -1,7 +1,7 @@
 """A `Strategy`'s decisions: around the assets that cannot be traded, and within limits that can be met."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
 from time import perf_counter
@@ -13,24 +13,33 @@ from fastport.core.assets import Assets, Subset
 from fastport.core.checks import Array, listed
 from fastport.core.errors import FastportError, InfeasibleError, SolverError
 from fastport.forecasts.distributions import Distribution, Multistage, Rivals, has_stages
+from fastport.modeling.inputs import DecisionInputs
+from fastport.modeling.limits import ConstraintSet, Limit
 from fastport.models.model import Schedule
 from fastport.models.outside import as_model
-from fastport.optimization.assembled import Assembled
-from fastport.optimization.budgets import Budgeting
+from fastport.optimization.budgets import budget_miss
+from fastport.optimization.conflicts import excess_of
+from fastport.optimization.decision import Decision, figures
 from fastport.optimization.direct import LeastRisk
-from fastport.optimization.easing import Constraints, Easing, Untradable, eased, nearest_smoothed
-from fastport.optimization.inputs import Decision, DecisionInputs
-from fastport.optimization.multistage.planner import Planner
-from fastport.optimization.multistage.terms import Terms, needs_stages
-from fastport.optimization.optimizer import Optimizer
-from fastport.optimization.restrictions import Restriction
-from fastport.optimization.rules import Rules
+from fastport.optimization.easing import (
+    Eased,
+    Easing,
+    Untradable,
+    all_eased,
+    allows,
+    around,
+    eased,
+    nearest_smoothed,
+)
+from fastport.optimization.general import Projection
+from fastport.optimization.multistage.figures import values_on_tree
+from fastport.optimization.multistage.planner import Planner, needs_stages
+from fastport.optimization.objectives import RiskBudget
+from fastport.optimization.optimizer import NARROWLY, Optimizer
 from fastport.risk.estimator import Diagnostics
 from fastport.solvers.diagnosis import conflict
-from fastport.solvers.engine import Engine
 
 Held = Callable[[], Array]
-Solve = Callable[[Rules, Sequence[Restriction]], Decision]
 
 
 class Log:
@@ -38,16 +47,22 @@ class Log:
 
     def __init__(self) -> None:
         self.forecast_time, self.diagnostics = 0.0, Diagnostics()
-        self.solvers: Counter[str] = Counter()
-        self.routes: Counter[str] = Counter()
+        self._counts: dict[tuple[str, str], int] = defaultdict(int)
         self.gap: float | None = None
         self.budget_miss: float | None = None
 
     def solved(self, solver: str, gap: float, route: str) -> None:
-        self.solvers[solver] += 1
-        self.routes[route] += 1
+        self._counts[solver, route] += 1
         if solver != "formula" and gap >= (self.gap or 0.0):  # which a local optimum's NaN is not
             self.gap = gap
+
+    def counts(self) -> tuple[dict[str, int], dict[str, int]]:
+        """Of the decisions by solver, and by route."""
+        solvers, routes = Counter[str](), Counter[str]()
+        for (solver, route), count in self._counts.items():
+            solvers[solver] += count
+            routes[route] += count
+        return dict(solvers), dict(routes)
 
 
 class StrategyRun:
@@ -61,23 +76,17 @@ class StrategyRun:
         self.strategy, self.settings, self.stops = strategy, strategy.settings(), stops
         self.unused: Optimizer | None = None  # on all the assets, until a decision takes it
         if needs_stages(self.settings):
-            self.constraints = Constraints.of(*Terms(self.settings, assets).today())
+            self.constraints = Planner(self.settings, assets).todays()
         else:
             self.unused = Optimizer(self.settings, assets)
-            self.constraints = Constraints.of(self.unused.final.rules, self.unused.final.restrictions)
-        on_trades = any(rule.on_trades for rule in self.constraints.restrictions)
+            self.constraints = self.unused.constraints
+        on_trades = any(limit.on == "trades" for limit in self.constraints.limits)
         self.reads_holdings = on_trades or self.settings.costs is not None
-        self.engine = partial(Engine, "auto", self.settings.seed, self.settings.time_limit)
         self.solved, self.in_cash = np.zeros(assets.count, bool), self.reads_holdings
 
-    def within_reach(self, constraints: Constraints) -> Constraints:
+    def within_reach(self, constraints: ConstraintSet) -> Eased:
         """With the limits on holdings eased, as far as their own assets need."""
-        rules = constraints.rules
-        return eased(constraints.around(None, rules), _without_forecast(rules, None, True), self.engine)[0]
-
-
-def _without_forecast(rules: Rules, held: Array | None, exempt: bool) -> DecisionInputs:
-    return DecisionInputs([], held, None, 0.0, rules.funded, exempt, 0)
+        return eased(DecisionInputs((), constraints, exempt=True), self.settings)
 
 
 class Optimizing:
@@ -93,17 +102,14 @@ class Optimizing:
         self._optimizer = None if isinstance(assets, Subset) else run.unused
         if self._optimizer is None and not needs_stages(run.settings):
             self._optimizer = Optimizer(run.settings, assets)
-        if self._optimizer is None:
-            self._constraints = Constraints.of(*self._planner.terms.today())
-        else:
-            self._constraints = Constraints.of(
-                self._optimizer.final.rules, self._optimizer.final.restrictions
-            )
+        self._constraints = self._planner.todays() if self._optimizer is None else self._optimizer.constraints
+        self._soft_risks = [one for one in self._constraints.limits if one.price and one.on == "risk"]
         self._tracker = as_model(run.strategy.model).tracker(schedule)
         self.diagnostics = self._tracker.diagnostics
         self._shortcut: LeastRisk | None = None
+        self._breached: Callable[[Limit], float]  # by how much the last plan passes a cap
         self._always_eased: tuple[Easing, ...] = ()
-        self._last: Constraints | None = None  # of the last decision, unless they were the usual ones
+        self._last: ConstraintSet | None = None  # of the last decision, unless they were the usual ones
         self.eased: tuple[Easing, ...] = ()
         self.exempt = self._begun = False
         if self._optimizer is not None and isinstance(assets, Subset) and run.settings.constraints:
@@ -118,15 +124,13 @@ class Optimizing:
         """Whether the limits on holdings have never been within reach: here, earlier, or with every asset."""
         run = self._run
         both = self._constraints, run.constraints
-        return not run.solved.any() and all(run.within_reach(one).eased for one in both)
+        return not run.solved.any() and all(run.within_reach(one).easings for one in both)
 
     def _ease_for_absent_assets(self, optimizer: Optimizer) -> None:
         """Once, so that each decision can start from the last."""
-        rules = optimizer.rules
-        if conflict(rules.limits(self._assets.count)) is not None and not self._conflict_is_the_users:
-            within = self._run.within_reach(Constraints.of(rules, optimizer.assembled.restrictions))
-            self._optimizer = optimizer.under(within.rules, within.restrictions)
-            self._always_eased = within.eased
+        if conflict(optimizer.mix.polyhedron(self._assets.count)) and not self._conflict_is_the_users:
+            within, self._always_eased, _ = self._run.within_reach(optimizer.mix)
+            optimizer.ease(within)
 
     def __call__(self, row: int, holdings: Held, untradable: Untradable | None) -> Array:
         started, log = perf_counter(), self._log
@@ -135,7 +139,7 @@ class Optimizing:
         self.eased, self._last = self._always_eased, None
         if self._shortcut is not None and untradable is None and type(forecast) not in (Multistage, Rivals):
             try:
-                weights, solver, gap = self._shortcut.solve_for(forecast, self._shift(row))
+                weights, solver, gap = self._shortcut.slide(forecast, self._shift(row))
             except FastportError:
                 pass  # the long way gives the reason
             else:
@@ -147,7 +151,7 @@ class Optimizing:
         held, run.unused = holdings() if run.reads_holdings or optimizer is None else None, None
         self.exempt = run.in_cash = run.in_cash and held is not None and not held.any()
         if optimizer is None:
-            inputs = _without_forecast(self._constraints.rules, held, self.exempt)
+            inputs = DecisionInputs((), self._constraints, held, exempt=self.exempt)
         else:
             past = (
                 None
@@ -156,9 +160,10 @@ class Optimizing:
             )
             inputs = optimizer.inputs(forecast, held, self.exempt, self._shift(row), past)
         decision = self._decided(optimizer, forecast, inputs, untradable)
+        if self._last is not None:  # the solvers may now be set for other ends
+            self._shortcut = None
         log.solved(decision.solver, decision.gap, decision.route)
-        if optimizer is not None:
-            self._review(optimizer, inputs, decision, row)
+        self._review(optimizer, inputs, decision, row)
         run.in_cash = self.exempt and not decision.weights.any()
         if not self._begun:
             run.solved[self._kept] = self._begun = True
@@ -174,20 +179,35 @@ class Optimizing:
     ) -> Decision:
         """As if every asset could be traded. Errors are in the user's terms."""
         if optimizer is None:
-            return _planned(self._planner, forecast, inputs)
+            return self._planned(forecast, inputs, False)
         decision = optimizer.solve(inputs)
-        self._shortcut = optimizer.shortcut(inputs)
+        self._shortcut = optimizer.shortcut()
         return decision
 
-    def _review(self, optimizer: Optimizer, inputs: DecisionInputs, decision: Decision, row: int) -> None:
-        log = self._log
+    def _planned(self, forecast: Distribution, inputs: DecisionInputs, everywhere: bool = True) -> Decision:
+        """If `everywhere`, the inputs' constraints hold at every node, in place of the planner's own."""
+        planner = self._planner
+        on_tree = planner.inputs(forecast, inputs.held, inputs.exempt)._replace(wanted="weights")
+        plan = planner.solve(
+            on_tree := on_tree._replace(constraints=inputs.constraints) if everywhere else on_tree
+        )
+        self._breached = lambda limit: values_on_tree(limit, on_tree, plan.money)[0].item() - limit.upper
+        return Decision(plan.weights, plan.solver, plan.gap, planner.route)
+
+    def _review(
+        self, optimizer: Optimizer | None, inputs: DecisionInputs, decision: Decision, row: int
+    ) -> None:
+        log, objective = self._log, self._run.settings.objective
+        for limit in self._soft_risks if optimizer or decision.route == self._planner.route else ():
+            amount = excess_of(limit, inputs, decision) if optimizer else self._breached(limit)
+            self.eased += (Easing(limit, amount),) * (amount > 1e-6 * abs(limit.upper))
         if decision.solver == "local":
-            diagnostics = inputs.figures(optimizer.settings.objective.measure, decision).diagnostics
+            diagnostics = figures(inputs, objective.measure, decision).diagnostics
             log.diagnostics.add(
                 diagnostics, lambda _: f"the optimal portfolio at {self._schedule.returns.where(row - 1)}"
             )
-        if isinstance(optimizer.method, Budgeting):
-            log.budget_miss = max(log.budget_miss or 0.0, optimizer.method.miss(inputs, decision))
+        if isinstance(objective, RiskBudget):
+            log.budget_miss = max(log.budget_miss or 0.0, budget_miss(objective, inputs, decision))
 
     def _decided(
         self,
@@ -196,7 +216,7 @@ class Optimizing:
         inputs: DecisionInputs,
         untradable: Untradable | None,
     ) -> Decision:
-        failure = None
+        failure, run = None, self._run
         if untradable is None or not (untradable.held[untradable.fixed].any() or untradable.beside.any()):
             try:
                 decision = self._freely(optimizer, forecast, inputs)
@@ -204,62 +224,51 @@ class Optimizing:
                     return decision
             except (InfeasibleError, SolverError) as error:
                 failure = error
-        given = self._constraints.around(untradable, self._run.constraints.rules)
-        self._last = given = given if optimizer else given.only(lambda rule: not rule.on_risk)
+        self._last = given = (
+            self._constraints
+            if untradable is None
+            else around(self._constraints, untradable, run.constraints)
+        )
         if untradable is not None and untradable.fixed.all():
-            self.eased = given.all_eased()
-            return Decision(untradable.held.copy(), "formula", 0.0, route="formula")
-        solve: Solve = partial(self._planned_under, forecast, inputs)
-        solve = solve if optimizer is None else optimizer.variants(inputs)
+            self.eased = all_eased(given)
+            return Decision(untradable.held.copy(), "formula", 0.0, "formula")
+        solve = partial(self._planned, forecast) if optimizer is None else optimizer.solver_of(inputs)
+        hindered = inputs._replace(constraints=given)
         if untradable is not None:
             with suppress(FastportError):
-                return solve(given.rules, given.restrictions)
-        within = eased(given, inputs, self._run.engine)[0]
-        if within.eased and self._is_the_users(within, inputs, untradable):
+                return solve(hindered)
+        within, easings, _ = eased(hindered, run.settings)
+        if easings and self._is_the_users(easings, inputs, untradable):
             if failure is None:  # this raises it, in the user's terms
                 self._freely(optimizer, forecast, inputs._replace(exempt=True))
-            raise failure or InfeasibleError("The limits miss each other by very little. Loosen them.")
-        self._last, self.eased = within, within.eased
-        if within.eased:
+            raise failure or InfeasibleError(NARROWLY)
+        self._last, self.eased = within, easings
+        if easings:
             with suppress(FastportError):
-                return solve(within.rules, within.restrictions)
+                return solve(inputs._replace(constraints=within))
         unhindered = None
-        if untradable is not None or within.eased:
+        if untradable is not None or easings:
             try:
                 unhindered = self._freely(optimizer, forecast, inputs._replace(exempt=True))
             except (InfeasibleError, SolverError) as error:
                 failure = error
-        found = self._closest(optimizer, given, inputs, unhindered)
-        if found is None:
+        if (found := self._closest(optimizer, hindered, unhindered)) is None:
             assert failure is not None
             raise self._with_absent_assets(failure)
         return found
 
-    def _planned_under(
-        self,
-        forecast: Distribution,
-        inputs: DecisionInputs,
-        rules: Rules,
-        restrictions: Sequence[Restriction],
-    ) -> Decision:
-        return _planned(self._planner.under(rules, restrictions), forecast, inputs)
-
     def _is_the_users(
-        self, within: Constraints, inputs: DecisionInputs, untradable: Untradable | None
+        self, easings: tuple[Easing, ...], inputs: DecisionInputs, untradable: Untradable | None
     ) -> bool:
-        """Whether what had to be eased is a conflict among the rules themselves."""
-        if not all(one.rule.on_trades for one in within.eased):
+        """Whether what had to be eased is a conflict among the constraints themselves."""
+        if not all(one.limit.on == "trades" for one in easings):
             return self._conflict_is_the_users
         assert inputs.held is not None
-        on_holdings = self._constraints.only(lambda rule: not rule.on_trades)
-        return untradable is None and on_holdings.allow(inputs.held, inputs.held)
+        on_holdings = self._constraints.without(lambda limit: limit.on == "trades")
+        return untradable is None and allows(on_holdings, inputs.held, inputs.held)
 
     def _closest(
-        self,
-        optimizer: Optimizer | None,
-        given: Constraints,
-        inputs: DecisionInputs,
-        unhindered: Decision | None,
+        self, optimizer: Optimizer | None, inputs: DecisionInputs, unhindered: Decision | None
     ) -> Decision | None:
         """What misses the limits on risk, and the objective's own, by the least. None if the decision fails.
 
@@ -267,27 +276,27 @@ class Optimizing:
         forecast that could show it to be, so it counts as the cause only if the run would stop; and for the
         objective's target, only if it has left.
         """
-        run, engine = self._run, self._run.engine
-        absent = run.stops and isinstance(self._assets, Subset)
-        if unhindered is None and not absent:
+        run, given = self._run, inputs.constraints
+        if unhindered is None and not (run.stops and isinstance(self._assets, Subset)):
             return None
-        if optimizer is not None and (unhindered is not None or np.delete(run.solved, self._kept).any()):
-            own = optimizer.target(inputs)
-            given = given._replace(restrictions=[*given.restrictions, *own], sources=[*given.sources, *own])
+        if optimizer is None:
+            given = given.without(lambda limit: limit.on == "risk")
+        elif (unhindered or np.delete(run.solved, self._kept).any()) and (own := optimizer.own_limit(inputs)):
+            given = given.including(own)
         try:
-            within, found = eased(given, inputs, engine, risks=True)
+            within, self.eased, found = eased(inputs._replace(constraints=given), run.settings, risks=True)
         except SolverError:
-            within, found = eased(given.only(lambda rule: not rule.on_risk), inputs, engine)
-        self._last, self.eased = within, within.eased
-        if any(one.rule.on_risk for one in within.eased):
+            given = given.without(lambda limit: limit.on == "risk")
+            within, self.eased, found = eased(inputs._replace(constraints=given), run.settings)
+        self._last = within
+        if any(one.limit.on == "risk" for one in self.eased):
             return found
         if unhindered is None:
             return None
         with suppress(FastportError):
-            if not any(rule.needs_integers for rule in within.restrictions):
-                found = Assembled(within.rules, within.restrictions, engine).nearest(
-                    unhindered.weights, inputs
-                )
+            if "whole numbers" not in within.terms:
+                projection = Projection(run.settings.with_solver("auto"))
+                found = projection.of(unhindered.weights, inputs._replace(constraints=within))
         return found
 
     def _with_absent_assets(self, failure: FastportError) -> FastportError:
@@ -298,20 +307,17 @@ class Optimizing:
 
     def smoothed(self, mean: Array, latest: Array, held: Array) -> Array:
         """The nearest to a `mean` of targets that keeps the last decision's linear limits, from `held`."""
-        given = self._last or self._smoothing_constraints
-        given = given.only(
-            lambda rule: not (rule.on_risk or rule.needs_integers or (rule.on_trades and self.exempt))
+        given = (self._last or self._smoothing_constraints).without(
+            lambda one: (
+                one.on == "risk"
+                or "whole numbers" in one.source.terms()
+                or (one.on == "trades" and self.exempt)
+            )
         )
-        inputs = _without_forecast(given.rules, held, self.exempt)
-        weights, more = nearest_smoothed(given._replace(eased=()), mean, latest, inputs, self._run.engine)
+        weights, more = nearest_smoothed(mean, latest, DecisionInputs((), given, held), self._run.settings)
         self.eased += more
         return weights
 
     @cached_property
-    def _smoothing_constraints(self) -> Constraints:
-        return self._run.within_reach(self._constraints)
-
-
-def _planned(planner: Planner, forecast: Distribution, inputs: DecisionInputs) -> Decision:
-    plan = planner.decide(planner.case(forecast, inputs.held, inputs.exempt))
-    return Decision(plan.weights, plan.solver, plan.gap, route=planner.terms.route)
+    def _smoothing_constraints(self) -> ConstraintSet:
+        return self._run.within_reach(self._constraints).constraints

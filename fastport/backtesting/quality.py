@@ -16,10 +16,10 @@ from fastport.core.markup import html_table
 from fastport.core.seeds import fixed_seed
 from fastport.forecasts.distributions import Distribution, has_scenarios, has_stages, members_of, reordered
 from fastport.forecasts.forecast import unpack
+from fastport.modeling.limits import Constraint
 from fastport.models.model import checked_horizon
-from fastport.optimization.constraints import Constraint
-from fastport.optimization.multistage.planner import Planner
-from fastport.optimization.multistage.terms import is_multistage
+from fastport.optimization.decision import figures as figures_of
+from fastport.optimization.multistage.planner import Planner, is_multistage
 from fastport.optimization.objectives import Objective
 from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.settings import Settings
@@ -105,13 +105,13 @@ def _decided(optimizer: Optimizer, held: Any, truth: Distribution, scenarios: Di
     """The figures of DECIDED, and then the weights."""
     inputs = optimizer.inputs(scenarios, held, shift=-1)
     decision, measure = optimizer.solve(inputs), optimizer.settings.objective.measure
-    inside, outside = (one.figures(measure, decision) for one in (inputs, optimizer.inputs(truth, held)))
+    inside, outside = (figures_of(one, measure, decision) for one in (inputs, optimizer.inputs(truth, held)))
     return [*inside.risks, *outside.risks, *inside.gains, *outside.gains, *decision.weights]
 
 
 def _planned(planner: Planner, held: Any, truth: Distribution, trees: Distribution) -> list[float]:
-    plan = planner.solve(planner.case(trees, held))
-    inside, outside = plan.figures, planner.judge(planner.case(truth, held), plan)[0].figures
+    plan = planner.solve(planner.inputs(trees, held))
+    inside, outside = plan.figures, planner.judge(planner.inputs(truth, held), plan)[0].figures
     return [inside.risk, outside.risk, inside.gain, outside.gain, *plan.weights]
 
 

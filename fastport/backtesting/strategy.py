@@ -8,10 +8,10 @@ from fastport.backtesting.interfaces import OptimizingStrategy
 from fastport.backtesting.live import Live
 from fastport.backtesting.schedules import checked_schedule
 from fastport.costs.rates import Costs
+from fastport.modeling.limits import Constraint
 from fastport.models.historical import Historical
 from fastport.models.model import checked_horizon
 from fastport.models.outside import require_model
-from fastport.optimization.constraints import Constraint
 from fastport.optimization.objectives import Objective
 from fastport.optimization.settings import TIME_LIMIT, Settings
 from fastport.optimization.uncertainty import Uncertainty

@@ -24,7 +24,7 @@ from fastport.optimization.frontier import frontier
 from fastport.optimization.multistage.result import TreeOptimum
 from fastport.optimization.objectives import MinRisk
 from fastport.optimization.optimum import optimize
-from fastport.optimization.restrictions import MaxHoldings, Turnover
+from fastport.optimization.position_constraints import MaxHoldings, Turnover
 from fastport.optimization.result import Optimum
 from fastport.reporting.figures import counted
 
@@ -158,7 +158,13 @@ def run_frontier(source: Source, form: Form, flags: ProblemFlags, points: int | 
             points=job.settings.get("points", 20) if points is None else points,
             **job.options,
         )
-        table = pd.concat([found._table(), pd.DataFrame(found.weights)], axis=1)
+        table = pd.concat(
+            [
+                pd.DataFrame({"risk": found.risk, "expected_return": found.expected_return}),
+                pd.DataFrame(found.weights),
+            ],
+            axis=1,
+        )
         answer = {"points": list(map(_document_of, found))}
         job.emit(output, MinRisk(risk), found.points, answer, _frontier_text(found.points), table)
 

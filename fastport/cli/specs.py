@@ -14,7 +14,13 @@ from fastport.core.errors import DataError
 from fastport.data.files.hints import Hints
 from fastport.data.reading import read
 
-NOT_SPECIFICATIONS = ("BacktestResult", "Frontier", "Live", "Optimum", "Store", "Sweep", "TreeOptimum")
+BASES = ("AssetClass", "Constraint", "Fit", "Minimisable", "Model", "Objective", "RiskMeasure")
+NOT_SPECIFICATIONS = {
+    *BASES,
+    *("Allocation", "BacktestResult", "CorrelationFit", "CvxoptForm", "Formulation", "Frontier", "Live"),
+    *("MatchedScenarios", "Optimum", "RateFit", "Resampled", "RiskBacktest", "RiskInterval"),
+    *("ScenarioQuality", "Store", "Sweep", "TailFit", "TreeOptimum", "VolatilityFit"),
+}
 TYPES: dict[str, Any] = {
     name: kind
     for name in _public.__all__

@@ -59,13 +59,13 @@ class Charges:
             name, given = field.name, getattr(self, field.name)
             if given is not None or field.default is not None:
                 object.__setattr__(self, name, _checked(given, name))
-        needs = [name for name in ("per_trade", "volumes") if self._has(name)]
+        needs = [name for name in ("per_trade", "volumes") if self.has(name)]
         if needs and self.capital is None:
             raise DataError(f"{needs[0]} needs the size of the portfolio. Give capital=, in money.")
-        if self._has("root_impact") and self.volumes is None:
+        if self.has("root_impact") and self.volumes is None:
             raise DataError("root_impact needs volumes=, a table of the shares traded on each bar.")
 
-    def _has(self, name: str) -> bool:
+    def has(self, name: str) -> bool:
         given = getattr(self, name)
         return given is not None and (isinstance(given, Kept) or any(values_of(given)))
 
@@ -98,7 +98,7 @@ def _checked(given: Any, name: str) -> Any:
     return given
 
 
-class Terms(NamedTuple):
+class ChargeRates(NamedTuple):
     """Each has one row, or one for every bar."""
 
     buy: Array
@@ -118,10 +118,10 @@ class CostSchedule:
     def __init__(self, costs: Any, assets: Assets, periods: float | None) -> None:
         self.square = self.fixed = np.zeros(assets.count)
         if not isinstance(costs, Charges | pd.DataFrame):
-            buy, sell, square, fixed, _ = as_costs(costs)._rates(assets)
+            buy, sell, square, fixed, _ = as_costs(costs).rates(assets)
             self.square, self.fixed = (self.square if one is None else one for one in (square, fixed))
             self.ticket, self._sources, zero = np.zeros(assets.count), {}, np.zeros((1, 1))
-            self.steady: Terms | None = Terms(buy[None], sell[None], None, None, zero, zero)
+            self.steady: ChargeRates | None = ChargeRates(buy[None], sell[None], None, None, zero, zero)
             return
         self._charges = charges = costs if isinstance(costs, Charges) else Charges(costs, costs)
         self.ticket = assets.complete(charges.per_trade, "per_trade") / (charges.capital or 1.0)
@@ -149,7 +149,7 @@ class CostSchedule:
             table = table.columns(order)
         return Timetable(table, name, filled=name != "volumes")
 
-    def terms(self, prices: Table, stamps: Stamps) -> Terms:
+    def terms(self, prices: Table, stamps: Stamps) -> ChargeRates:
         if self.steady is not None:
             return self.steady
         found = {
@@ -158,7 +158,7 @@ class CostSchedule:
         }
         return self._terms(found, prices.values)
 
-    def _terms(self, found: dict[str, Any], prices: Array) -> Terms:
+    def _terms(self, found: dict[str, Any], prices: Array) -> ChargeRates:
         buy, sell = (np.ascontiguousarray(found[side] + 0.5 * found["spread"]) for side in ("buy", "sell"))
         if sell.max() >= 1.0:
             raise DataError("sell and half of the spread take the whole value of a sale. Give fractions.")
@@ -167,8 +167,8 @@ class CostSchedule:
             with np.errstate(all="ignore"):
                 depth = found["root_impact"] * np.sqrt(self._charges.capital / (found["volumes"] * prices))
             depth = np.ascontiguousarray(np.where(np.isnan(depth), np.inf, depth))
-        shorting = np.ascontiguousarray(found["shorting"]) if self._charges._has("shorting") else None
-        return Terms(buy, sell, depth, shorting, *(np.ascontiguousarray(found[name]) for name in RATES))
+        shorting = np.ascontiguousarray(found["shorting"]) if self._charges.has("shorting") else None
+        return ChargeRates(buy, sell, depth, shorting, *(np.ascontiguousarray(found[name]) for name in RATES))
 
 
 def _looked_up(source: Timetable, prices: Table, stamps: Stamps) -> Array:

@@ -1,6 +1,6 @@
 """What trading costs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,27 @@ from fastport.core.errors import DataError
 LEAST_TRADE = 1e-9  # a smaller one is rounding, and pays no fixed charge
 
 
+class Trades:
+    """Trades as numbers: fractions of wealth, with the assets on the last axis.
+
+    `PortfolioVariables` has the same members as expressions, so that a cost is written once for both.
+    """
+
+    def __init__(self, trades: Array) -> None:
+        self.trades = trades
+
+    def traded(self, buy: Array, sell: Array) -> Any:
+        """The value bought and the value sold, each at its rates."""
+        return np.maximum(self.trades, 0.0) @ buy - np.minimum(self.trades, 0.0) @ sell
+
+    def squared_trades(self, rates: Array) -> Any:
+        return (self.trades * self.trades) @ rates
+
+    @property
+    def is_traded(self) -> Any:
+        return np.abs(self.trades) > LEAST_TRADE
+
+
 class Rates(NamedTuple):
     """`Costs` for each asset. A kind that is 0 for all of them is None."""
 
@@ -21,13 +42,12 @@ class Rates(NamedTuple):
     fixed: Array | None
     from_budget: bool
 
-    def of(self, trades: Array) -> float:
-        cost = self.buy @ np.maximum(trades, 0.0) - self.sell @ np.minimum(trades, 0.0)
+    def cost(self, trades: Any) -> Any:
+        """Of `Trades`, or of `PortfolioVariables`."""
+        cost = trades.traded(self.buy, self.sell)
         if self.impact is not None:
-            cost += self.impact @ (trades * trades)
-        if self.fixed is not None:
-            cost += self.fixed @ (np.abs(trades) > LEAST_TRADE)
-        return float(cost)
+            cost = cost + trades.squared_trades(self.impact)
+        return cost if self.fixed is None else cost + trades.is_traded @ self.fixed
 
 
 @dataclass(frozen=True, slots=True, init=False, repr=False)
@@ -68,9 +88,14 @@ class Costs:
         object.__setattr__(self, "from_budget", flag(from_budget, "from_budget"))
 
     def _has(self, kind: str) -> bool:
-        return any(values_of(getattr(self, kind)))
+        given = getattr(self, kind)
+        return given if isinstance(given, bool) else any(values_of(given))
 
-    def _rates(self, assets: Assets) -> Rates:
+    def terms(self) -> list[str]:
+        """What a route must accept to take them: each field that is not 0."""
+        return [f"Costs.{field.name}" for field in fields(self) if self._has(field.name)]
+
+    def rates(self, assets: Assets) -> Rates:
         buy, sell = assets.complete(self.buy, "costs"), assets.complete(self.sell, "costs")
         impact, fixed = (
             assets.complete(getattr(self, kind), f"Costs' {kind}") if self._has(kind) else None

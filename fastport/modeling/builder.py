@@ -1,198 +1,160 @@
-"""A convex problem under construction, to which measures, rules and costs each add their part.
+"""A convex problem under construction: its variables, parameters, convex functions and named rows.
 
-Every convex function stands behind a variable that must be at least its value. So whatever is minimised or
-limited is an `Affine` form of the variables, and forms can simply be added.
+Whatever is minimised or limited is an `Affine` expression, in which a convex function counts as one more
+variable. Data that changes between decisions is given as a function of the decision's inputs, so that
+`update` can read it again without building anything.
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from fastport.core.checks import LARGEST, Array, Positions, require_room
-from fastport.core.errors import DataError
-from fastport.modeling.curves import Curve
-from fastport.modeling.terms import PiecewiseLinear, Term, Walk
+from fastport.core.checks import Array, Positions
+from fastport.modeling.affine import COLUMN_BITS, Affine
 
-MOST_VARIABLES = 6000  # the solvers keep a few square matrices of them
-_NONE = np.zeros(0)
-
-
-def require_variables(count: int) -> None:
-    if count > MOST_VARIABLES:
-        raise DataError(
-            f"The problem has more than {MOST_VARIABLES:,} variables. Each asset takes one, and one more "
-            "each for its trade, its short position and any whole-number rule. Select fewer assets."
-        )
+T = TypeVar("T")
+Read: TypeAlias = Callable[[Any], T]
+LONE, HOLDING, INTEGER = 1, 2, 3  # kinds of variable. `Multifrontal` explains the first two.
 
 
-def padded(values: Array, size: int) -> Array:
-    if len(values) == size:
-        return values
-    longer = np.zeros(size)
-    longer[: len(values)] = values
-    return longer
+class Variables(NamedTuple):
+    """`start`, `lower` and `upper` are numbers, or are read from the inputs.
+
+    A `start` is read from a guess of the weights too. `nodes` are those of a tree.
+    """
+
+    columns: slice
+    start: Any
+    lower: Any
+    upper: Any
+    nodes: Any
+    kind: int
 
 
-class Affine:
-    """``slopes'x + level``, in the user's unit. Variables past the end of `slopes` have a slope of 0."""
+class RowName(NamedTuple):
+    """The ends that rows state: their `positions` among the constraints' ends, and their `side`, 1 if upper.
 
-    __slots__ = ("level", "slopes")
+    A row holds its end, raised to `power`, times the `wealth` of its node.
+    """
 
-    def __init__(self, slopes: Array = _NONE, level: float = 0.0) -> None:
-        self.slopes, self.level = slopes, level
-
-    @classmethod
-    def of(cls, columns: Positions, slopes: Array | float) -> "Affine":
-        """`columns` rise."""
-        values = np.zeros(columns[-1] + 1 if len(columns) else 0)
-        values[columns] = slopes
-        return cls(values)
-
-    def __add__(self, other: "Affine | float") -> "Affine":
-        if not isinstance(other, Affine):
-            return Affine(self.slopes, self.level + other)
-        longer, shorter = (self, other) if len(self.slopes) >= len(other.slopes) else (other, self)
-        slopes = longer.slopes.copy()
-        slopes[: len(shorter.slopes)] += shorter.slopes
-        return Affine(slopes, self.level + other.level)
-
-    def __mul__(self, factor: float) -> "Affine":
-        return Affine(self.slopes * factor, self.level * factor)
-
-    def __neg__(self) -> "Affine":
-        return self * -1.0
-
-    def __sub__(self, other: "Affine | float") -> "Affine":
-        return self + -other
-
-    def at(self, x: Array) -> float:
-        return float(self.slopes @ x[: len(self.slopes)]) + self.level
-
-    def size(self) -> float:
-        return float(np.abs(self.slopes).max(initial=0.0))
+    positions: Positions
+    side: int
+    wealth: Affine
+    power: float
 
 
-class Epigraph(NamedTuple):
-    """``function(x) <= x[column]``."""
+class Rows(NamedTuple):
+    """``form <= 0``, or if `equal`, ``form == 0``. The last three guide the solver of a tree.
 
-    function: PiecewiseLinear | Walk | Curve
-    column: int
+    `nodes` is None for a row that spans the tree. `room` is the usual size of a slack. `masses` say how much
+    each row matters, if that is not the probability of its node.
+    """
+
+    form: Affine
+    equal: bool = False
+    name: RowName | None = None
+    nodes: Any = None
+    room: float = 1.0
+    masses: Array | None = None
+
+
+class Parameter(Affine):
+    """Numbers that are read again for each decision. It may multiply any expression."""
+
+    __slots__ = ("_builder",)
+
+    def __init__(self, builder: "ProblemBuilder", place: slice, shape: tuple[int, ...]) -> None:
+        plain = Affine.of_keys(place.start << 32 | COLUMN_BITS, 1 << 32, shape)
+        self.keys, self.values, self.constants = plain.keys, plain.values, plain.constants
+        self._builder = builder
+
+    def multiply(self, other: Affine) -> Affine:
+        ours, theirs = self.keys & ~COLUMN_BITS, other.keys >> 32
+        if np.count_nonzero(theirs):
+            shape = np.broadcast_shapes(ours.shape, theirs.shape)
+            first, second = (np.broadcast_to(one, shape).ravel() for one in (ours >> 32, theirs))
+            products = self._builder.derived(lambda given: given[first] * given[second])
+            ours = products.keys.reshape(shape) & ~COLUMN_BITS
+        keys = other.keys & COLUMN_BITS | ours
+        product = Affine(keys, other.values * self.values, self.constants * other.constants)
+        return product + self * other.constants if np.count_nonzero(other.constants) else product
 
 
 class ProblemBuilder:
-    """Variables are of order one. Each has a guess, from which a solver starts."""
+    """Variables are of order one. `functions` and `parameters` are those of the present `inputs`."""
 
-    def __init__(self) -> None:
-        self.count = 0
-        self.variables: list[Array] = []  # blocks of three rows: lower, upper and guess
-        self.integers: list[Positions] = []
-        self.rows: list[tuple[Array, Array | float, Array | float]] = []
-        self.epigraphs: list[Epigraph] = []
+    def __init__(self, inputs: Any) -> None:
+        self.inputs, self.count = inputs, 0
+        self.variables: list[Variables] = []
+        self.rows: list[Rows] = []
+        self.functions: list[Any] = []
+        self.parameters = np.ones(1)
+        self.names: dict[str, None] = {}  # of the parameters
+        self._assumed: list[tuple[Read[object], object]] = []
+        self._reads: list[tuple[slice, Read[Any]]] = []
+        self._function_reads: list[tuple[int | slice, Read[Any]]] = []
+        self._derived: list[tuple[slice, Callable[[Array], Any]]] = []
 
-    @property
-    def n_rows(self) -> int:
-        return sum(len(block) for block, _, _ in self.rows)
+    def assume(self, read: Read[T]) -> T:
+        """Something that shapes the problem. Once it differs, the problem must be built again."""
+        self._assumed.append((read, value := read(self.inputs)))
+        return value
 
-    def add(
+    def update(self, inputs: Any) -> bool:
+        """Overwrite the parameters and the functions; or return False, if an assumption no longer holds."""
+        for read, value in self._assumed:
+            if read(inputs) != value:
+                return False
+        self.inputs, parameters = inputs, self.parameters
+        for place, read in self._reads:
+            parameters[place] = read(inputs)
+        for number, read in self._function_reads:
+            self.functions[number] = read(inputs)
+        for place, derive in self._derived:
+            parameters[place] = derive(parameters)
+        return True
+
+    def parameter(self, name: str, read: Read[Array | float]) -> Parameter:
+        """A number or a vector."""
+        self.names[name] = None
+        return self._store(self._reads, read, self.inputs)
+
+    def derived(self, derive: Callable[[Array], Any]) -> Parameter:
+        """New parameters, which follow from the earlier ones."""
+        return self._store(self._derived, derive, self.parameters)
+
+    def _store(self, steps: list[Any], read: Read[Any], source: Any) -> Parameter:
+        value, start = np.asarray(read(source)), len(self.parameters)
+        self.parameters = np.concatenate([self.parameters, value.ravel()])
+        steps.append((place := slice(start, start + value.size), read))
+        return Parameter(self, place, value.shape)
+
+    def function(self, read: Read[Any], shape: tuple[int, ...] = ()) -> Affine:
+        """An expression that is at least a convex function. With a `shape`, `read` gives a list of them."""
+        first, found = len(self.functions), read(self.inputs)
+        self.functions += found if shape else [found]
+        self._function_reads.append((slice(first, len(self.functions)) if shape else first, read))
+        return Affine.of_keys(COLUMN_BITS - 1 - first, -1, shape)
+
+    def variable(
         self,
-        count: int = 1,
-        lower: Array | float = -math.inf,
-        upper: Array | float = math.inf,
-        guess: Array | float = 0.0,
-    ) -> Positions:
-        require_variables(self.count + count)
-        block = np.empty((3, count))
-        block[0], block[1], block[2] = lower, upper, guess
-        self.variables.append(block)
-        self.count += count
-        return np.arange(self.count - count, self.count)
+        shape: tuple[int, ...] = (),
+        start: Any = 0.0,
+        lower: Any = -math.inf,
+        upper: Any = math.inf,
+        nodes: Any = 0,
+        kind: int = 0,
+    ) -> Affine:
+        first, self.count = self.count, self.count + math.prod(shape)
+        nodes = nodes if isinstance(nodes, int) else np.broadcast_to(nodes, shape).ravel()
+        self.variables.append(Variables(slice(first, self.count), start, lower, upper, nodes, kind))
+        return Affine.of_keys(first, 1, shape)
 
-    def switches(self, count: int) -> Positions:
-        """Variables that are 0 or 1."""
-        self.integers.append(self.add(count, 0.0, 1.0))
-        return self.integers[-1]
-
-    def limit(self, form: Affine, lower: float = -math.inf, upper: float = math.inf) -> None:
-        size = form.size() or 1.0
-        low, high = (
-            min(max((end - form.level) / size, -LARGEST), LARGEST) if math.isfinite(end) else end
-            for end in (lower, upper)
-        )
-        self.rows.append((form.slopes[None] / size, low, high))
-
-    def limit_each(
-        self,
-        parts: Sequence[tuple[Positions, Array | float]],
-        lower: Array | float = -math.inf,
-        upper: Array | float = math.inf,
-    ) -> None:
-        """For each i, a limit on the sum over the parts of ``slopes[i] * x[columns[i]]``.
-
-        The first part has a column per limit. Another may have one column for all.
-        """
-        each = np.arange(len(parts[0][0]))
-        require_room(
-            (self.n_rows + len(each)) * self.count, "The limits", "Merge rules, or select fewer assets."
-        )
-        matrix = np.zeros((len(each), self.count))
-        for columns, slopes in parts:
-            if len(columns):
-                matrix[each, columns] = slopes
-        self.rows.append((matrix, lower, upper))
-
-    def above(self, function: PiecewiseLinear | Walk | Curve, size: float) -> Affine:
-        """A form that is at least `size` times the function."""
-        column = self.add()
-        self.epigraphs.append(Epigraph(function, int(column[0])))
-        return Affine.of(column, size)
-
-    def embed(self, term: Term, start: Array, n_weights: int, size: float) -> Affine:
-        """A form that is at least `size` times a term with kinks, whose own variables follow the weights."""
-        assert term.kinks is not None
-        own = start[n_weights:]
-        columns = np.concatenate([np.arange(n_weights), self.add(len(own), guess=own)])
-        kinks = term.kinks._replace(shared=Affine.of(columns, term.kinks.shared).slopes)
-        return self.above(kinks, size) + Affine.of(columns, size * term.linear)
-
-    def greatest(self, forms: Sequence[Affine]) -> Affine:
-        """A form that is at least each of them."""
-        if len(forms) == 1:
-            return forms[0]
-        top = Affine.of(self.add(), max(form.size() for form in forms) or 1.0)
-        for form in forms:
-            self.limit(top - form, 0.0)
-        return top
-
-
-class Position(NamedTuple):
-    """A portfolio as a measure sees it. The first variables are its weights over `unit`.
-
-    `shift` is what it earns in every scenario beside its assets' returns: interest, less costs. It is
-    None if there is none, or if the measure ignores it.
-    """
-
-    assembly: ProblemBuilder
-    guess: Array
-    unit: float
-    shift: Affine | None
-
-    @property
-    def columns(self) -> Positions:
-        return np.arange(len(self.guess))
-
-    def weighted(self, values: Array) -> Affine:
-        return Affine(values * self.unit)
-
-    def net(self, loss: Affine) -> Affine:
-        """For a measure that a sure gain lowers by as much."""
-        return loss if self.shift is None else loss - self.shift
-
-    def with_shift(self, rows: Array, magnitude: float) -> tuple[Array, Positions]:
-        """The scenarios and their variables, with the shift as one more asset."""
-        if self.shift is None:
-            return rows, self.columns
-        column = self.assembly.add()
-        self.assembly.limit(Affine.of(column, magnitude * self.unit) - self.shift, 0.0, 0.0)
-        return np.column_stack([rows, np.full(len(rows), magnitude)]), np.append(self.columns, column)
+    def size(self, forms: list[Affine]) -> Parameter:
+        """Their largest coefficient, or 1 if they have none."""
+        keys = np.concatenate([form.keys.ravel() for form in forms])
+        values = np.concatenate([form.values.ravel() for form in forms]) * (keys & COLUMN_BITS != COLUMN_BITS)
+        keys >>= 32
+        return self.derived(lambda given: np.abs(values * given[keys]).max(initial=0.0) or 1.0)

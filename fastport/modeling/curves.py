@@ -2,11 +2,21 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
-from fastport._kernels import smooth
+from fastport._kernels import moments, smooth
 from fastport.core.checks import Array, Positions
+from fastport.modeling.terms import unit_of
+
+LEAST_SIZE = 1e-150  # whose square has a finite inverse
+
+
+def spread_of(cov: Array) -> float:
+    """The usual size of a deviation, as a power of two."""
+    variance = cov.trace() / len(cov)
+    return unit_of(float(np.sqrt(max(variance, LEAST_SIZE**2)))) if variance > 0.0 else 1.0
 
 
 class Curve(ABC):
@@ -67,3 +77,29 @@ class Root(Curve):
         if not value:
             return super().hessian(y)
         return (0.5 * self._inner.hessian(y) - slope[:, None] * slope) / value
+
+
+class Falls(Curve):
+    """The sum of `masses` times the squares of the returns that lie below those of `centre`."""
+
+    def __init__(self, columns: Positions, rows: Array, centre: Array, masses: Array, size: float) -> None:
+        self.columns, self._rows, self._centre, self._masses = columns, rows, centre, masses * size**-2
+
+    def tangent(self, y: Array) -> tuple[float, Array]:
+        falls = np.minimum(self._rows @ y - self._centre @ y, 0.0)
+        slopes = 2.0 * self._masses * falls
+        return 0.5 * float(slopes @ falls), slopes @ self._rows - slopes.sum() * self._centre
+
+    def hessian(self, y: Array) -> Array:
+        below = self._rows @ y < self._centre @ y
+        return moments.scatter(self._rows, self._centre, 2.0 * self._masses * below)
+
+
+class Separable(NamedTuple):
+    """A sum of ``weight * f(shift + scale * x)`` over the variables in `columns`.
+
+    f'' is ``t ** (power - 2)``, or ``exp(-t)`` for a power of NaN. `shapes` has the four numbers of each.
+    """
+
+    columns: Positions
+    shapes: Array

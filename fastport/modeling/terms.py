@@ -1,7 +1,9 @@
-"""A convex objective in the one form that risk measures write and solvers read."""
+"""The parts of a dense program, in the one form that measures write and solvers read."""
 
 import math
 from typing import NamedTuple
+
+import numpy as np
 
 from fastport.core.checks import Array, Positions
 
@@ -41,6 +43,27 @@ class Term(NamedTuple):
     linear: Array
     quadratic: Array | None = None
     kinks: PiecewiseLinear | None = None
+
+
+class Polyhedron(NamedTuple):
+    """``lower <= x <= upper`` and ``row_lower <= matrix @ x <= row_upper``.
+
+    An absent end is infinite, and equal ends make an equality. Each row's largest entry is about 1.
+    """
+
+    lower: Array
+    upper: Array
+    matrix: Array
+    row_lower: Array
+    row_upper: Array
+
+
+def padded(values: Array, size: int) -> Array:
+    if len(values) == size:
+        return values
+    longer = np.zeros(size)
+    longer[: len(values)] = values
+    return longer
 
 
 def unit_of(size: float) -> float:

@@ -11,21 +11,23 @@ from fastport._kernels import parity, smooth
 from fastport.core.assets import Assets
 from fastport.core.checks import Array, Positions
 from fastport.core.errors import DataError, InfeasibleError, quietly
-from fastport.modeling.builder import Affine
+from fastport.modeling.affine import Affine
 from fastport.modeling.curves import Curve
-from fastport.optimization.assembled import Assembled, extremes
-from fastport.optimization.book import Book
+from fastport.modeling.inputs import DecisionInputs
+from fastport.modeling.period import PeriodVariables
 from fastport.optimization.constraints import Bounds
+from fastport.optimization.decision import Decision
 from fastport.optimization.formulas import RISKLESS
-from fastport.optimization.inputs import Decision, DecisionInputs, Outlook
+from fastport.optimization.fractional import Dinkelbach, NoRiskError, scaled
+from fastport.optimization.general import Minimizer, extremes
 from fastport.optimization.objectives import RiskBudget
-from fastport.optimization.ratios import NoRiskError, Ratios, Reward
+from fastport.optimization.settings import Settings
 from fastport.risk.spread import Variance
 
 TOLERANCE, MOST_SWEEPS, MOST_NEWTON_STEPS = 1e-9, 300, 50
 
 
-class _Evenness(Curve):
+class _GeometricMean(Curve):
     """Minus ``prod((y / budgets) ** budgets)``."""
 
     steep = True
@@ -86,87 +88,104 @@ def _by_newton(cov: Array, budgets: Array, y: Array) -> Array:
     return y
 
 
-class Budgeting:
-    def __init__(self, objective: RiskBudget, assembled: Assembled, compiled: bool) -> None:
-        self.budgets = _budgets(objective, assembled.rules.assets)
-        self._risk, self._assembled = objective.risk, assembled
-        self._compiled = compiled and isinstance(self._risk, Variance) and not assembled.restrictions
-        self._ratios = Ratios(assembled, self._risk)
-        self._last: Array | None = None
-        self._descent: tuple[Array | None, float] = None, 0.0  # the last weights, and their miss
+def budget_miss(objective: RiskBudget, inputs: DecisionInputs, decision: Decision) -> float:
+    """The most by which an asset's share of the risk differs from its budget, in the worst outlook."""
+    if decision.miss is not None:
+        return decision.miss
+    weights, risk, forecasts = decision.weights, objective.risk, [one.forecast for one in inputs.outlooks]
+    forecast = forecasts[0]
+    if len(forecasts) > 1:
+        forecast = max(forecasts, key=lambda one: risk.net_value(one, weights, 0.0)[0])
+    if isinstance(risk, Variance):
+        parts = weights * (forecast.cov() @ weights)
+    else:
+        with quietly():  # the caller gives the same diagnostics with the risk
+            parts = weights * risk.estimator(forecast, True).marginal(forecast, weights)
+    return float(np.abs(parts / (parts.sum() or 1.0) - _budgets(objective, inputs.constraints.assets)).max())
 
-    def miss(self, inputs: DecisionInputs, decision: Decision) -> float:
-        """The most by which an asset's share of the risk differs from its budget, in the worst outlook."""
-        if decision.weights is self._descent[0]:
-            return self._descent[1]
-        weights = decision.weights
-        risk, forecasts = self._risk, [outlook.forecast for outlook in inputs.outlooks]
-        forecast = forecasts[0]
-        if len(forecasts) > 1:
-            forecast = max(forecasts, key=lambda one: risk.net_value(one, weights, 0.0)[0])
-        if isinstance(risk, Variance):
-            parts = weights * (forecast.cov() @ weights)
-        else:
-            with quietly():  # the caller gives the same diagnostics with the risk
-                parts = weights * risk.estimator(forecast, True).marginal(forecast, weights)
-        return float(np.abs(parts / (parts.sum() or 1.0) - self.budgets).max())
 
-    def solve(self, inputs: DecisionInputs) -> Decision:
-        if self._compiled and len(inputs.outlooks) == 1:
-            found = self._descended(inputs.outlooks[0].forecast.cov())
-            if found is not None:
-                return found
-        inputs = inputs.bare([Outlook(outlook.forecast) for outlook in inputs.outlooks])
-        assets = self._holdable(inputs)
-        curve = _Evenness(assets, self.budgets[assets] / self.budgets[assets].sum())
-        rules = self._assembled.rules
-        reward = Reward(
-            lambda book, _: -book.assembly.above(curve, rules.unit),
-            lambda weights, _: -curve.tangent(weights[assets] / rules.unit)[0] * rules.unit,
-        )
-        try:
-            if rules.budget[0] > 0.0:  # the prices would rise for a long time before they showed it
-                self._ratios.require_risk(inputs)
-            return self._ratios.greatest(reward, inputs)
-        except NoRiskError as error:
-            raise DataError(
-                f"RiskBudget has no risk to share out: a portfolio ({extremes(error.weights, rules.assets)}) "
-                f"has a {self._risk!r} of 0 or less. Drop riskless assets, or pass more scenarios."
-            ) from None
+class CoordinateDescent:
+    """For a variance. It gives None if a limit would bind."""
 
-    def _descended(self, cov: Array) -> Decision | None:
-        rules, weights = self._assembled.rules, np.zeros(len(cov))
-        assets = np.flatnonzero(self.budgets)
-        budgets, cov = self.budgets[assets], cov if len(assets) == len(cov) else cov[np.ix_(assets, assets)]
+    def __init__(self, objective: RiskBudget, settings: Settings) -> None:
+        self._objective, self._budgets, self._last = objective, np.zeros(0), np.zeros(0)
+
+    def solve(self, inputs: DecisionInputs) -> Decision | None:
+        constraints, cov = inputs.constraints, inputs.outlooks[0].forecast.cov()
+        self._budgets = self._budgets if len(self._budgets) else _budgets(self._objective, constraints.assets)
+        weights, assets = np.zeros(len(cov)), np.flatnonzero(self._budgets)
+        budgets, cov = self._budgets[assets], cov if len(assets) == len(cov) else cov[np.ix_(assets, assets)]
         if not min(variances := cov.diagonal().tolist()) > max(RISKLESS * max(variances), 1e-300):
             return None
-        start = np.sqrt(budgets / cov.diagonal()) if self._last is None else self._last
+        start = self._last if len(self._last) else np.sqrt(budgets / cov.diagonal())
         weights[assets], shares, miss = parity.descend(cov, budgets, start, TOLERANCE, MOST_SWEEPS)
         if TOLERANCE < miss < np.inf:
             start = _by_newton(cov, budgets, weights[assets])
             weights[assets], shares, miss = parity.descend(cov, budgets, start, TOLERANCE, MOST_SWEEPS)
-        if not (miss <= TOLERANCE and rules.total > 0.0 and rules.funded @ weights > 0.0):
+        if not (miss <= TOLERANCE and constraints.total > 0.0 and constraints.funded @ weights > 0.0):
             return None
-        self._last, self._descent = weights[assets], (weights, float(np.abs(shares - budgets).max()))
-        weights *= rules.total / (rules.funded @ weights)
-        return Decision(weights, "coordinate", miss, route="coordinate") if rules.allow(weights) else None
+        self._last = weights[assets]
+        weights *= constraints.total / (constraints.funded @ weights)
+        free = lambda _: np.zeros((2, constraints.ends.shape[1] + 1))  # noqa: E731
+        found = Decision(
+            weights, "coordinate", miss, "coordinate", 1.0, free, None, float(np.abs(shares - budgets).max())
+        )
+        return found if constraints.contains(weights) else None
+
+
+class RiskBudgeting:
+    """For any measure and constraints."""
+
+    _dinkelbach: Dinkelbach
+
+    def __init__(self, objective: RiskBudget, settings: Settings) -> None:
+        self._objective, self._settings, self._assets = objective, settings, np.zeros(0, np.intp)
+        self._longest = Minimizer(_smallest, settings)
+
+    def solve(self, inputs: DecisionInputs) -> Decision:
+        constraints, assets = inputs.constraints, self._holdable(inputs.outside_budget())
+        budgets = _budgets(self._objective, constraints.assets)[assets]
+        budgets /= budgets.sum()
+        if not np.array_equal(assets, self._assets):
+            curve, self._assets = _GeometricMean(assets, budgets), assets
+            self._dinkelbach = Dinkelbach(
+                self._objective, self._settings, lambda r: -r.function(lambda _: curve, 1.0)
+            )
+        try:
+            if constraints.budget[0] > 0.0:  # the prices would rise for a long time before they showed it
+                self._dinkelbach.require_risk(inputs)
+            found = self._dinkelbach.greatest(inputs)
+        except NoRiskError as error:
+            raise DataError(
+                "RiskBudget has no risk to share out: a portfolio "
+                f"({extremes(error.args[0], constraints.assets)}) has a {self._objective.risk!r} of 0 or "
+                "less. Drop riskless assets, or pass more scenarios."
+            ) from None
+        slope = 1.0 / (
+            self._dinkelbach.ratio**2 * np.prod(budgets**budgets)
+        )  # of the objective, by the ratio
+        return found._replace(prices=found.prices and partial(scaled, found.prices, float(slope)))
 
     def _holdable(self, inputs: DecisionInputs) -> Positions:
-        """The assets that the rules allow to be held."""
-        assembled, rules = self._assembled, self._assembled.rules
-        assets = np.flatnonzero(rules.upper > 0.0)
-
-        def smallest(chosen: Positions, book: Book) -> Affine:
-            level = book.assembly.add(1, upper=1e-4)
-            book.assembly.limit_each([(chosen, 1.0), (level, -1.0)], lower=0.0)
-            return Affine.of(level, -1.0)
+        """The assets that the constraints allow to be held."""
+        assets, unit = np.flatnonzero(inputs.constraints.upper > 0.0), inputs.constraints.unit
 
         def can_hold(chosen: Positions) -> bool:
-            weights = assembled.solve("long", partial(smallest, chosen), inputs).weights
-            return bool(weights[chosen].min() > 1e-7 * rules.unit)
+            return bool(
+                self._longest.solve(inputs._replace(goal=chosen.tolist())).weights[chosen].min() > 1e-7 * unit
+            )
 
         if len(assets) and not can_hold(assets):
             assets = assets[[can_hold(assets[k : k + 1]) for k in range(len(assets))]]
         if not len(assets):
             raise InfeasibleError("RiskBudget holds long positions, and the rules allow none. Loosen them.")
         return assets
+
+
+def _smallest(portfolio: PeriodVariables) -> Affine:
+    """Minus the least weight of the assets in the inputs' `goal`, if that is small."""
+    level = portfolio.builder.variable(upper=1e-4)
+    portfolio.limit(
+        level * portfolio.unit - portfolio.weights[0, portfolio.builder.assume(lambda inputs: inputs.goal)]
+    )
+    return -level

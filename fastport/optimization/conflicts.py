@@ -1,21 +1,25 @@
-"""Why no portfolio keeps the rules: a set of them in conflict, from which none can be dropped."""
+"""Why no portfolio keeps the constraints: a set of them in conflict, from which none can be dropped."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from fastport.core.checks import Array, Positions, listed
+from fastport.core.checks import Array, listed
 from fastport.core.errors import FastportError, InfeasibleError
-from fastport.optimization.assembled import Assembled
-from fastport.optimization.constraints import Bounds, Budget
-from fastport.optimization.inputs import DecisionInputs
-from fastport.optimization.restrictions import Restriction
-from fastport.optimization.rules import FULLY_INVESTED, LONG_ONLY, UP_TO_FULLY_INVESTED, Rules
+from fastport.modeling.affine import Affine
+from fastport.modeling.inputs import DecisionInputs
+from fastport.modeling.limits import Constraint, ConstraintSet, Limit
+from fastport.modeling.period import PeriodVariables
+from fastport.modeling.portfolio import Portfolio
+from fastport.optimization.constraints import FULLY_INVESTED, LONG_ONLY, UP_TO_FULLY_INVESTED, Bounds, Budget
+from fastport.optimization.decision import Decision, outcomes
+from fastport.optimization.general import Minimizer
+from fastport.optimization.settings import Settings
 from fastport.solvers.diagnosis import conflict
-from fastport.solvers.engine import Engine
 
-MOST_FILTERED = 200  # each rule takes a solve or two to clear
+MOST_FILTERED = 200  # each constraint takes a solve or two to clear
 MOST_NAMED = 50
 DEFAULTS = (
     (LONG_ONLY, "the long-only default"),
@@ -24,9 +28,53 @@ DEFAULTS = (
 )
 
 
-def _irreducible(items: list[int], in_conflict: Callable[[list[int]], object]) -> list[int]:
+def values_of(limit: Limit, inputs: DecisionInputs, decision: Decision) -> Array:
+    """A row for each rival, if it is on risk."""
+    weights, kept = decision.weights, decision.kept
+    if limit.on == "risk":
+        return np.array([[limit.value(one)] for one in outcomes(inputs, weights, kept)])
+    trades = weights if inputs.held is None else weights * kept - inputs.held
+    return np.reshape(limit.value(Portfolio(weights, trades)), (1, -1))
+
+
+def excess_of(limit: Limit, inputs: DecisionInputs, decision: Decision) -> float:
+    """The most by which a decision passes the limit's ends."""
+    values = values_of(limit, inputs, decision)
+    return float(np.maximum(limit.lower - values, values - limit.upper).max())
+
+
+def least_breach(
+    limits: list[Limit], inputs: DecisionInputs, settings: Settings, in_sum: bool = False
+) -> tuple[float, Decision]:
+    """The portfolio within the inputs' constraints whose largest breach of these is least, and that breach.
+
+    With `in_sum` their sum comes first. A breach that is within the solver's error is 0.
+    """
+    first = len(inputs.constraints.limits)
+
+    def goal(portfolio: PeriodVariables) -> Affine:
+        parts = [part[0] for k in range(len(limits)) for part in portfolio.breach(first + k, True)]
+        if not parts:
+            return Affine.of(0.0)
+        most = portfolio.builder.variable(lower=0.0) * portfolio.builder.size(parts)
+        for part in parts:
+            portfolio.limit(part - most)
+        return sum((part.sum() for part in parts), most * 1e-3) if in_sum else most
+
+    inputs = inputs._replace(
+        constraints=inputs.constraints.including(*(replace(one, price=1.0) for one in limits))
+    )
+    minimizer = Minimizer(goal, settings.with_solver("auto"))
+    found = minimizer.solve(inputs)
+    (value, scale), noise = minimizer.reached(), 1e-8 if found.solver in ("cvxopt", "local") else 1e-10
+    return max(excess_of(one, inputs, found) for one in limits) if value > noise * scale else 0.0, found
+
+
+def _irreducible(
+    items: list[Constraint], in_conflict: Callable[[list[Constraint]], object]
+) -> list[Constraint]:
     """Drop whatever can be dropped, in ever shorter runs."""
-    run = max(len(items) // 2, 1)
+    run = max(len(items) // 2, 1) if len(items) <= MOST_FILTERED else 0
     while run:
         start = 0
         while start < len(items):
@@ -38,75 +86,72 @@ def _irreducible(items: list[int], in_conflict: Callable[[list[int]], object]) -
     return items
 
 
-def verdict(rules: Sequence[object]) -> str:
-    rules = [rule for rule in rules if getattr(rule, "_is_named", True)]
+def verdict(rules: Iterable[Constraint]) -> str:
     ordered = sorted(rules, key=lambda rule: (not isinstance(rule, Bounds), not isinstance(rule, Budget)))
     names = [next((name for one, name in DEFAULTS if one is rule), repr(rule)) for rule in ordered]
     names = list(dict.fromkeys(names))
     return f"{listed(names, MOST_NAMED)} cannot hold{' together' * (len(names) > 1)}"
 
 
-def _sources(ends: list[Array | None], tightest: Array, assets: Positions) -> list[int]:
-    """The rules that set these assets' bounds."""
-    source = np.zeros(len(assets), np.intp)
-    for number, end in enumerate(ends):
-        if end is not None:
-            source[(end == tightest)[assets]] = number
-    return [int(number) for number in source]
+def _sources(limits: Iterable[Limit]) -> list[Constraint]:
+    return list({id(one.source): one.source for one in limits}.values())
 
 
-def linear_conflict(rules: Rules) -> InfeasibleError | None:
-    n = rules.assets.count
-    found = conflict(rules.limits(n))
-    if found is None:
+def linear_conflict(constraints: ConstraintSet) -> InfeasibleError | None:
+    n, bounds = constraints.assets.count, constraints.bounds
+    if (found := conflict(constraints.polyhedron(n))) is None:
         return None
-    with_rows = [number for number, part in enumerate(rules.parts) if part.row is not None]
-    numbers = [
-        *_sources([part.upper for part in rules.parts], rules.upper, found.upper),
-        *_sources([part.lower for part in rules.parts], rules.lower, found.lower),
-        *(with_rows[row] for row in found.rows),
+    blamed = [
+        next(
+            (one for one in reversed(bounds) if getattr(one, side)[j] == getattr(constraints, side)[j]),
+            bounds[0],
+        )
+        for side in ("upper", "lower")
+        for j in getattr(found, side)
     ]
-    numbers, long_only = list(dict.fromkeys(numbers)), len(rules.rules) - 1
-    if len(found.rows) and len(numbers) <= MOST_FILTERED:
-        numbers = [*(k for k in numbers if k != long_only), long_only]  # with it, fewer of the user's may do
-        numbers = _irreducible(numbers, lambda some: conflict(rules.only(some).limits(n)) is not None)
-    amount = (conflict(rules.only(numbers).limits(n)) or found).amount * rules.unit
-    about = "" if len(found.rows) else f" for {rules.assets.name(int(found.lower[0]))}"
+    rules = _sources([*blamed, *(constraints.limits[1 + row] for row in found.rows)])
+    if len(found.rows) and len(rules) <= MOST_FILTERED:
+        rules = [
+            *(one for one in rules if one is not LONG_ONLY),
+            LONG_ONLY,
+        ]  # with it, fewer of the user's may do
+        rules = _irreducible(rules, lambda some: conflict(constraints.only(some).polyhedron(n)))
+    amount = (conflict(constraints.only(rules).polyhedron(n)) or found).amount * constraints.unit
+    about = "" if len(found.rows) else f" for {constraints.assets.name(int(found.lower[0]))}"
     cure = "Loosen the limits by that much in all."
-    if found.amount * rules.unit > amount * (1.0 + 1e-6):
-        cure = f"Other rules conflict too: loosen the limits by {found.amount * rules.unit:.6g} in all."
-    return InfeasibleError(
-        f"{verdict([rules.rules[k] for k in numbers])}{about}: the shortfall is {amount:.6g} in weight. "
-        + cure
-    )
+    if (whole := found.amount * constraints.unit) > amount * (1.0 + 1e-6):
+        cure = f"Other rules conflict too: loosen the limits by {whole:.6g} in all."
+    return InfeasibleError(f"{verdict(rules)}{about}: the shortfall is {amount:.6g} in weight. {cure}")
 
 
-def restriction_conflict(
-    rules: Rules, restrictions: Sequence[Restriction], inputs: DecisionInputs, engine: Callable[[], Engine]
-) -> InfeasibleError | None:
-    """Add the restrictions one at a time, until one has to give way to the rules before it."""
-    restrictions = [rule for rule in restrictions if not (rule.on_trades and inputs.exempt)]
-    first = len(rules.rules)
+def conflict_in(inputs: DecisionInputs, settings: Settings) -> InfeasibleError | None:
+    """After the linear constraints, add the others one at a time, until one has to give way."""
+    constraints = inputs.constraints
+    if found := linear_conflict(constraints):
+        return found
+    others = [
+        constraints.stated(one, constraints.ends[:, span])
+        for one, span in constraints.active()
+        if not (one.is_linear or one.price or (one.on == "trades" and inputs.exempt))
+    ]
 
-    def shortfall(last: Restriction, numbers: list[int]) -> float:
-        others = [restrictions[k - first] for k in numbers if k >= first]
-        assembled = Assembled(rules.only([k for k in numbers if k < first]), others, engine)
+    def shortfall(last: Constraint, rules: list[Constraint]) -> float:
+        own = [one for one in others if one.source is last]
         try:
-            return assembled.shortfall(last, inputs)[0]
+            return least_breach(own, inputs._replace(constraints=constraints.only(rules)), settings)[0]
         except FastportError:
             return 0.0
 
-    for count, last in enumerate(restrictions):
-        numbers = list(range(first + count))
-        if whole := shortfall(last, numbers):
-            if len(numbers) <= MOST_FILTERED:
-                numbers = _irreducible(numbers, partial(shortfall, last))
-            everything, amount = [*rules.rules, *restrictions], shortfall(last, numbers)
+    *bounds, long_only = constraints.bounds
+    rules = _sources([*bounds, *constraints.limits[1 : 1 + constraints.n_rows], long_only])
+    for last in _sources(others):
+        if whole := shortfall(last, rules):
+            amount = shortfall(last, rules := _irreducible(rules, partial(shortfall, last)))
             cure = "Loosen it by that much, or loosen the others."
             if whole > amount * (1.0 + 1e-4):
                 cure = f"Other rules add to that: loosen it by {whole:.6g}, or loosen them."
             return InfeasibleError(
-                f"{verdict([*(everything[k] for k in numbers), last])}: {last._kind} falls short "
-                f"by {amount:.6g}. {cure}"
+                f"{verdict([*rules, last])}: {last.kind()} falls short by {amount:.6g}. {cure}"
             )
+        rules.append(last)
     return None

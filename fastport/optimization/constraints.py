@@ -1,72 +1,17 @@
-"""The rules that are linear in the weights, and what all rules share."""
+"""The constraints that are linear in the weights, those that set their scale, and `Soft`."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from fastport.core.assets import Assets, PerAsset, per_asset, values_of
 from fastport.core.checks import Array, positive, real, shown
 from fastport.core.errors import DataError
-
-
-class Row(NamedTuple):
-    """``lower <= coefficients'weights <= upper``."""
-
-    coefficients: Array
-    lower: float
-    upper: float
-
-
-class Part(NamedTuple):
-    """What one rule demands. A bound is NaN for an asset that the rule does not name.
-
-    The user's coefficients and ends are `scale` times the row's.
-    """
-
-    lower: Array | None = None
-    upper: Array | None = None
-    row: Row | None = None
-    scale: float = 1.0
-
-
-class Measured(NamedTuple):
-    """A limit, and what some portfolios come to in it: a value each, or a row of one for each asset.
-
-    `members` is not 0 for the assets that count towards a single value. None stands for all.
-    """
-
-    values: Array
-    lower: Array | float = -math.inf
-    upper: Array | float = math.inf
-    members: Array | None = None
-
-
-class Constraint:
-    __slots__ = ()
-    on_trades: ClassVar[bool] = False
-    on_risk: ClassVar[bool] = False  # whether it needs a forecast
-    needs_integers: ClassVar[bool] = False
-    _is_named: ClassVar[bool] = True  # in errors
-
-    @property
-    def _kind(self) -> str:
-        """What the user knows it as."""
-        return type(self).__name__
-
-    def _beyond(self, amount: float) -> tuple[str, float, float] | None:
-        """For a limit on a forecast that is missed by `amount`: its side, the value, and the limit."""
-        return None
-
-
-class LinearRule(Constraint, ABC):
-    __slots__ = ()
-
-    @abstractmethod
-    def _part(self, assets: Assets) -> Part: ...
+from fastport.modeling.limits import WEIGHTS, Constraint, ConstraintSet, Limit, linear
 
 
 def check_ends(rule: str, lower: PerAsset | None, upper: PerAsset | None) -> None:
@@ -80,7 +25,7 @@ def check_ends(rule: str, lower: PerAsset | None, upper: PerAsset | None) -> Non
 
 
 @dataclass(frozen=True, slots=True, init=False, repr=False)
-class Bounds(LinearRule):
+class Bounds(Constraint):
     """The least and the greatest weight of each asset.
 
     Each end is one number for all assets, a mapping or Series for some, or a sequence for all by position.
@@ -98,18 +43,15 @@ class Bounds(LinearRule):
             )
         check_ends("Bounds", self.lower, self.upper)
 
-    def _part(self, assets: Assets) -> Part:
-        return Part(
-            None if self.lower is None else assets.spread(self.lower, "Bounds' lower"),
-            None if self.upper is None else assets.spread(self.upper, "Bounds' upper"),
-        )
+    def limits(self, assets: Assets) -> list[Limit]:
+        return [Limit(WEIGHTS, *ends_by_asset(self, assets, "Bounds'"))]
 
     def __repr__(self) -> str:
         return f"Bounds({ends_text(self.lower, self.upper)})"
 
 
 @dataclass(frozen=True, slots=True, init=False, repr=False)
-class Budget(LinearRule):
+class Budget(Constraint):
     """What the weights sum to, in place of the usual 1: a `total`, or a range from `lower` to `upper`.
 
     The rest is cash. It never allows short positions by itself.
@@ -131,16 +73,16 @@ class Budget(LinearRule):
         object.__setattr__(self, "total", total)
         _set_ends(self, lower, upper, needed=False)
 
-    def _part(self, assets: Assets) -> Part:
+    def limits(self, assets: Assets) -> list[Limit]:
         ends = (self.lower, self.upper) if self.total is None else (self.total, self.total)
-        return _ranged(np.ones(assets.count), *ends)
+        return [linear(np.ones(assets.count), *ends, role="budget")]
 
     def __repr__(self) -> str:
         return f"Budget({ends_text(self.lower, self.upper) or f'total={self.total!r}'})"
 
 
 @dataclass(frozen=True, slots=True, init=False, repr=False)
-class Group(LinearRule):
+class Group(Constraint):
     """The least and the greatest total weight of some assets, given by label (by position, for arrays)."""
 
     assets: tuple[Hashable, ...]
@@ -163,10 +105,10 @@ class Group(LinearRule):
         )
         _set_ends(self, lower, upper, needed=not isinstance(self, Overlay))
 
-    def _part(self, assets: Assets) -> Part:
+    def limits(self, assets: Assets) -> list[Limit]:
         members = np.zeros(assets.count)
         members[assets.positions(self.assets, type(self).__name__)] = 1.0
-        return _ranged(members, self.lower, self.upper)
+        return [linear(members, self.lower, self.upper, role="overlay" if isinstance(self, Overlay) else "")]
 
     def __repr__(self) -> str:
         arguments = [shown(list(self.assets)), ends_text(self.lower, self.upper)]
@@ -183,7 +125,7 @@ class Overlay(Group):
 
 
 @dataclass(frozen=True, slots=True, init=False, repr=False)
-class Linear(LinearRule):
+class Linear(Constraint):
     """``lower <= sum(coefficients * weights) <= upper``. An asset that a mapping leaves out counts as 0."""
 
     coefficients: PerAsset
@@ -196,11 +138,8 @@ class Linear(LinearRule):
         if not any(values_of(self.coefficients)):
             raise DataError("Linear's coefficients are all 0, so it limits nothing. Drop the rule.")
 
-    def _part(self, assets: Assets) -> Part:
-        coefficients = assets.sparse(self.coefficients, "Linear's coefficients")
-        size = float(np.abs(coefficients).max()) or 1.0
-        ends = (end if end is None else end / size for end in (self.lower, self.upper))
-        return _ranged(coefficients / size, *ends)._replace(scale=size)
+    def limits(self, assets: Assets) -> list[Limit]:
+        return [linear(assets.sparse(self.coefficients, "Linear's coefficients"), self.lower, self.upper)]
 
     def __repr__(self) -> str:
         return f"Linear({shown(self.coefficients)}, {ends_text(self.lower, self.upper)})"
@@ -218,6 +157,9 @@ class RiskFree(Constraint):
     def __post_init__(self) -> None:
         object.__setattr__(self, "rate", real(self.rate, "RiskFree's rate"))
 
+    def terms(self) -> tuple[str, ...]:
+        return ("interest",)
+
 
 @dataclass(frozen=True, slots=True)
 class VolatilityTarget(Constraint):
@@ -234,6 +176,55 @@ class VolatilityTarget(Constraint):
         for name in ("target", "max_leverage"):
             object.__setattr__(self, name, positive(getattr(self, name), f"VolatilityTarget's {name}"))
 
+    def terms(self) -> tuple[str, ...]:
+        return ("volatility target",)
+
+
+@dataclass(frozen=True, slots=True)
+class Soft(Constraint):
+    """A constraint that may be breached, at a price.
+
+    It suits `MinRisk`, `MaxReturn`, `MaxUtility` and the objectives of trees. A soft `Bounds` or `Budget`
+    replaces the default, as a hard one does. A result lists its `breaches`.
+
+    Parameters
+    ----------
+    rule : Bounds, Budget, Group, Linear, Leverage, Turnover, TradeBounds, TrackingError, RiskCap or Amounts
+    price : float
+        What the objective loses, in its own unit, per unit of the summed breaches. At a price above the hard
+        rule's shadow price, the rule holds wherever it can.
+
+    Examples
+    --------
+    >>> import fastport as fp
+    >>> forecast = fp.Moments([0.01, 0.0], [[0.04, 0.0], [0.0, 0.04]])
+    >>> cap = fp.Soft(fp.Bounds(upper=0.5), price=0.002)
+    >>> best = fp.optimize(forecast, fp.MaxUtility(fp.Variance(), 0.5), constraints=cap)
+    >>> best.weights.round(3).tolist(), best.breaches["size"].round(3).tolist()
+    ([0.6, 0.4], [0.1])
+    """
+
+    rule: Constraint
+    price: float
+
+    def __post_init__(self) -> None:
+        rule = self.rule
+        if not isinstance(rule, Constraint) or type(rule).limits in (Constraint.limits, Soft.limits):
+            raise DataError(f"Soft's rule must be a limit such as fp.Turnover(0.1); got {shown(rule)}.")
+        if "whole numbers" in rule.terms():
+            raise DataError(f"{rule!r} needs whole numbers, so it cannot be Soft. Give it as it is.")
+        object.__setattr__(self, "price", positive(self.price, "Soft's price"))
+
+    def limits(self, assets: Assets) -> list[Limit]:
+        return [replace(limit, price=self.price) for limit in self.rule.limits(assets)]
+
+    def terms(self) -> tuple[str, ...]:
+        risk = getattr(self.rule, "risk", None)
+        return ("soft constraint", *self.rule.terms(), *(() if risk is None else risk.terms_in_a_sum()))
+
+    def kind(self) -> str:
+        return self.rule.kind()
+
 
 def _set_ends(rule: Constraint, lower: Any, upper: Any, *, needed: bool) -> None:
     kind = type(rule).__name__
@@ -247,10 +238,10 @@ def _set_ends(rule: Constraint, lower: Any, upper: Any, *, needed: bool) -> None
         check_ends(kind, lower, upper)
 
 
-def _ranged(coefficients: Array, lower: float | None, upper: float | None) -> Part:
-    return Part(
-        row=Row(coefficients, -math.inf if lower is None else lower, math.inf if upper is None else upper)
-    )
+def ends_by_asset(rule: Any, assets: Assets, owner: str) -> tuple[Array, Array]:
+    """Its `lower` and `upper`, with NaN for each asset that they do not name."""
+    lower = assets.spread(math.nan if rule.lower is None else rule.lower, f"{owner} lower")
+    return lower, assets.spread(math.nan if rule.upper is None else rule.upper, f"{owner} upper")
 
 
 def ends_text(lower: PerAsset | None, upper: PerAsset | None) -> str:
@@ -268,3 +259,44 @@ def as_constraints(given: Any) -> tuple[Constraint, ...]:
         if not isinstance(rule, Constraint):
             raise DataError(f"constraints must be rules such as fp.Bounds(0.0, 0.2); got {shown(rule)}.")
     return rules
+
+
+LONG_ONLY = Bounds(0.0)
+FULLY_INVESTED = Budget(1.0)
+UP_TO_FULLY_INVESTED = Budget(lower=0.0, upper=1.0)
+
+
+def constraint_set(constraints: Sequence[Constraint], assets: Assets, budget: Budget) -> ConstraintSet:
+    """With this `budget` unless there is one, and long only in each asset that has no lower bound."""
+    if not constraints and budget is FULLY_INVESTED:  # building it anew would be a tenth of a small solve
+        usual = object.__new__(ConstraintSet)
+        vars(usual).update(vars(_usual(assets.count)), assets=assets)
+        return usual
+    limits = [limit for rule in constraints for limit in _limits(rule, assets)]
+    if not any(limit.role == "budget" for limit in limits):
+        limits += _limits(budget, assets)
+    funded, (long_only,) = np.ones(assets.count), _limits(LONG_ONLY, assets)
+    for limit in limits:
+        if limit.value is WEIGHTS:
+            long_only.lower[limit.lower < (0.0 if limit.in_amounts else math.inf)] = np.nan
+        elif limit.role == "overlay" and limit.coefficients is not None:
+            funded[limit.coefficients > 0.0] = 0.0
+            if not funded.any():
+                raise DataError("Overlay names every asset, so the budget holds nothing. Leave some out.")
+    for limit in limits:
+        if limit.role == "budget" and limit.coefficients is not None:
+            limit.coefficients[:] = funded
+    return ConstraintSet([*limits, long_only], assets, funded)
+
+
+def _limits(rule: Constraint, assets: Assets) -> list[Limit]:
+    for limit in (limits := rule.limits(assets)):
+        limit.source = rule
+    return limits
+
+
+@lru_cache(maxsize=8)
+def _usual(count: int) -> ConstraintSet:
+    usual = constraint_set([FULLY_INVESTED], Assets(count), FULLY_INVESTED)
+    _ = usual.terms, usual.structure, usual.furthest  # so that each copy has them
+    return usual

@@ -1,24 +1,167 @@
-"""A linear or quadratic problem as an MPS file, for any other solver."""
+"""A linear or quadratic problem for any other solver: as CVXOPT's matrices, or as an MPS file."""
 
 import os
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastport.core.checks import shown
+from fastport.core.assets import Assets
+from fastport.core.checks import Array, Positions, numbers, shown
 from fastport.core.errors import DataError
 from fastport.core.writing import replacing
-from fastport.optimization.constraints import Constraint, VolatilityTarget
-from fastport.optimization.mean_risk import Targets
-from fastport.optimization.multistage.terms import require_one_period
-from fastport.optimization.objectives import Objective
+from fastport.modeling.inputs import DecisionInputs
+from fastport.modeling.limits import Constraint
+from fastport.modeling.portfolio import PortfolioVariables
+from fastport.optimization.conflicts import linear_conflict
+from fastport.optimization.general import Minimizer
+from fastport.optimization.multistage.planner import Planner
+from fastport.optimization.multistage.variables import TreeInputs
+from fastport.optimization.objectives import MeanRisk, MinRisk, Objective
 from fastport.optimization.optimizer import Optimizer
-from fastport.optimization.optimum import unpacked
+from fastport.optimization.optimum import prepared
 from fastport.optimization.settings import Settings
 from fastport.optimization.uncertainty import Uncertainty
+from fastport.solvers.program import SparseProgram
 
 FORMAT_VERSION = 1
+NOT_ONE = "Only MinRisk, MaxReturn and MaxUtility are one program, without a VolatilityTarget or a FixedMix."
+
+
+class Exported(NamedTuple):
+    """The loss is `scale` times the program's. Today's amounts are `unit` times ``x[columns]``.
+
+    Today's wealth is ``wealth[0] + wealth[1] * x[wealth[2]]``. `rows` are the names of the first rows.
+    """
+
+    program: SparseProgram
+    integers: Positions
+    scale: float
+    columns: Positions
+    unit: float
+    wealth: tuple[float, float, int]
+    rows: list[str]
+
+
+def row_names(portfolio: PortfolioVariables, objective: Any) -> list[str]:
+    """The constraint that each row is for; or "" if it defines a variable."""
+    constraints, names = portfolio.constraints, []
+    kinds = [
+        one.source.kind()
+        for one, span in zip(constraints.limits, constraints.spans, strict=True)
+        for _ in range(span.start, span.stop)
+    ]
+    kinds.append(objective.limit(0.0).source.kind() if isinstance(objective, MeanRisk) else "")
+    for rows in portfolio.builder.rows:
+        own = [""] if rows.name is None else [kinds[k] for k in rows.name.positions.tolist()]
+        names += own * (rows.form.constants.size // len(own))
+    return names
+
+
+def exported(solver: Optimizer | Planner, inputs: Any, what: str) -> Exported:
+    found = _of_tree(solver, inputs) if isinstance(solver, Planner) else _of_period(solver, inputs)
+    if found is None:
+        raise DataError(
+            f"{what} holds a linear or quadratic program, and this problem is neither. Use linear "
+            "measures, or a variance in the objective alone."
+        )
+    return found
+
+
+def _of_period(optimizer: Optimizer, inputs: DecisionInputs) -> Exported | None:
+    from fastport.solvers.extended_form import extended_form
+    from fastport.solvers.standard_form import independent
+
+    objective, constraints, n = optimizer.settings.objective, inputs.constraints, optimizer.assets.count
+    if not isinstance(objective, MeanRisk) or optimizer.mix is not constraints:
+        raise DataError(NOT_ONE)
+    kept = None if inputs.rates is not None and inputs.rates.from_budget else 1.0
+    minimizer, target = Minimizer(objective.formulate, optimizer.settings), optimizer.target(inputs)
+    problem, _ = minimizer.problem(inputs._replace(target=target, kept=kept))
+    if problem.curves:
+        return None
+    if len(problem.integers) and constraints.furthest == np.inf:
+        raise DataError("Whole-number limits need a finite range for each weight. Give finite Bounds.")
+    if linear_conflict(constraints) is None:
+        problem = problem._replace(
+            program=problem.program._replace(limits=independent(problem.program.limits))
+        )
+    program = extended_form(problem).sparse()
+    program = program._replace(level=program.level + problem.level / problem.scale)
+    names = row_names(minimizer.portfolio, objective)
+    wealth = (1.0, 0.0, 0) if kept else (0.0, 1.0, n)
+    return Exported(program, problem.integers, problem.scale, np.arange(n), constraints.unit, wealth, names)
+
+
+def _of_tree(planner: Planner, inputs: TreeInputs) -> Exported | None:
+    objective, floor = planner.objective, planner.target(inputs)
+    if planner.route == "fixed_mix":
+        raise DataError(NOT_ONE)
+    if isinstance(objective, MinRisk) and floor is None and planner.likes_less(objective):
+        raise DataError(
+            f"With costs, {objective.risk!r} on a tree takes a run of programs. Give a min_return."
+        )
+    problem = planner.problem(inputs._replace(target=floor), objective)
+    lowering, portfolio = problem.lowering, problem.portfolio
+    if lowering.program.n_curved or (lowering.program.shapes[:, 3] != 2.0).any():
+        return None
+    program = lowering.program.sparse()
+    program = program._replace(level=program.level + lowering.level / lowering.scale)
+    today, wealth = portfolio.weights[0].keys[:, 0], (1.0, portfolio.unit, portfolio.wealth[0].keys.item())
+    names = np.array(row_names(portfolio, objective))[lowering.order].tolist()
+    return Exported(program, np.zeros(0, np.intp), lowering.scale, today, 1.0, wealth, names)
+
+
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class CvxoptForm:
+    """The answer of `Formulation.to_cvxopt`.
+
+    Attributes
+    ----------
+    arguments : dict
+        CVXOPT's matrices: ``c, G, h, A, b`` for ``cvxopt.solvers.lp``, or ``P, q, G, h, A, b`` for ``qp``.
+    factor, offset : float
+        ``factor * (solution["primal objective"] + offset)`` is the risk (a volatility's square), or minus the
+        return or the utility.
+
+    Examples
+    --------
+    >>> import fastport as fp, cvxopt.solvers
+    >>> forecast = fp.Moments([0.0, 0.0], [[0.01, 0.0], [0.0, 0.04]])
+    >>> form = fp.formulate(forecast, fp.MinRisk(fp.Variance())).to_cvxopt()
+    >>> solution = cvxopt.solvers.qp(**form.arguments, options={"show_progress": False})
+    >>> form.weights(solution["x"]).round(3).tolist()
+    [0.8, 0.2]
+    """
+
+    arguments: dict[str, Any]
+    factor: float
+    offset: float
+    _layout: tuple[Assets, Positions, float, tuple[float, float, int]] = field(repr=False)
+
+    def weights(self, x: Any) -> Any:
+        """Today's weights at a solution's ``"x"``: a Series, or an array if the forecast had no labels."""
+        (assets, columns, unit, (level, slope, column)), size = self._layout, self.arguments["G"].size[1]
+        point: Array = np.zeros(0) if x is None else numbers(np.asarray(x), "x").ravel()
+        if len(point) != size or not np.isfinite(point).all() or not level + slope * point[column] > 0.0:
+            raise DataError(
+                f"x must be the {size:,} finite values of a solution; got {shown(x)}. Check its status."
+            )
+        return assets.wrap(point[columns] * (unit / (level + slope * point[column])))
+
+    def __repr__(self) -> str:
+        (rows, count), kind = self.arguments["G"].size, "QP" if "P" in self.arguments else "LP"
+        equal = self.arguments["A"].size[0]
+        return f"CvxoptForm({kind}: {count:,} variables, {rows:,} inequalities, {equal:,} equalities)"
+
+
+def cvxopt_form(found: Exported, assets: Assets) -> CvxoptForm:
+    from fastport.solvers.interior import arguments
+
+    if len(found.integers):
+        raise DataError("The problem needs whole numbers, which CVXOPT lacks. Use fp.write_mps.")
+    return CvxoptForm(arguments(found.program), found.scale, found.program.level, (assets, *found[3:6]))
 
 
 def write_mps(
@@ -34,37 +177,22 @@ def write_mps(
     """Write the problem that `optimize` would solve, and return the factor of its objective.
 
     The file minimises, in numbers of order one. Its optimum times the factor is the risk (a volatility's
-    square), or minus the return or the utility. Columns ``w0, w1, ...`` are the weights, over the unit that
-    the first lines state; that is 1 for a budget of 1. A file that exists is replaced whole, or not at all.
+    square), or minus the return or the utility. Columns ``w0, w1, ...`` are the amounts held today, over the
+    unit that the first lines state; that is 1 for a budget of 1, and on a tree. A row's name ends in that of
+    its constraint. A file that exists is replaced whole, or not at all.
     """
     from fastport.solvers import highs
-    from fastport.solvers.extended_form import extended_form
 
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must be a file name, as 'problem.mps'; got {shown(path)}.")
-    settings = Settings(objective, constraints, costs, uncertainty)
-    distribution, assets, held = unpacked(forecast, holdings)
-    require_one_period(distribution, settings, "write_mps")
-    optimizer = Optimizer(settings, assets)
-    inputs = optimizer.inputs(distribution, held)
-    method, rules, assembled = optimizer.method, optimizer.rules, optimizer.assembled
-    if not isinstance(method, Targets) or any(isinstance(r, VolatilityTarget) for r in settings.constraints):
-        raise DataError("Only MinRisk, MaxReturn and MaxUtility are one program, without a VolatilityTarget.")
-    kept = None if settings.costs is not None and settings.costs.from_budget else 1.0
-    problem, book = assembled.problem(method.goal(inputs), inputs, rules.even, kept)
-    if problem.curves:
-        raise DataError(
-            "An MPS file holds a linear or quadratic program, and this problem is neither. Use linear "
-            "measures, or a variance in the objective alone."
-        )
-    if len(problem.integers) and not np.isfinite([book.least, book.most]).all():
-        raise DataError("Whole-number limits need a finite range for each weight. Give finite Bounds.")
-    extended = extended_form(problem)
-    extended = extended._replace(level=extended.level + problem.level / problem.scale)
-    names = [f"w{j}" for j in range(book.n)]
-    header = [f"fastport problem, format {FORMAT_VERSION}", f"objective factor {problem.scale!r}"]
-    header += [f"weight unit {rules.unit!r}", *(f"w{j} {rules.assets.name(j)!a}" for j in range(book.n))]
+    solver, inputs = prepared(forecast, Settings(objective, constraints, costs, uncertainty), holdings)
+    found, assets = exported(solver, inputs, "An MPS file"), solver.assets
+    columns = {column: f"w{j}" for j, column in enumerate(found.columns.tolist())}
+    header = [f"fastport problem, format {FORMAT_VERSION}", f"objective factor {found.scale!r}"]
+    header += [f"weight unit {found.unit!r}", *(f"w{j} {assets.name(j)!a}" for j in range(assets.count))]
     with replacing(path, "problem.mps") as draft:
-        highs.write_mps(extended, problem.integers, names, draft)
+        highs.write_mps(
+            found.program, found.integers, columns, [name and f"_{name}" for name in found.rows], draft
+        )
         draft.write_bytes("".join(f"* {line}\n" for line in header).encode() + draft.read_bytes())
-    return problem.scale
+    return found.scale

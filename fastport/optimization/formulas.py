@@ -1,17 +1,42 @@
 """Weights that follow from a formula, in proportion."""
 
+import math
+
 import numpy as np
 
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
 from fastport.core.errors import DataError
 from fastport.forecasts.distributions import Distribution
+from fastport.modeling.inputs import DecisionInputs
+from fastport.optimization.decision import Decision
+from fastport.optimization.general import Projection
 from fastport.optimization.objectives import HRP, EqualWeight, Linkage, Objective
+from fastport.optimization.settings import Settings
 
 RISKLESS = 1e-24  # a variance this far below the largest is the rounding of a fixed rate
 
 
-def proportions(objective: Objective, forecast: Distribution, assets: Assets) -> Array:
+class Formula:
+    """Gives None if the weights break a linear constraint, unless it `projects` them onto all constraints."""
+
+    def __init__(self, objective: Objective, settings: Settings, projects: bool = False) -> None:
+        self._objective, self._projection = objective, Projection(settings) if projects else None
+
+    def solve(self, inputs: DecisionInputs) -> Decision | None:
+        constraints, fixed, funded = inputs.constraints, inputs.constraints.fixed, inputs.constraints.funded
+        weights = _proportions(self._objective, inputs.only(), constraints.assets)
+        if fixed is None:
+            weights *= constraints.total / (funded @ weights)
+        else:
+            held, weights = np.where(fixed, constraints.lower, 0.0), np.where(fixed, 0.0, weights)
+            weights = held + weights * ((constraints.total - funded @ held) / (funded @ weights or math.inf))
+        if self._projection is not None:
+            return self._projection.of(weights, inputs)
+        return Decision(weights, "formula", 0.0, "formula") if constraints.contains(weights) else None
+
+
+def _proportions(objective: Objective, forecast: Distribution, assets: Assets) -> Array:
     if isinstance(objective, EqualWeight):
         return np.ones(assets.count)
     cov = forecast.cov()

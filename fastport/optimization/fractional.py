@@ -1,59 +1,163 @@
-"""`MaxRatio` and `MaxDiversification`, which differ in what they set against risk."""
+"""The greatest ratio of a concave reward to a convex risk, by Dinkelbach's method.
+
+At a price of risk, the best ``reward - price * risk`` has a ratio above that price unless no portfolio has.
+So each answer's ratio is the next price. Over rivals, each is weighed by its last risk (Crouzeix and others).
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from fastport.core.errors import InfeasibleError, UnboundedError
-from fastport.optimization.assembled import Assembled, extremes
-from fastport.optimization.direct import GreatestRatio
-from fastport.optimization.inputs import Decision, DecisionInputs, Outlook
-from fastport.optimization.objectives import MaxDiversification, MaxRatio
-from fastport.optimization.ratios import NoRewardError, NoRiskError, Ratios, Reward
-from fastport.risk.measure import Direct
-from fastport.solvers.checked import SolverName
+from fastport.core.checks import Array
+from fastport.core.errors import InfeasibleError, SolverError, UnboundedError
+from fastport.forecasts.distributions import Distribution, Given
+from fastport.modeling.affine import Affine
+from fastport.modeling.curves import spread_of
+from fastport.modeling.inputs import DecisionInputs
+from fastport.modeling.period import PeriodVariables
+from fastport.optimization.decision import Decision, outcomes
+from fastport.optimization.general import Minimizer, extremes, within_boxes
+from fastport.optimization.objectives import MaxRatio, Objective
+from fastport.optimization.settings import Settings
+
+MOST_PRICES = 60
 
 
-class Rewards:
-    def __init__(
-        self, objective: MaxRatio | MaxDiversification, assembled: Assembled, solver: SolverName
-    ) -> None:
-        self._objective, self._assembled, risk = objective, assembled, objective.measure
-        self._ratios = Ratios(assembled, risk)
-        least, most = assembled.rules.budget
-        quick = isinstance(risk, Direct) and risk._has_term() and least == most != 0.0
-        quick = quick and not assembled.restrictions
-        self._direct = (
-            GreatestRatio(risk, assembled.rules, solver) if quick and isinstance(risk, Direct) else None
+class NoRewardError(Exception):
+    """Gives the greatest reward."""
+
+
+class NoRiskError(Exception):
+    """Gives weights that have no risk."""
+
+
+def rewards_of(objective: Objective) -> tuple[Callable[[Distribution], Array], float]:
+    """What gives each asset's reward, and the rate that is taken off a portfolio's."""
+    if isinstance(objective, MaxRatio):
+        return lambda forecast: forecast.mean(), objective.risk_free
+    return lambda forecast: np.sqrt(np.maximum(forecast.cov().diagonal(), 0.0)), 0.0
+
+
+def _spread(inputs: DecisionInputs) -> float:
+    forecasts = [outlook.forecast for outlook in inputs.outlooks]
+    return max(spread_of(one.cov()) if isinstance(one, Given) else one.magnitude() for one in forecasts)
+
+
+def _lost(objective: Objective, reward: Any, priced: bool, portfolio: PeriodVariables) -> Affine:
+    """The inputs' `goal` has the price, and then the share of each rival. Without a reward it is the risk."""
+    losses, parameter = [], portfolio.builder.parameter
+    for k, returns in enumerate(rivals := portfolio.rivals(objective.is_net)):
+        loss = returns.risk(objective.measure, True) if reward is None else -reward(returns)
+        if priced:
+            loss += returns.risk(objective.measure, True) * parameter("price", lambda inputs: inputs.goal[0])
+        if priced and len(rivals) > 1:
+            loss *= parameter("share", partial(lambda k, inputs: inputs.goal[1][k], k))
+        losses.append(loss)
+    return portfolio.greatest(losses)
+
+
+class Dinkelbach:
+    """`reward` takes a `PeriodReturn` or an `Outcome`. `ratio` is that of the last answer."""
+
+    def __init__(self, objective: Objective, settings: Settings, reward: Callable[[Any], Any]) -> None:
+        self._objective, self._reward, self.ratio = objective, reward, 0.0
+        self._safest, self._boldest, self._priced = (
+            Minimizer(partial(_lost, objective, *kind), settings, "dinkelbach")
+            for kind in ((None, False), (reward, False), (reward, True))
         )
+        self._last: Decision | None = None  # gives the first price
+
+    def greatest(self, inputs: DecisionInputs) -> Decision:
+        return within_boxes(self._iterate, inputs if self._objective.is_net else inputs.outside_budget())
+
+    def require_risk(self, inputs: DecisionInputs) -> None:
+        """Raise if the safest portfolio has none."""
+        safest = self._safest.solve(inputs.outside_budget())
+        _require_risk(self._weighed(inputs, safest.weights, 1.0)[1], safest, _spread(inputs))
+
+    def _weighed(self, inputs: DecisionInputs, weights: Array, kept: float) -> tuple[Array, Array]:
+        """The rewards, and the risks or their roots."""
+        each = outcomes(inputs if self._objective.is_net else inputs.gross(), weights, kept)
+        risk = self._objective.measure
+        risks = np.array([one.risk(risk) for one in each])
+        return np.array([self._reward(one) for one in each]), risks if risk.degree == 1 else np.sqrt(risks)
+
+    def _iterate(self, inputs: DecisionInputs) -> Decision:
+        unit, last, spread = inputs.constraints.unit, self._last, _spread(inputs)
+        first = (inputs.constraints.even * unit, 1.0) if last is None else (last.weights, last.kept)
+        (rewards, risks), shares = self._weighed(inputs, *first), np.ones(len(inputs.outlooks))
+        usable = risks.min() > max(1e-3 * spread * unit, 1e-300)
+        price = max(float(np.min(rewards / risks)), 0.0) if usable else 0.0
+        best, earned, settled = None, 0.0, False
+        for _ in range(MOST_PRICES):
+            thorough = settled  # a local search looks around before it ends
+            minimizer = self._priced if price else self._boldest
+            found = minimizer.minimise(inputs._replace(goal=(price, shares)), thorough)
+            rewards, risks = self._weighed(inputs, found.weights, found.kept)
+            value, scale = minimizer.reached()
+            least, size = float(np.min(rewards)), scale * max(1.0, np.abs(found.weights).max() / unit)
+            gain, noise = -value / size, 1e-12 if found.solver in ("simplex", "active_set") else 1e-8
+            settled = best is not None and gain <= noise + np.nan_to_num(found.gap)
+            if best is not None and settled:
+                if found.solver == "local" and not thorough:
+                    continue
+                # The last answer is the closer, unless it only slid along a ray on which the ratio is level.
+                self._last, self.ratio = found if abs(least - earned) <= 1e-3 * earned else best, price
+                prices = found.prices and partial(scaled, found.prices, 1.0 / float(np.max(risks)))
+                return self._last._replace(gap=found.gap + max(gain, 0.0), prices=prices)
+            if least <= noise * size:
+                if not price:
+                    raise NoRewardError(least)
+                if best is not None:  # it gains by a risk below 0, and on the way there the ratio is infinite
+                    raise NoRiskError(found.weights)
+                price = 0.0
+                continue
+            _require_risk(risks, found, spread)
+            best, earned = found, least
+            price = float(np.min(rewards / np.maximum(risks, 1e-9 * risks.max())))
+            shares = risks.max() / np.maximum(risks, 1e-3 * risks.max())
+        raise SolverError(f"The ratio was still rising after {MOST_PRICES} steps. Give tighter Bounds.")
+
+
+def scaled(prices: Callable[[float], Array], factor: float, risk: float) -> Array:
+    return prices(risk) * factor
+
+
+def _require_risk(risks: Array, found: Decision, spread: float) -> None:
+    if risks.max() <= 1e-7 * spread * np.abs(found.weights).max():
+        raise NoRiskError(found.weights)
+
+
+class GreatestRatio:
+    """`MaxRatio` or `MaxDiversification`, with errors in their terms."""
+
+    def __init__(self, objective: Objective, settings: Settings) -> None:
+        self._objective, (rewards, rate) = objective, rewards_of(objective)
+        self._rate, net = rate, objective.is_net
+        reward = lambda returns: returns.gain - rate if net else returns.weighted("volatilities", rewards)  # noqa: E731
+        self._dinkelbach = Dinkelbach(objective, settings, reward)
 
     def solve(self, inputs: DecisionInputs) -> Decision:
-        objective, rules = self._objective, self._assembled.rules
-        if isinstance(objective, MaxRatio):
-            rate = objective.risk_free
-            slopes = inputs.outlooks[0].forecast.mean() - rules.funded * (rate / (rules.total or 1.0))
-            reward = Reward(lambda book, k: book.gain(k) - rate, lambda _, gains: gains - rate)
-        else:
-            inputs = inputs.bare([Outlook(inputs.only())])
-            slopes = np.sqrt(np.maximum(inputs.only().cov().diagonal(), 0.0))
-            reward = Reward(lambda book, _: book.weighted(slopes), lambda weights, _: float(slopes @ weights))
-        if self._direct is not None and inputs.rates is None and inputs.is_plain():
-            found = self._direct.solve(inputs.outlooks[0].forecast, slopes, inputs.shift)
-            if found is not None:
-                return found
+        if not self._objective.is_net:
+            inputs.only().mean()  # which refuses rivals
         try:
-            return self._ratios.greatest(reward, inputs)
+            return self._dinkelbach.greatest(inputs)
         except NoRewardError as error:
-            if isinstance(objective, MaxDiversification):
+            if not self._objective.is_net:
                 raise InfeasibleError(
                     "MaxDiversification needs long positions in assets that have a variance, and the rules "
                     "allow none. Loosen them."
                 ) from None
             raise InfeasibleError(
                 f"No portfolio beats the risk-free rate: the greatest expected return that the constraints "
-                f"allow is {error.most + objective.risk_free:.6g}, and risk_free={objective.risk_free:.6g}. "
+                f"allow is {error.args[0] + self._rate:.6g}, and risk_free={self._rate:.6g}. "
                 "Both are per period. Lower the rate, or use fp.MinRisk."
             ) from None
         except NoRiskError as error:
             raise UnboundedError(
-                f"{objective!r} has no greatest value: a portfolio ({extremes(error.weights, rules.assets)}) "
-                "gains at a risk of 0 or less. Drop riskless assets, or pass more scenarios than assets."
+                f"{self._objective!r} has no greatest value: a portfolio "
+                f"({extremes(error.args[0], inputs.constraints.assets)}) gains at a risk of 0 or less. "
+                "Drop riskless assets, or pass more scenarios than assets."
             ) from None

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from numbers import Number
 from typing import Any, Literal
 
@@ -12,14 +11,10 @@ import pandas as pd
 from fastport.core.checks import Array, real, shown, whole
 from fastport.core.errors import DataError
 from fastport.core.markup import html_table
-from fastport.optimization.constraints import Constraint, VolatilityTarget
-from fastport.optimization.mean_risk import Targets
-from fastport.optimization.multistage.planner import Planner
-from fastport.optimization.multistage.result import optimum_of_plan
-from fastport.optimization.multistage.terms import is_multistage
+from fastport.modeling.limits import Constraint
+from fastport.optimization.constraints import VolatilityTarget
 from fastport.optimization.objectives import MinRisk
-from fastport.optimization.optimizer import Optimizer
-from fastport.optimization.optimum import optimum_of, unpacked
+from fastport.optimization.optimum import optimum_of, prepared
 from fastport.optimization.result import Optimum
 from fastport.optimization.settings import TIME_LIMIT, Settings
 from fastport.optimization.uncertainty import Uncertainty
@@ -110,26 +105,8 @@ def frontier(
     if any(isinstance(rule, VolatilityTarget) for rule in settings.constraints):
         raise DataError("VolatilityTarget would scale every point to the same risk. Drop it from a frontier.")
     floors, count = checked_points(points)
-    distribution, assets, held = unpacked(forecast, holdings)
-    if is_multistage(distribution, settings):
-        planner = Planner(settings, assets)
-        case = planner.case(distribution, held)
-        plans = planner.frontier(case, floors, count)
-        return Frontier(tuple(optimum_of_plan(plan, case.forest, planner.terms) for _, plan in plans))
-    optimizer = Optimizer(settings, assets)
-    inputs = optimizer.inputs(distribution, held)
-    targets, found = optimizer.method, {}
-    assert isinstance(targets, Targets)
-    solve = targets.least_risk
-    if floors is None:
-        found[0] = optimizer.solve(inputs)
-        boldest = targets.greatest_return(inputs)
-        least, most = targets.gain(inputs, found[0]), targets.gain(inputs, boldest)
-        floors, solve = np.linspace(least, most, count).tolist(), partial(targets.up_to, boldest=boldest)
-    for k in sorted(range(count), key=floors.__getitem__, reverse=True):  # so that each start meets its floor
-        if k not in found:
-            found[k] = optimizer.explained(partial(solve, floor=floors[k]), inputs, floors[k])
-    diagnostics = Diagnostics()
-    result = Frontier(tuple(optimum_of(optimizer, inputs, found[k], diagnostics) for k in range(count)))
+    optimizer, inputs = prepared(forecast, settings, holdings)
+    answers, diagnostics = optimizer.frontier(inputs, floors, count), Diagnostics()
+    found = Frontier(tuple(optimum_of(optimizer, inputs, answer, diagnostics) for _, answer in answers))
     diagnostics.report()
-    return result
+    return found

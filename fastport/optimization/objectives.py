@@ -3,10 +3,15 @@
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, Literal, get_args
 
+import numpy as np
+
 from fastport.core.assets import per_asset, sizes_of, values_of
 from fastport.core.checks import choice, positive, real, shown
 from fastport.core.errors import DataError
-from fastport.optimization.restrictions import checked_cap
+from fastport.modeling.affine import Affine
+from fastport.modeling.limits import Constraint, Limit
+from fastport.modeling.portfolio import PortfolioVariables, ReturnVariables
+from fastport.optimization.risk_constraints import checked_cap, risk_limit
 from fastport.risk.measure import Minimisable, checked_measure
 from fastport.risk.spread import Volatility
 
@@ -43,22 +48,66 @@ class BenchmarkReturn:
         return f"BenchmarkReturn({shown(self.weights)})"
 
 
+@dataclass(frozen=True, slots=True)
+class Target(Constraint):
+    """An objective's own floor or cap, as the source of a limit."""
+
+    objective: str
+    name: str
+
+    def kind(self) -> str:
+        return self.name
+
+    __repr__ = kind
+
+
 class Objective:
+    """The base of every objective, such as `MinRisk` or `HRP`. It is for annotations."""
+
     __slots__ = ()
-    _chooses_scale: ClassVar[bool] = False  # whether it has a view on how much to invest
-    _fills_budget: ClassVar[bool] = False  # whether it gives proportions, and invests all that it may
+    goal: ClassVar[str] = "formula"  # the term by which it is routed
+    is_net: ClassVar[bool] = False  # whether it sees costs and interest. Else it invests all that it may.
+    chooses_scale: ClassVar[bool] = False  # whether it has a view on how much to invest
 
     @property
     def measure(self) -> Minimisable:
         """What `Optimum.risk` is."""
         return getattr(self, "risk", VOLATILITY)
 
-    def _is_linear(self) -> bool:
-        return self.measure._is_linear()
+    def terms(self) -> tuple[str, ...]:
+        """What a route must accept to take it."""
+        return self.goal, self.measure.term()
+
+
+class MeanRisk(Objective):
+    """An objective that is one convex program: its `loss` is to be least under the worst forecast."""
+
+    __slots__ = ()
+    is_net = chooses_scale = True
+
+    def loss(self, returns: Any, exact: bool) -> Affine:
+        """If `exact`, in the objective's own unit. Else it may be a power of that."""
+        return -returns.gain  # type: ignore[no-any-return]
+
+    def limit(self, target: float) -> Limit:
+        """Its own floor or cap."""
+        return Limit(lambda returns: returns.gain, target, on="risk", source=Target("MinRisk", "min_return"))
+
+    def formulate(self, portfolio: PortfolioVariables) -> Affine:
+        """The loss, with the penalties of soft constraints. It imposes the inputs' `target`."""
+        if (target := portfolio.builder.inputs.target) is not None:
+            limit = self.limit(target)
+            portfolio.impose(limit, None, np.array([[limit.lower], [limit.upper]]))
+        penalty, rivals = portfolio.penalty(), portfolio.rivals()
+        if penalty is None:
+            return portfolio.greatest([self.loss(returns, False) for returns in rivals])
+        return portfolio.greatest(
+            [self.loss(returns, True) + returns.expected(penalty) for returns in rivals]
+        )
 
 
 @dataclass(frozen=True, slots=True)
-class MinRisk(Objective):
+class MinRisk(MeanRisk):
     """The least risk, among portfolios whose expected return is at least `min_return`.
 
     Parameters
@@ -72,7 +121,7 @@ class MinRisk(Objective):
     min_return: float | RiskLevel | BenchmarkReturn | None = None
     _: KW_ONLY
     cost_aversion: float = 0.0
-    _chooses_scale = True
+    goal = "least risk"
 
     def __post_init__(self) -> None:
         checked_measure(self.risk, "risk")
@@ -80,35 +129,55 @@ class MinRisk(Objective):
             object.__setattr__(self, "min_return", real(self.min_return, "min_return"))
         object.__setattr__(self, "cost_aversion", positive(self.cost_aversion, "cost_aversion", or_zero=True))
 
+    def terms(self) -> tuple[str, ...]:
+        weighed = ("cost aversion", *self.risk.terms_in_a_sum()) if self.cost_aversion else ()
+        return self.goal, self.risk.term(), *weighed
+
+    def loss(self, returns: ReturnVariables, exact: bool) -> Affine:
+        portfolio = returns.portfolio
+        if self.cost_aversion:
+            return returns.risk(self.risk) + returns.expected(portfolio.cost) * self.cost_aversion
+        if exact:
+            return returns.risk(self.risk)
+        root = portfolio.has_roots and len(portfolio.rivals()) > 1  # a square alone is easier, and the same
+        portfolio.power = self.risk.power(root)
+        return returns.risk(self.risk, root)
+
 
 @dataclass(frozen=True, slots=True)
-class MaxReturn(Objective):
+class MaxReturn(MeanRisk):
     """The greatest expected return, among portfolios whose risk is at most `max_risk`."""
 
     risk: Minimisable
     max_risk: float | None = None
-    _chooses_scale = True
+    goal = "greatest return"
 
     def __post_init__(self) -> None:
         checked_measure(self.risk, "risk")
         if self.max_risk is not None:
             object.__setattr__(self, "max_risk", checked_cap(self.risk, self.max_risk, "max_risk"))
 
-    def _is_linear(self) -> bool:
-        return self.max_risk is None or self.risk._is_linear()
+    def limit(self, target: float) -> Limit:
+        return risk_limit(self.risk, target, source=Target("MaxReturn", "max_risk"))
 
 
 @dataclass(frozen=True, slots=True)
-class MaxUtility(Objective):
+class MaxUtility(MeanRisk):
     """The greatest ``expected return - aversion * risk``."""
 
     risk: Minimisable
     aversion: float = 1.0
-    _chooses_scale = True
+    goal = "utility"
 
     def __post_init__(self) -> None:
         checked_measure(self.risk, "risk")
         object.__setattr__(self, "aversion", positive(self.aversion, "aversion", or_zero=True))
+
+    def terms(self) -> tuple[str, ...]:
+        return self.goal, self.risk.term(), *self.risk.terms_in_a_sum()
+
+    def loss(self, returns: ReturnVariables, exact: bool) -> Affine:
+        return returns.risk(self.risk) * self.aversion - returns.gain if self.aversion else -returns.gain
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,6 +189,7 @@ class MaxRatio(Objective):
 
     risk: Minimisable = field(default_factory=Volatility)
     risk_free: float = 0.0
+    goal, is_net = "ratio", True
 
     def __post_init__(self) -> None:
         checked_measure(self.risk, "risk")
@@ -136,7 +206,7 @@ class RiskBudget(Objective):
 
     risk: Minimisable = field(default_factory=Volatility)
     budgets: Any = None
-    _fills_budget = True
+    goal = "risk budget"
 
     def __post_init__(self) -> None:
         checked_measure(self.risk, "risk")
@@ -144,9 +214,6 @@ class RiskBudget(Objective):
             object.__setattr__(self, "budgets", sizes_of(self.budgets, "budgets"))
             if not any(values_of(self.budgets)):
                 raise DataError("budgets are all 0. Give at least one asset a share of the risk.")
-
-    def _is_linear(self) -> bool:
-        return False
 
     def __repr__(self) -> str:
         return f"RiskBudget(risk={self.risk!r}, budgets={shown(self.budgets)})"
@@ -156,21 +223,17 @@ class RiskBudget(Objective):
 class MaxDiversification(Objective):
     """The greatest ratio of the assets' weighted volatilities to the portfolio's. Costs play no part."""
 
-    _fills_budget = True
+    goal = "ratio"
 
 
 @dataclass(frozen=True, slots=True)
 class EqualWeight(Objective):
     """The same weight for each asset; or the nearest portfolio to that which keeps the rules."""
 
-    _fills_budget = True
-
 
 @dataclass(frozen=True, slots=True)
 class InverseVolatility(Objective):
     """Weights in proportion to 1 / volatility; or the nearest portfolio to that which keeps the rules."""
-
-    _fills_budget = True
 
 
 @dataclass(frozen=True, slots=True)
@@ -182,7 +245,6 @@ class HRP(Objective):
     """
 
     linkage: Linkage = "single"
-    _fills_budget = True
 
     def __post_init__(self) -> None:
         choice(self.linkage, "linkage", get_args(Linkage))

@@ -2,22 +2,27 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
 from fastport.forecasts.distributions import Distribution
 from fastport.forecasts.forecast import unpack
-from fastport.optimization.budgets import Budgeting
-from fastport.optimization.constraints import Constraint
-from fastport.optimization.inputs import Decision, DecisionInputs
-from fastport.optimization.multistage.planner import Planner
+from fastport.modeling.inputs import DecisionInputs
+from fastport.modeling.limits import Constraint, ConstraintSet, Limit
+from fastport.optimization.budgets import budget_miss
+from fastport.optimization.conflicts import values_of
+from fastport.optimization.decision import Decision, figures
+from fastport.optimization.multistage.planner import Planner, is_multistage
 from fastport.optimization.multistage.result import optimum_of_plan
-from fastport.optimization.multistage.terms import is_multistage
-from fastport.optimization.objectives import Objective
+from fastport.optimization.objectives import Objective, RiskBudget
 from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.result import Optimum
 from fastport.optimization.settings import TIME_LIMIT, Settings
+from fastport.optimization.shadow_prices import LimitReport
 from fastport.optimization.uncertainty import Uncertainty
 from fastport.risk.estimator import Diagnostics
 from fastport.solvers.checked import SolverName
@@ -28,24 +33,60 @@ def unpacked(forecast: Any, holdings: Any) -> tuple[Distribution, Assets, Array 
     return distribution, assets, None if holdings is None else assets.held(holdings)
 
 
+def prepared(forecast: Any, settings: Settings, holdings: Any) -> tuple[Optimizer | Planner, Any]:
+    """What solves the user's problem, and its inputs."""
+    distribution, assets, held = unpacked(forecast, holdings)
+    solver = (
+        Planner(settings, assets) if is_multistage(distribution, settings) else Optimizer(settings, assets)
+    )
+    return solver, solver.inputs(distribution, held)
+
+
+def solved(solver: Optimizer | Planner, inputs: Any) -> Optimum:
+    best = optimum_of(solver, inputs, solver.solve(inputs), diagnostics := Diagnostics())
+    diagnostics.report()
+    return best
+
+
 def optimum_of(
-    optimizer: Optimizer, inputs: DecisionInputs, decision: Decision, diagnostics: Diagnostics
+    optimizer: Optimizer | Planner, inputs: Any, decision: Any, diagnostics: Diagnostics
 ) -> Optimum:
-    risks, gains, cost, found = inputs.figures(optimizer.settings.objective.measure, decision)
+    if isinstance(optimizer, Planner):
+        return optimum_of_plan(decision, inputs, optimizer)
+    objective = optimizer.objective
+    risks, gains, cost, found = figures(inputs, objective.measure, decision)
     if found:
         diagnostics.add(found, lambda _: "the optimal portfolio")
-    method, (weights, solver, gap, _, route) = optimizer.method, decision
-    miss = method.miss(inputs, decision) if isinstance(method, Budgeting) else None
+    weights, solver, gap, route, _, prices, target, _ = decision
+    constraints, risk, gain, own, known = inputs.constraints, max(risks), min(gains), None, {}
+    if target is not None:
+        own = objective.limit(target)
+        known[own] = gain if own.risk is None else risk
+    if "limit on risk" in constraints.terms:
+        known |= {
+            one: values_of(one, inputs, decision).max() for one in constraints.limits if one.on == "risk"
+        }
+    # The report outlives the call, so it keeps neither the forecast nor the formulation.
+    values = partial(_values, known, constraints, inputs.held, weights.copy(), decision.kept)
+    later = None if prices is None or math.isnan(gap) else partial(prices, risk)
+    miss = budget_miss(objective, inputs, decision) if isinstance(objective, RiskBudget) else None
+    figured = risk, gain, solver, None if math.isnan(gap) else gap, cost, miss, route
     return Optimum(
-        optimizer.assets.wrap(weights),
-        max(risks),
-        min(gains),
-        solver,
-        None if math.isnan(gap) else gap,
-        cost,
-        miss,
-        route,
+        optimizer.assets.wrap(weights), *figured, LimitReport(constraints, own, later, values, solver)
     )
+
+
+def _values(
+    known: dict[Limit, float],
+    constraints: ConstraintSet,
+    held: Any,
+    weights: Array,
+    kept: float,
+    limit: Limit,
+) -> Array:
+    if limit in known:
+        return np.full((1, 1), known[limit])
+    return values_of(limit, DecisionInputs((), constraints, held), Decision(weights, "", 0.0, "", kept))
 
 
 def optimize(
@@ -88,13 +129,4 @@ def optimize(
     DataError, InfeasibleError, UnboundedError, SolverError
     """
     settings = Settings(objective, constraints, costs, uncertainty, solver, seed, time_limit)
-    distribution, assets, held = unpacked(forecast, holdings)
-    if is_multistage(distribution, settings):
-        planner = Planner(settings, assets)
-        case = planner.case(distribution, held)
-        return optimum_of_plan(planner.solve(case), case.forest, planner.terms)
-    optimizer, diagnostics = Optimizer(settings, assets), Diagnostics()
-    inputs = optimizer.inputs(distribution, held)
-    best = optimum_of(optimizer, inputs, optimizer.solve(inputs), diagnostics)
-    diagnostics.report()
-    return best
+    return solved(*prepared(forecast, settings, holdings))

@@ -15,8 +15,9 @@ from fastport.core.tables import Table
 from fastport.forecasts.distributions import Plain, Weighted, has_scenarios
 from fastport.forecasts.forecast import unpack
 from fastport.forecasts.restating import square_roots
-from fastport.optimization.constraints import Constraint
-from fastport.optimization.multistage.terms import require_one_period
+from fastport.modeling.limits import Constraint
+from fastport.optimization.decision import figures
+from fastport.optimization.multistage.planner import is_multistage
 from fastport.optimization.objectives import Objective
 from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.settings import TIME_LIMIT, Settings
@@ -83,7 +84,11 @@ def resample(
     settings = Settings(objective, constraints, costs, uncertainty, solver, seed, time_limit)
     count, block = whole(n_samples, "n_samples", least=2, of="resamples"), whole(block, "block", least=1)
     source, assets, _ = unpack(forecast, "forecast")
-    require_one_period(source, settings, "resample")
+    if is_multistage(source, settings):
+        raise DataError(
+            "resample is for one period, so it takes no tree, and no objective or rule that is for trees. "
+            "Pass tree.scenarios(), and an objective such as MinRisk."
+        )
     held = None if holdings is None else assets.held(holdings)
     require_room(count * assets.count, "The resamples", "Lower n_samples.")
     if has_scenarios(source) != (n_rows is None):
@@ -116,7 +121,7 @@ def resample(
                 continue
             weights[k], risks[k] = (
                 decision.weights,
-                max(inputs.figures(objective.measure, decision).risks),
+                max(figures(inputs, objective.measure, decision).risks),
             )
 
     in_seeded_blocks(fill, count, BATCH, seed, workers)

@@ -1,11 +1,12 @@
 """What an optimisation gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from fastport.core.markup import html_table
+from fastport.optimization.shadow_prices import BREACHES, LimitReport, table
 
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
@@ -41,6 +42,39 @@ class Optimum:
     cost: float = 0.0
     budget_miss: float | None = None
     route: str = "general"
+    _limits: LimitReport | None = field(default=None, repr=False)
+
+    @property
+    def shadow_prices(self) -> pd.DataFrame | None:
+        """A row for each limit that binds, with what it costs the objective.
+
+        ``constraint`` is its class, and ``name`` its asset, its argument or its text. ``side`` is "lower" or
+        "upper", and ``value`` is where the portfolio stands between ``lower`` and ``upper``. ``price`` is
+        what the objective gains, in its own unit, per unit by which that side is eased; on a tree, at every
+        node. A floor stays where it is meanwhile, even if a `RiskLevel` set it.
+
+        It is None where no convex program gave the weights: for a formula, a `VolatilityTarget`, a local
+        optimum, whole numbers, a budget range that is simply filled, or the top of a frontier.
+
+        Examples
+        --------
+        >>> import fastport as fp
+        >>> forecast = fp.Moments([0.0, 0.0], [[0.01, 0.0], [0.0, 0.04]])
+        >>> best = fp.optimize(forecast, fp.MinRisk(fp.Variance()), constraints=fp.Bounds(upper=0.7))
+        >>> best.shadow_prices[["constraint", "side", "price"]].round(6).to_numpy().tolist()
+        [['Bounds', 'upper', 0.01], ['Budget', 'lower', 0.024]]
+        """
+        found = None if self._limits is None else self._limits.tables()[0]
+        return None if found is None else found.copy()
+
+    @property
+    def breaches(self) -> pd.DataFrame:
+        """Each end of a `Soft` constraint that is passed: on a tree, by node.
+
+        ``constraint``, ``name`` and ``side`` are as in `shadow_prices`. ``size`` is how far ``value`` is past
+        ``limit``.
+        """
+        return table([], BREACHES) if self._limits is None else self._limits.tables()[1].copy()
 
     def _more(self) -> str:
         return "" if self.budget_miss is None else f", budget_miss={self.budget_miss:.2g}"
@@ -57,7 +91,7 @@ class Optimum:
     def __repr__(self) -> str:
         gap = "None" if self.gap is None else f"{self.gap:.1e}"
         more = f", cost={self.cost:.6g}" if self.cost else ""
-        more += self._more()
+        more += self._more() + (f", breaches={count}" if (count := len(self.breaches)) else "")
         weights = pd.Series(self.weights).round(6)
         held = weights[weights != 0.0]
         return (

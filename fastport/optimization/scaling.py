@@ -1,57 +1,50 @@
-"""The rules that set the size of a portfolio whose proportions are chosen first."""
+"""The constraints that set the size of a portfolio whose proportions are chosen first."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from fastport.optimization.assembled import Assembled
-from fastport.optimization.constraints import Budget, Constraint, VolatilityTarget
+from fastport.modeling.limits import Constraint, ConstraintSet
+from fastport.optimization.constraints import VolatilityTarget
 from fastport.optimization.objectives import VOLATILITY
-from fastport.optimization.restrictions import RiskCap
-from fastport.optimization.rules import LONG_ONLY, Rules
+from fastport.optimization.risk_constraints import risk_limit
 from fastport.solvers.diagnosis import greatest
 
 
-class _ForTarget(Constraint):
-    """A rule that stands for a `VolatilityTarget`, and goes by its name."""
+@dataclass(frozen=True, slots=True)
+class _Scaled(Constraint):
+    """The source of a limit that stands for a `VolatilityTarget`, and goes by its name."""
 
-    __slots__ = ()
-    _kind = VolatilityTarget.__name__
-    source: VolatilityTarget
+    target: VolatilityTarget
+
+    def kind(self) -> str:
+        return self.target.kind()
 
     def __repr__(self) -> str:
-        return repr(self.source)
+        return repr(self.target)
 
 
-class _TargetBudget(_ForTarget, Budget):
-    __slots__ = ("source",)
+def scaled_constraints(mix: ConstraintSet, target: VolatilityTarget) -> ConstraintSet:
+    """Those of a `mix` once it is scaled. The last limit is the target."""
+    (least, most), factor = mix.budget, target.max_leverage
+    budget = next(one for one in mix.limits if one.role == "budget")
+    budget = replace(
+        budget, lower=min(0.0, factor * least), upper=max(0.0, factor * most), source=_Scaled(target)
+    )
+    others = [one for one in mix.limits[1:] if one.role != "budget"]
+    cap = risk_limit(VOLATILITY, target.target, source=_Scaled(target))
+    return ConstraintSet([*mix.bounds, *others, budget, cap], mix.assets, mix.funded)
 
 
-@dataclass(frozen=True, slots=True, repr=False)
-class _TargetCap(_ForTarget, RiskCap):
-    source: VolatilityTarget
-
-
-def scaled_rules(mix: Assembled, target: VolatilityTarget) -> Assembled:
-    """Those of a `mix` once it is scaled."""
-    (least, most), factor = mix.rules.budget, target.max_leverage
-    budget = _TargetBudget(lower=min(0.0, factor * least), upper=max(0.0, factor * most))
-    object.__setattr__(budget, "source", target)
-    others = [rule for rule in mix.rules.rules if not (isinstance(rule, Budget) or rule is LONG_ONLY)]
-    cap = _TargetCap(VOLATILITY, target.target, target)
-    return Assembled(Rules(others, mix.rules.assets, budget), [*mix.restrictions, cap], mix.new_engine)
-
-
-def filled_rules(rules: Rules) -> Rules | None:
-    """If the budget is a range with a top: the rules, with a budget of the most that they allow."""
-    least, most = rules.budget
+def filled_constraints(constraints: ConstraintSet) -> ConstraintSet | None:
+    """For a budget range with a top: a budget of the most that they allow, and no cap on a measure."""
+    least, most = constraints.budget
     if not (least < most < math.inf and most > 0.0):
         return None
-    reach = greatest(rules.funded, rules.limits(rules.assets.count))
-    if reach is None or reach * rules.unit <= max(least, 0.0):
+    reach = greatest(constraints.funded, constraints.polyhedron(constraints.assets.count))
+    if reach is None or (reach := reach * constraints.unit) <= max(least, 0.0):
         return None
-    total = most if reach * rules.unit > most * (1.0 - 1e-12) else reach * rules.unit
-    ends = [
-        (total, total) if isinstance(rule, Budget) else (row.lower, row.upper)
-        for (rule, _), row in zip(rules.with_rows(), rules.rows, strict=True)
-    ]
-    return rules.with_ends(rules.lower, rules.upper, ends)
+    ends = constraints.without(lambda one: one.risk).ends.copy()
+    for one, span in constraints.active():
+        if one.role == "budget":
+            ends[:, span] = most if reach > most * (1.0 - 1e-12) else reach
+    return constraints.with_ends(ends)

@@ -61,7 +61,7 @@ class Box:
         if self.level is not None:
             object.__setattr__(self, "level", fraction(self.level, "Box's level", "0.95"))
 
-    def _ends(
+    def ends(
         self, centre: Array, read: Callable[[Any, str], Array], errors: Callable[[], Array]
     ) -> tuple[Array, Array]:
         if self.relative is not None:
@@ -113,7 +113,7 @@ class Ellipsoid:
                 self, "shape", Moments(np.zeros(len(square_matrix(self.shape, "shape")[0])), self.shape).cov
             )
 
-    def _radius(self, distances: Callable[[], Array]) -> float:
+    def sized(self, distances: Callable[[], Array]) -> float:
         return self.radius or 0.0 if self.level is None else float(np.quantile(distances(), self.level))
 
     __repr__ = given_repr
@@ -128,7 +128,7 @@ class Crisis:
     def __post_init__(self) -> None:
         object.__setattr__(self, "window", whole(self.window, "Crisis's window", least=3))
 
-    def _cov(self, rows: Array, probabilities: Array | None) -> Array:
+    def covariance(self, rows: Array, probabilities: Array | None) -> Array:
         if probabilities is not None or self.window > len(rows):
             raise DataError(
                 f"Crisis needs a table of at least window={self.window} returns in order of time, and has "

@@ -16,7 +16,7 @@ from fastport.forecasts.distributions import Distribution, Filtered, Given, memb
 from fastport.forecasts.forecast import WorstCase, packed, unpack
 from fastport.forecasts.matrices import square_matrix, symmetric_correlation
 from fastport.forecasts.restating import restated, semidefinite, square_roots
-from fastport.optimization.inputs import Outlook
+from fastport.modeling.inputs import Outlook
 from fastport.optimization.sets import Box, Crisis, Ellipsoid, given_repr
 from fastport.risk.bootstrap import drawn_rows, require_block
 
@@ -65,11 +65,11 @@ class Uncertainty:
         """
         distribution, assets, _ = unpack(forecast, "forecast")
         vector = np.ones(assets.count) if weights is None else assets.vector(weights, "weights")
-        outlooks = [self._outlook(one, assets, vector.min() < 0.0, None) for one in members_of(distribution)]
+        outlooks = [self.outlook(one, assets, vector.min() < 0.0, None) for one in members_of(distribution)]
         worst = [packed(restated(one.forecast, one.worst_mean(vector), None), assets) for one in outlooks]
         return WorstCase(worst) if isinstance(forecast, WorstCase) else worst[0]
 
-    def _outlook(self, forecast: Distribution, assets: Assets, shorts: bool, past: Array | None) -> Outlook:
+    def outlook(self, forecast: Distribution, assets: Assets, shorts: bool, past: Array | None) -> Outlook:
         """`past` stands in for a forecast that has no rows."""
         errors = _Errors(self, forecast, past)
         mean, cov, slack, shape = forecast.mean(), None, None, None
@@ -83,22 +83,22 @@ class Uncertainty:
             )
 
         if isinstance(self.mean, Box):
-            mean, upper = self.mean._ends(mean, assets.vector, errors.of_means)
+            mean, upper = self.mean.ends(mean, assets.vector, errors.of_means)
             slack = upper - mean if shorts else None
         elif self.mean is not None:
             shape = forecast.cov() if self.mean.shape is None else matrix(self.mean.shape, "shape")
-            shape = shape * self.mean._radius(errors.mean_distances) ** 2
+            shape = shape * self.mean.sized(errors.mean_distances) ** 2
         if isinstance(self.cov, Box):
             if shorts:
                 raise DataError(
                     "A Box of covariances has a worst matrix only for long-only weights. Use an Ellipsoid "
                     "or a Crisis for cov, or allow no shorts."
                 )
-            cov = semidefinite(self.cov._ends(forecast.cov(), matrix, errors.of_covariances)[1])
+            cov = semidefinite(self.cov.ends(forecast.cov(), matrix, errors.of_covariances)[1])
         elif isinstance(self.cov, Ellipsoid):
-            cov = forecast.cov() * (1.0 + self.cov._radius(errors.cov_distances))
+            cov = forecast.cov() * (1.0 + self.cov.sized(errors.cov_distances))
         elif self.cov is not None:
-            cov = self.cov._cov(*errors.rows())
+            cov = self.cov.covariance(*errors.rows())
         moved = cov is not None or isinstance(self.mean, Box)
         shape = shape if shape is not None and shape.any() else None
         return Outlook(restated(forecast, mean, cov) if moved else forecast, slack, shape)

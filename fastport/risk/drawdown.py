@@ -6,10 +6,11 @@ from fastport._kernels import statistic, tail
 from fastport.core.checks import Array, checked_confidence
 from fastport.core.errors import DataError
 from fastport.forecasts.distributions import Distribution
-from fastport.modeling.builder import Affine, Position
+from fastport.modeling.affine import Affine
+from fastport.modeling.moments import size_of, tail_slope
+from fastport.modeling.period import PeriodReturn
 from fastport.modeling.terms import Walk, unit_of
-from fastport.risk.measure import Minimisable, Shift, size_of
-from fastport.risk.tail import tail_slope
+from fastport.risk.measure import Minimisable, Shift
 
 
 def _require_history(probabilities: Array | None) -> None:
@@ -20,25 +21,34 @@ def _require_history(probabilities: Array | None) -> None:
         )
 
 
-class _Drawdown(Minimisable):
+def _straying(forecast: Distribution) -> float:
+    """How far a random walk of these returns strays."""
+    rows, probabilities = forecast.scenarios()
+    _require_history(probabilities)
+    return size_of(forecast) * unit_of(len(rows) ** 0.5)
+
+
+class _DrawdownMeasure(Minimisable):
     def shift_effect(self) -> Shift:
         return "inside"
 
-    def _is_linear(self) -> bool:
-        return True
+    def term(self) -> str:
+        return "drawdown"
 
-    def _tail_bound(self, forecast: Distribution, position: Position, confidence: float) -> Affine:
-        rows, probabilities = forecast.scenarios()
-        _require_history(probabilities)
-        rows, columns = position.with_shift(rows, size_of(forecast))
-        size = size_of(forecast) * unit_of(len(rows) ** 0.5)  # how far a random walk strays
-        threshold, slope = position.assembly.add(), tail_slope(len(rows), confidence)
-        walk = Walk(rows, -1.0 / size, columns, int(threshold[0]), slope)
-        return (position.assembly.above(walk, size) + Affine.of(threshold, size)) * position.unit
+    def formulate(self, returns: PeriodReturn, root: bool) -> Affine:
+        rows, columns = returns.with_shift(returns.assume(size_of))
+        size, confidence = returns.assume(_straying), getattr(self, "confidence", 1.0)
+        threshold, column = returns.builder.variable(), returns.builder.count - 1
+
+        def walk(forecast: Distribution) -> Walk:
+            steps = rows(forecast)
+            return Walk(steps, -1.0 / size, columns, column, tail_slope(len(steps), confidence))
+
+        return returns.function(walk, size) + threshold * (size * returns.unit)
 
 
 @dataclass(frozen=True)
-class CDaR(_Drawdown):
+class CDaR(_DrawdownMeasure):
     """Conditional drawdown at risk: the `CVaR` of the drawdown after each row."""
 
     confidence: float = 0.95
@@ -50,17 +60,11 @@ class CDaR(_Drawdown):
         _require_history(probabilities)
         return tail.Drawdown(self.confidence, True)
 
-    def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
-        return self._tail_bound(forecast, position, self.confidence)
-
 
 @dataclass(frozen=True)
-class MaxDrawdown(_Drawdown):
+class MaxDrawdown(_DrawdownMeasure):
     """The greatest fall of the summed returns from a peak. A backtest's summary compounds them instead."""
 
     def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         _require_history(probabilities)
         return tail.Drawdown(1.0, False)
-
-    def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
-        return self._tail_bound(forecast, position, 1.0)

@@ -1,6 +1,5 @@
 """What every risk measure offers. This class handles labels and checks; its `Estimator`, the numbers."""
 
-from abc import abstractmethod
 from functools import partial
 from typing import Any, ClassVar, Literal, get_args
 
@@ -12,8 +11,8 @@ from fastport.core.errors import DataError
 from fastport.core.tables import Table, as_table, checked_series, warn_of_prices
 from fastport.forecasts.distributions import Distribution, Rivals
 from fastport.forecasts.forecast import Fitted, Forecaster, unpack
-from fastport.modeling.builder import Affine, Position
-from fastport.modeling.terms import Term, unit_of
+from fastport.modeling.affine import Affine
+from fastport.modeling.moments import LossMoment
 from fastport.risk.bootstrap import Resampling, RiskInterval
 from fastport.risk.estimator import Diagnostic, Diagnostics, Estimator
 from fastport.risk.portfolios import Subjects, grouping
@@ -176,25 +175,42 @@ def _dated(subjects: Subjects, table: Table, first: int, subject: int, row: int)
 
 
 class Minimisable(RiskMeasure):
-    """A measure that an optimiser can minimise or cap."""
+    """The base of the measures that can be minimised or capped. Each has a `loss_moment` or a `formulate`."""
 
     __slots__ = ()
 
-    def shift_effect(self) -> Shift:
-        """How it sees a gain that comes in every scenario."""
-        return "subtracted"
-
-    def refusal(self) -> str | None:
-        """Why it cannot be, with these arguments."""
+    def loss_moment(self) -> LossMoment | None:
+        """What it is, if it is a moment of the loss. Trees, and the direct routes, take only such."""
         return None
 
-    def _is_linear(self) -> bool:
-        """Whether it makes a linear program."""
-        return False
+    def formulate(self, returns: Any, root: bool) -> Affine:
+        """At least the risk of these `ReturnVariables`: of a second moment, with `root` its root."""
+        return returns.moment(self.loss_moment(), root)  # type: ignore[no-any-return]
 
-    @abstractmethod
-    def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
-        """A form that is at least the risk, and can be brought down to it; with `root`, a square's root."""
+    def power(self, root: bool) -> float:
+        """The power of its value that `formulate` gives."""
+        moment = self.loss_moment()
+        return 1.0 if moment is None else (1 if root else moment.order) / self.degree
+
+    def term(self) -> str:
+        """What a route must accept to take it."""
+        if (moment := self.loss_moment()) is None:
+            return "other measure"
+        return "first moment" if moment.order == 1 else "variance" if moment.two_sided else "semi-variance"
+
+    def terms_in_a_sum(self) -> tuple[str, ...]:
+        """Those that it adds if it is summed with something else, so that its square will not do."""
+        return ("root",) * (self.power(False) != 1.0)
+
+    def shift_effect(self) -> Shift:
+        """How it sees a gain that comes in every scenario."""
+        if (moment := self.loss_moment()) is None or moment.centre == "threshold":
+            return "subtracted"
+        return "ignored" if moment.centre == "mean" else "inside"
+
+    def refusal(self) -> str | None:
+        """Why it cannot be optimised, with these arguments."""
+        return None
 
     def net_value(
         self, forecast: Distribution, weights: Array, shift: float
@@ -208,36 +224,6 @@ class Minimisable(RiskMeasure):
             figures = estimator.figures(forecast, weights[None])
         value = float(estimator.values_of(figures)[0])
         return value - shift if self.shift_effect() == "subtracted" else value, estimator.diagnose(figures)
-
-
-class Direct(Minimisable):
-    """A measure that is one `Term`. Its variables are the weights, then any of its own."""
-
-    __slots__ = ()
-    _slides = False  # whether its term reads nothing of equally likely scenarios but their rows and `size_of`
-
-    def _has_term(self) -> bool:
-        return True
-
-    def _is_linear(self) -> bool:
-        return self._has_term()
-
-    @abstractmethod
-    def _term(self, forecast: Distribution) -> Term:
-        """An objective that is least where this measure is. With kinks, it is the value over `size_of`."""
-
-    def _start(self, forecast: Distribution, weights: Array) -> Array:
-        """The variables of `_term` at which to start, given a guess of the weights."""
-        return weights
-
-    def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
-        term, start = self._term(forecast), self._start(forecast, position.guess)
-        size = size_of(forecast) * position.unit
-        return position.net(position.assembly.embed(term, start, len(position.guess), size))
-
-
-def size_of(forecast: Distribution) -> float:
-    return unit_of(forecast.magnitude())
 
 
 def checked_measure(given: object, argument: str) -> Minimisable:

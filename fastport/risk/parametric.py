@@ -64,7 +64,7 @@ class _FromMoments(Estimator):
     def multiple(self, skew: Any, excess: Any) -> tuple[Any, Any, Any]:
         """The multiple, and its derivatives by the skewness and by the excess kurtosis."""
 
-    def _history(self, forecast: Given) -> Distribution | None:
+    def history(self, forecast: Given) -> Distribution | None:
         """The rows that give the higher moments, if this method needs them."""
         return None
 
@@ -84,7 +84,7 @@ class _FromMoments(Estimator):
         if not isinstance(forecast, Given):
             return super().figures(forecast, portfolios)
         mean = forecast.mean() if portfolios is None else portfolios @ forecast.mean()
-        sigma, history = np.sqrt(variances(forecast, portfolios)), self._history(forecast)
+        sigma, history = np.sqrt(variances(forecast, portfolios)), self.history(forecast)
         if history is None:
             return _joined(mean, sigma, np.tile([0.0, 0.0, 0.0, 3.0], (len(mean), 1)), True)
         shape = computed(spread.Shape(), *laid_out(history), portfolios)
@@ -123,7 +123,7 @@ class _FromMoments(Estimator):
     def marginal(self, forecast: Distribution, weights: Array) -> Array:
         if not isinstance(forecast, Given):
             return super().marginal(forecast, weights)
-        figures, history = self.vetted(self.figures(forecast, weights[None])), self._history(forecast)
+        figures, history = self.vetted(self.figures(forecast, weights[None])), self.history(forecast)
         by_sigma, cubic = self._chain(figures, forecast.standardize)
         marginal: Array = by_sigma * (forecast.cov() @ weights) / (figures[SIGMA] or np.inf) - forecast.mean()
         if history is None:
@@ -170,7 +170,7 @@ class CornishFisher(_FromMoments):
 
     integral: bool
 
-    def _history(self, forecast: Given) -> Distribution:
+    def history(self, forecast: Given) -> Distribution:
         history = forecast if isinstance(forecast, Filtered) else forecast.history
         if history is None:
             raise DataError(
@@ -243,7 +243,7 @@ def smooth_parts(
 ) -> list[Uneven]:
     """CVaR without its floor, and VaR. The measure is the greater of the two."""
     rows, probabilities = (
-        estimator._history(forecast) if isinstance(forecast, Given) else forecast
+        estimator.history(forecast) if isinstance(forecast, Given) else forecast
     ).scenarios()
     masses, confidence, integral = shares(len(rows), probabilities), estimator.confidence, estimator.integral
     moments = smooth.Comoments(

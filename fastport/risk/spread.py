@@ -7,22 +7,15 @@ import numpy as np
 from fastport._kernels import moments, spread, statistic
 from fastport.core.checks import Array, flag
 from fastport.forecasts.distributions import Distribution, Given, require_two_rows
-from fastport.modeling.builder import Affine, Position
-from fastport.modeling.terms import PiecewiseLinear, Term
-from fastport.risk.curves import LEAST_SIZE, Falls, bound_of_squares, bound_of_variance
-from fastport.risk.estimator import Diagnostic, shares, variances
-from fastport.risk.measure import Direct, Minimisable, Shift, size_of
+from fastport.modeling.moments import LossMoment
+from fastport.risk.estimator import Diagnostic, variances
+from fastport.risk.measure import Minimisable
 
-
-def _centre(forecast: Distribution) -> Array:
-    """The mean of the scenarios, which for a model's filtered ones is not quite the forecast's."""
-    return (
-        np.asarray(forecast.scenarios()[0].mean(axis=0)) if isinstance(forecast, Given) else forecast.mean()
-    )
+_VARIANCE = LossMoment("mean", 2, two_sided=True)
 
 
 @dataclass(frozen=True)
-class Variance(Direct):
+class Variance(Minimisable):
     """The variance of return. A plain table's divides by T - 1; with probabilities it is the population's."""
 
     least_window = 2
@@ -57,22 +50,8 @@ class Variance(Direct):
         moments.rolling_variance(returns, window, out)
         return []
 
-    def _term(self, forecast: Distribution) -> Term:
-        cov = forecast.cov()
-        return Term(np.zeros(len(cov)), moments.of_order_one(cov))
-
-    def _start(self, forecast: Distribution, weights: Array) -> Array:
-        # The active set frees one asset at a time, and few are held at the optimum.
-        return np.zeros_like(weights)
-
-    def shift_effect(self) -> Shift:
-        return "ignored"
-
-    def _is_linear(self) -> bool:
-        return False
-
-    def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
-        return bound_of_variance(position, forecast.cov(), root or self.degree == 1)
+    def loss_moment(self) -> LossMoment:
+        return _VARIANCE
 
 
 @dataclass(frozen=True)
@@ -113,35 +92,16 @@ class SemiVariance(Minimisable):
             require_two_rows(n_rows)
         return spread.Spread(squared=True, falls=True, demean=self.demean)
 
-    def shift_effect(self) -> Shift:
-        return "ignored" if self.demean else "inside"
-
-    def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
-        (rows, probabilities), size = forecast.scenarios(), max(size_of(forecast), LEAST_SIZE)
-        masses = shares(len(rows), probabilities)
-        if not self.demean:
-            rows, columns = position.with_shift(rows, size)
-            falls = Falls(columns, rows, np.zeros(len(columns)), masses, size)
-        else:
-            if probabilities is None:
-                require_two_rows(len(rows))
-                masses *= len(rows) / (len(rows) - 1)
-            falls = Falls(position.columns, rows, _centre(forecast), masses, size)
-        return bound_of_squares(position, falls, size, root)
+    def loss_moment(self) -> LossMoment:
+        return LossMoment("mean" if self.demean else "zero", 2)
 
 
 @dataclass(frozen=True)
-class MAD(Direct):
+class MAD(Minimisable):
     """The mean absolute deviation from the mean."""
-
-    def shift_effect(self) -> Shift:
-        return "ignored"
 
     def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         return spread.Spread(squared=False, falls=False, demean=True)
 
-    def _term(self, forecast: Distribution) -> Term:
-        (rows, probabilities), factor = forecast.scenarios(), 1.0 / size_of(forecast)
-        masses = np.array([1.0 / len(rows)]) if probabilities is None else probabilities
-        kinks = PiecewiseLinear(rows, factor, -factor * _centre(forecast), np.zeros(1), -masses, masses)
-        return Term(np.zeros(rows.shape[1]), None, kinks)
+    def loss_moment(self) -> LossMoment:
+        return LossMoment("mean", two_sided=True)

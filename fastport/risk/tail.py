@@ -4,19 +4,19 @@ from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache, partial
 from typing import Any, ClassVar, Literal, get_args
 
-import numpy as np
-
 from fastport._kernels import statistic, tail
-from fastport.core.checks import LARGEST, Array, checked_confidence, choice, read_only, real
+from fastport.core.checks import LARGEST, Array, checked_confidence, choice, real
 from fastport.core.errors import DataError
 from fastport.forecasts.distributions import Distribution, Filtered, Given
 from fastport.forecasts.forecast import unpack
-from fastport.modeling.builder import Affine, Position
-from fastport.modeling.terms import PiecewiseLinear, Term
-from fastport.risk.curves import Uneven, bound_of_variance, spread_of
+from fastport.modeling.affine import Affine
+from fastport.modeling.curves import spread_of
+from fastport.modeling.moments import LossMoment
+from fastport.modeling.period import PeriodReturn
+from fastport.risk.curves import Uneven
 from fastport.risk.estimator import Diagnostic, Estimator
 from fastport.risk.extremes import TAIL_FRACTION, Extreme, checked_tail_fraction
-from fastport.risk.measure import Direct, RiskMeasure, size_of
+from fastport.risk.measure import Minimisable, RiskMeasure
 from fastport.risk.parametric import CornishFisher, Elliptical, smooth_parts
 from fastport.risk.student import FittedStudent
 
@@ -24,14 +24,11 @@ Method = Literal[
     "historical", "interpolated", "normal", "t", "cornish_fisher", "cornish_fisher_integral", "evt", "hill"
 ]
 
-# The scenarios' multipliers sum to 1, so no slope above 1 binds. Capping them keeps the program of order
-# one at a confidence such as 0.999999.
-STEEPEST = 2.0
-ZERO = read_only(np.zeros(1))
+_tail_moment = lru_cache(maxsize=16)(partial(LossMoment, "threshold", 1, False))
 
 
 @dataclass(frozen=True)
-class _Interpolated(Estimator):
+class _InterpolatedTail(Estimator):
     confidence: float
     conditional: bool
 
@@ -106,7 +103,7 @@ class _TailMeasure(RiskMeasure):
             case "historical":
                 return self
             case "interpolated":
-                return _Interpolated(confidence, conditional)
+                return _InterpolatedTail(confidence, conditional)
             case "normal":
                 return Elliptical(confidence, conditional, None)
             case "t":
@@ -154,7 +151,7 @@ class VaR(_TailMeasure):
 
 
 @dataclass(frozen=True, repr=False)
-class CVaR(_TailMeasure, Direct):
+class CVaR(_TailMeasure, Minimisable):
     """Conditional value at risk: the mean loss in the worst ``1 - confidence`` of the probability.
 
     It includes the mean. On a GARCH or DCC fit, every method is conditional on the latest rows.
@@ -173,61 +170,35 @@ class CVaR(_TailMeasure, Direct):
         The worst part of the probability that a Pareto tail is fitted to; 0.1 by default.
     """
 
-    _conditional = _slides = True
+    _conditional = True
 
-    def _has_term(self) -> bool:
-        return self.method == "historical"
+    def loss_moment(self) -> LossMoment | None:
+        return _tail_moment(self.confidence) if self.method == "historical" else None
 
     def refusal(self) -> str | None:
         if self.method in ("interpolated", "evt", "hill"):
             return "its slopes jump as scenarios enter and leave the tail. Use method='historical'."
         return None
 
-    def _term(self, forecast: Distribution) -> Term:
-        return tail_term(forecast, self.confidence)
+    def formulate(self, returns: Any, root: bool) -> Affine:
+        return super().formulate(returns, root) if self.method == "historical" else self._parametric(returns)
 
-    def _start(self, forecast: Distribution, weights: Array) -> Array:
-        rows, probabilities = forecast.scenarios()
-        var = tail.Tail(self.confidence, False).of_portfolios(rows, weights[None], probabilities)[0, 0]
-        return np.concatenate([weights, [var / size_of(forecast)]])
-
-    def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
-        estimator, assembly = self.estimator(forecast, True), position.assembly
-        if estimator is self:
-            return super()._bound(forecast, position, root)
-        if isinstance(estimator, Elliptical):
-            volatility = bound_of_variance(position, forecast.cov(), True)
-            multiple = float(estimator.multiple(0.0, 0.0)[0])
-            return position.net(volatility * multiple - position.weighted(forecast.mean()))
-        size = spread_of(forecast.cov())
-        if isinstance(estimator, CornishFisher):
-            curves = smooth_parts(estimator, forecast, position.columns, size)
-        else:
-            curves = [Uneven(position.columns, partial(estimator.marginal, forecast), size)]
-        return position.net(assembly.greatest([assembly.above(one, size * position.unit) for one in curves]))
-
-
-def tail_slope(n_scenarios: int, confidence: float) -> float:
-    return 1.0 / max(n_scenarios * (1.0 - confidence), 1.0 / STEEPEST)
-
-
-def tail_term(forecast: Distribution, confidence: float) -> Term:
-    """``v + sum(p_i * max(loss_i - v, 0)) / (1 - confidence)``, which is least where v is VaR.
-
-    At a confidence of 1 it is the worst loss.
-    """
-    rows, probabilities = forecast.scenarios()
-    linear, shared, slopes = _constants(rows.shape, confidence)
-    if probabilities is not None and confidence < 1.0:
-        slopes = np.minimum(probabilities / (1.0 - confidence), STEEPEST)
-    return Term(linear, None, PiecewiseLinear(rows, -1.0 / size_of(forecast), shared, ZERO, ZERO, slopes))
-
-
-@lru_cache(maxsize=16)
-def _constants(shape: tuple[int, int], confidence: float) -> tuple[Array, Array, Array]:
-    """The arrays of CVaR's term that stay the same from bar to bar."""
-    n_scenarios, n_assets = shape
-    linear = np.zeros(n_assets + 1)
-    linear[-1] = 1.0
-    slope = tail_slope(n_scenarios, confidence)
-    return read_only(linear), read_only(0.0 - linear), read_only(np.array([slope]))
+    def _parametric(self, returns: PeriodReturn) -> Affine:
+        estimator: Any = partial(self.estimator, mixed=True)
+        kind, columns, k = (
+            returns.assume(lambda forecast: type(estimator(forecast))),
+            returns.columns,
+            returns.k,
+        )
+        if kind is Elliptical:
+            multiple = returns.builder.parameter(
+                "tail", lambda inputs: float(estimator(inputs.outlooks[k].forecast).multiple(0.0, 0.0)[0])
+            )
+            mean = returns.weighted("mean", lambda forecast: forecast.mean())
+            return returns.net(returns.volatility() * multiple - mean)
+        size = returns.assume(lambda forecast: spread_of(forecast.cov()))
+        if kind is CornishFisher:
+            parts = returns.function(lambda one: smooth_parts(estimator(one), one, columns, size), size, 2)
+            return returns.net(returns.portfolio.greatest([parts[0], parts[1]]))
+        read = lambda one: Uneven(columns, partial(estimator(one).marginal, one), size)  # noqa: E731
+        return returns.net(returns.function(read, size))

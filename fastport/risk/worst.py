@@ -1,25 +1,22 @@
 """The worst loss, and entropic value at risk, which lies between it and CVaR."""
 
 from dataclasses import dataclass
-
-import numpy as np
+from functools import partial
 
 from fastport._kernels import entropic, statistic, tail
 from fastport.core.checks import Array, checked_confidence
 from fastport.forecasts.distributions import Distribution
-from fastport.modeling.builder import Affine, Position
-from fastport.modeling.terms import Term
+from fastport.modeling.affine import Affine
+from fastport.modeling.moments import LossMoment, size_of
+from fastport.modeling.period import PeriodReturn
 from fastport.risk.curves import Entropy
 from fastport.risk.estimator import Diagnostic
-from fastport.risk.measure import Direct, Minimisable, size_of
-from fastport.risk.tail import tail_term
+from fastport.risk.measure import Minimisable
 
 
 @dataclass(frozen=True)
-class WorstLoss(Direct):
+class WorstLoss(Minimisable):
     """The greatest loss that has any probability."""
-
-    _slides = True
 
     def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         return entropic.Entropic(1.0)
@@ -28,11 +25,8 @@ class WorstLoss(Direct):
         tail.rolling(returns, window, 1.0, False, out)
         return []
 
-    def _term(self, forecast: Distribution) -> Term:
-        return tail_term(forecast, 1.0)
-
-    def _start(self, forecast: Distribution, weights: Array) -> Array:
-        return np.append(weights, -(forecast.scenarios()[0] @ weights).min() / size_of(forecast))
+    def loss_moment(self) -> LossMoment:
+        return LossMoment("threshold", confidence=1.0)
 
 
 @dataclass(frozen=True)
@@ -50,10 +44,13 @@ class EVaR(Minimisable):
     def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:
         return entropic.Entropic(self.confidence)
 
-    def _bound(self, forecast: Distribution, position: Position, root: bool) -> Affine:
-        (rows, probabilities), size = forecast.scenarios(), size_of(forecast)
+    def _is_worst_loss(self, forecast: Distribution) -> bool:
+        rows, probabilities = forecast.scenarios()
         least = 1.0 / len(rows) if probabilities is None else probabilities.min()
-        if least >= (1.0 - self.confidence) * (1.0 - 1e-12):
-            return WorstLoss()._bound(forecast, position, root)
-        curve = Entropy(position.columns, forecast, self.confidence, size)
-        return position.net(position.assembly.above(curve, size * position.unit))
+        return bool(least >= (1.0 - self.confidence) * (1.0 - 1e-12))
+
+    def formulate(self, returns: PeriodReturn, root: bool) -> Affine:
+        if returns.assume(self._is_worst_loss):
+            return WorstLoss().formulate(returns, root)
+        size = returns.assume(size_of)
+        return returns.net(returns.function(partial(Entropy, returns.columns, self.confidence, size), size))

@@ -22,7 +22,8 @@ class Solution(NamedTuple):
     x: Array
     solver: str
     gap: float
-    duals: Array  # of the limits
+    duals: Array  # of the rows
+    reduced_costs: Array
 
 
 class ConflictError(InfeasibleError):
@@ -66,7 +67,7 @@ class Solver:
         if self._simplex is not None:
             view = views.View(self._program, rows)
             if (answer := self._simplex.solve(view, shift)) is not None:
-                violation, gap = views.certify(view, *answer)
+                violation, gap, _ = views.certify(view, *answer)
                 if violation <= MOST_VIOLATION and gap <= MOST_GAP["simplex"]:
                     return answer[0], gap
         return None
@@ -88,9 +89,9 @@ class Solver:
             return None
         if answer is None:
             return None
-        violation, gap = views.certify(view, *answer)
+        violation, gap, reduced = views.certify(view, *answer)
         passed = violation <= MOST_VIOLATION and gap <= MOST_GAP[name]
-        return Solution(answer[0], name, gap, answer[1]) if passed else None
+        return Solution(answer[0], name, gap, answer[1], reduced) if passed else None
 
     def _solve_slowly(self, program: Program, view: views.View) -> Solution:
         if found := conflict(program.limits):
@@ -106,9 +107,10 @@ class Solver:
             _require_bounded(program)
         for attempt, answer in enumerate(answers(program, self._start)):
             if answer is not None:
-                missed = violation, gap = views.certify(view, *answer)
+                violation, gap, reduced = views.certify(view, *answer)
+                missed = violation, gap
                 if violation <= MOST_VIOLATION and gap <= MOST_GAP["cvxopt"]:
-                    return Solution(answer.x, "cvxopt", gap, answer.limit_duals)
+                    return Solution(answer.x, "cvxopt", gap, answer.limit_duals, reduced)
             if attempt == 0 and not suspect:
                 _require_bounded(program)
         raise failure(self._name, missed)
@@ -128,9 +130,10 @@ def solve_extended(problem: Problem, name: SolverName) -> Solution:
     extended, solver, missed = extended_form(problem), "highs" if name == "highs" else "cvxopt", None
     for answer in answers(extended):
         if answer is not None:
-            missed = violation, gap = certify(extended, answer)
+            violation, gap, reduced = certify(extended, answer)
+            missed = violation, gap
             if violation <= MOST_VIOLATION and gap <= MOST_GAP[solver]:
-                return Solution(answer.x, solver, gap, answer.limit_duals)
+                return Solution(answer.x, solver, gap, answer.limit_duals, reduced)
     raise failure(name, missed)
 
 

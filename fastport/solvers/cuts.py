@@ -15,10 +15,10 @@ import numpy as np
 from fastport.core.checks import Array
 from fastport.core.errors import SolverError
 from fastport.modeling.curves import Curve
-from fastport.modeling.terms import Term
+from fastport.modeling.terms import Polyhedron, Term
 from fastport.solvers.checked import MOST_GAP, MOST_VIOLATION, Solution
 from fastport.solvers.problem import Problem
-from fastport.solvers.program import Limits, Program
+from fastport.solvers.program import Program
 
 MOST_ROUNDS = 500  # and four times that where there are pieces to find
 PATIENCE = 6
@@ -46,7 +46,10 @@ class _Relaxation:
         lower, upper, matrix, row_lower, row_upper = self._limits
         absent, matrix = np.full(count, np.inf), np.concatenate([matrix, np.zeros((count, len(lower)))])
         ends = np.concatenate([row_lower, -absent]), np.concatenate([row_upper, absent])
-        self._limits, self._used = Limits(lower, upper, matrix, *ends), np.append(self._used, [False] * count)
+        self._limits, self._used = (
+            Polyhedron(lower, upper, matrix, *ends),
+            np.append(self._used, [False] * count),
+        )
 
     def _add(self, curve: Curve, column: int, level: float, slope: Array, parallel: float) -> None:
         row = np.zeros(len(self._limits.lower))
@@ -88,7 +91,9 @@ class _Relaxation:
             return None
         charge = np.diag(np.full(len(centre), SOFTEST))
         for curve, price in bent:
-            charge[curve.columns[:, None], curve.columns] += price * curve.hessian(centre[curve.columns])
+            count = len(columns := curve.columns)  # which rise, and are most often the first
+            block = np.s_[:count, :count] if columns[-1] < count else np.ix_(columns, columns)
+            charge[block] += price * curve.hessian(centre[columns])
         return charge * float(min(1.0, STIFFEST / charge.diagonal().max()))
 
     def solve(self, centre: Array, charge: Array | None) -> tuple[Solution, Array]:

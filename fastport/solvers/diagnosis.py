@@ -7,14 +7,14 @@ import numpy as np
 from fastport._kernels import program as views
 from fastport._kernels import simplex
 from fastport.core.checks import Array, Positions
-from fastport.modeling.terms import PiecewiseLinear, Term
-from fastport.solvers.program import Answer, Limits, Program, residuals, value_of
+from fastport.modeling.terms import PiecewiseLinear, Polyhedron, Term
+from fastport.solvers.program import Answer, Program, residuals, value_of
 
 ROUNDING = 1e-12
 
 
 class Conflict(NamedTuple):
-    """Limits that cannot all hold, and the least total by which they must give way."""
+    """Bounds and rows that cannot all hold, and the least total by which they must give way."""
 
     amount: float
     rows: Positions
@@ -25,10 +25,10 @@ class Conflict(NamedTuple):
 def _solve(program: Program) -> Answer | None:
     view = views.View(program)
     found = simplex.Simplex(view, np.clip(0.0, program.limits.lower, program.limits.upper)).solve(view)
-    return Answer(*found) if found is not None and max(views.certify(view, *found)) < 1e-8 else None
+    return Answer(*found) if found is not None and max(views.certify(view, *found)[:2]) < 1e-8 else None
 
 
-def conflict(limits: Limits) -> Conflict | None:
+def conflict(limits: Polyhedron) -> Conflict | None:
     """Keep to the bounds, and break the rows as little as possible. The multipliers name the culprits."""
     lower, upper, matrix, row_lower, row_upper = limits
     none = np.zeros(0)
@@ -43,7 +43,7 @@ def conflict(limits: Limits) -> Conflict | None:
     excess = PiecewiseLinear(
         np.vstack([matrix, -matrix])[finite], 1.0, zeros, ends[finite], np.zeros(1), np.ones(1)
     )
-    program = Program(Term(zeros, None, excess), Limits(lower, upper, matrix[:0], none, none))
+    program = Program(Term(zeros, None, excess), Polyhedron(lower, upper, matrix[:0], none, none))
     answer = _solve(program)
     if answer is None:
         return None
@@ -60,7 +60,7 @@ def conflict(limits: Limits) -> Conflict | None:
     return Conflict(amount, rows, np.flatnonzero(slope > 1e-9), np.flatnonzero(slope < -1e-9))
 
 
-def greatest(direction: Array, limits: Limits) -> float | None:
+def greatest(direction: Array, limits: Polyhedron) -> float | None:
     """The most that ``direction'x`` can be within the limits, if there is such a value."""
     answer = _solve(Program(Term(-direction), limits))
     return None if answer is None else float(direction @ answer.x)
@@ -80,7 +80,7 @@ def endless_descent(program: Program) -> Array | None:
         row_lower, row_upper = (np.append(ends, np.zeros_like(linear)) for ends in (row_lower, row_upper))
     if kinks is not None:
         kinks = kinks._replace(offsets=np.zeros(1))
-    cone = Limits(np.maximum(lower, -1.0), np.minimum(upper, 1.0), matrix, row_lower, row_upper)
+    cone = Polyhedron(np.maximum(lower, -1.0), np.minimum(upper, 1.0), matrix, row_lower, row_upper)
     answer = _solve(Program(Term(linear, None, kinks), cone))
     if answer is None:
         return None

@@ -1,4 +1,6 @@
-"""The choice of a method for a `Problem`."""
+"""The choice of an algorithm for a `Problem`, by what it holds."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,53 +12,62 @@ from fastport.solvers.pieces import with_pieces_as_curves
 from fastport.solvers.problem import Problem
 from fastport.solvers.program import Program, value_of
 
+# What a problem can hold: in its objective, a quadratic and kinks; and behind variables, the other functions.
+QUADRATIC, KINKS, PIECES, CURVES, NOT_CONVEX, INTEGERS = (1 << k for k in range(6))
+ANY, NOT_HIGHS, AUTO = ("auto", "cvxopt", "highs"), ("auto", "cvxopt"), ("auto",)
+
 
 class TimeLimitError(SolverError):
     """Says nothing about whether the limits can be met."""
 
 
-class Engine:
+class ProblemSolver:
     """Solves a run of like problems, each from the last. For one thread at a time."""
 
     def __init__(self, name: SolverName, seed: int | None, seconds: float) -> None:
         self._name, self._seed, self._seconds = name, seed, seconds
         self._solver: Solver | None = None
         self._shape: tuple[int, ...] = ()
-        self._lagrangian, self._shift = LagrangianSearch(), 0
+        self._lagrangian, self._shift, self._thorough = LagrangianSearch(), 0, True
 
     def solve(self, problem: Problem, shift: int = 0, thorough: bool = True) -> Solution:
         """`shift` is as for `Solver`. A local optimum, from many starts if `thorough`, has a gap of NaN."""
-        self._shift, n = shift, len(problem.start)
-        if len(problem.integers):
-            return self._with_integers(problem)
-        if problem.curves and self._name == "highs":
-            raise DataError(
-                "solver='highs' takes linear and quadratic programs, and this problem is neither. "
-                "Use solver='auto'."
-            )
-        if not all(curve.convex for curve, _ in problem.curves):
-            from fastport.solvers.local import solve_locally
-
-            found = solve_locally(with_pieces_as_curves(problem, True), self._seed, thorough)
-            return found._replace(x=found.x[:n])
-        compiled = self._compiled(problem) if self._name == "auto" else None
-        if compiled is not None:
-            return compiled._replace(x=compiled.x[:n])
-        return (
-            solve_by_cuts(problem, self._without_curves) if problem.curves else self._without_curves(problem)
+        self._shift, self._thorough, (_, quadratic, kinks) = shift, thorough, problem.program.term
+        held = (
+            QUADRATIC * (quadratic is not None) | KINKS * (kinks is not None) | PIECES * bool(problem.pieces)
+        ) | INTEGERS * bool(len(problem.integers))
+        for curve, _ in problem.curves:
+            held |= CURVES if curve.convex else NOT_CONVEX
+        for algorithm, solvers, accepts in self.ALGORITHMS:
+            if (
+                not held & ~accepts
+                and self._name in solvers
+                and (found := algorithm(self, problem)) is not None
+            ):
+                return found if len(found.x) == len(problem.start) else found._replace(x=found.x[:-1])
+        raise DataError(
+            "solver='highs' takes linear and quadratic programs, and this problem is neither. "
+            "Use solver='auto'."
         )
 
-    def _compiled(self, problem: Problem) -> Solution | None:
+    def _by_lagrangian(self, problem: Problem) -> Solution | None:
+        return self._lagrangian.solve(problem, self._shift)
+
+    def _by_cuts(self, problem: Problem) -> Solution:
+        return solve_by_cuts(problem, self._without_curves)
+
+    def _by_cuts_of_pieces(self, problem: Problem) -> Solution | None:
         """For kinks that the compiled solvers cannot take as they stand: under a cap, or beside curvature."""
-        _, quadratic, kinks = problem.program.term
-        bent = quadratic is not None or bool(problem.curves)
-        if not (problem.pieces or (bent and kinks is not None)):
-            return None
-        found = None if bent else self._lagrangian.solve(problem, self._shift)
+        bent = problem.program.term.quadratic is not None or bool(problem.curves)
         try:
-            return found or solve_by_cuts(with_pieces_as_curves(problem, bent), self._without_curves)
+            return self._by_cuts(with_pieces_as_curves(problem, bent))
         except (SolverError, UnboundedError):
             return None
+
+    def _locally(self, problem: Problem) -> Solution:
+        from fastport.solvers.local import solve_locally
+
+        return solve_locally(with_pieces_as_curves(problem, True), self._seed, self._thorough)
 
     def _without_curves(self, problem: Problem) -> Solution:
         shift, self._shift = self._shift, 0
@@ -74,10 +85,10 @@ class Engine:
         from fastport.solvers.highs import whole_numbers
 
         term, limits = problem.program
-        assert not problem.curves
-        assert term.quadratic is None
         try:
-            values, bound, ended = whole_numbers(extended_form(problem), problem.integers, self._seconds)
+            values, bound, ended = whole_numbers(
+                extended_form(problem).sparse(), problem.integers, self._seconds
+            )
         except TimeoutError:
             raise TimeLimitError(
                 f"HiGHS found no portfolio in time_limit={self._seconds:g} seconds. Raise it."
@@ -93,3 +104,16 @@ class Engine:
             )
         gap = (value_of(term, found.x) - bound) / max(1.0, np.abs(found.x).max())
         return found._replace(gap=max(found.gap, float(gap)))
+
+    # The first that accepts all that a problem holds, and does not give None, solves it.
+    ALGORITHMS: tuple[tuple[Callable[..., Solution | None], tuple[str, ...], int], ...] = (
+        (_without_curves, ANY, KINKS),
+        (_without_curves, ANY, QUADRATIC),
+        (_by_lagrangian, AUTO, PIECES),
+        (_by_cuts, NOT_HIGHS, QUADRATIC | CURVES),
+        (_by_cuts_of_pieces, AUTO, QUADRATIC | KINKS | PIECES | CURVES),
+        (_without_curves, ANY, QUADRATIC | KINKS | PIECES),
+        (_by_cuts, NOT_HIGHS, QUADRATIC | KINKS | PIECES | CURVES),
+        (_locally, NOT_HIGHS, QUADRATIC | KINKS | PIECES | CURVES | NOT_CONVEX),
+        (_with_integers, ANY, KINKS | PIECES | INTEGERS),
+    )

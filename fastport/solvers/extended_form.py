@@ -7,9 +7,9 @@ from scipy import sparse
 
 from fastport._kernels import program as views
 from fastport.core.checks import Array, require_room
-from fastport.modeling.terms import PiecewiseLinear, Term, Walk
+from fastport.modeling.terms import PiecewiseLinear, Polyhedron, Term, Walk
 from fastport.solvers.problem import Problem
-from fastport.solvers.program import Program, coefficients, gradient
+from fastport.solvers.program import Program, SparseProgram, coefficients, gradient
 
 
 class ExtendedForm(NamedTuple):
@@ -26,6 +26,21 @@ class ExtendedForm(NamedTuple):
     ends: Array
     n_sums: int
 
+    def sparse(self) -> SparseProgram:
+        """In x and then u, with the rows of x alone first."""
+        (linear, quadratic, _), limits = self.program
+        floors, absent = np.zeros(len(self.cost)), np.full(len(self.ends), -np.inf)
+        blocks: Any = [[sparse.csr_array(limits.matrix), None], [sparse.csr_array(self.on_x), self.on_u]]
+        ends = np.append(limits.row_lower, absent), np.append(limits.row_upper, self.ends)
+        bounds = np.append(limits.lower, floors), np.append(limits.upper, floors + np.inf)
+        square: Any = None if quadratic is None else sparse.csc_array(quadratic)
+        if square is not None:
+            square.resize((len(bounds[0]),) * 2)
+        rows: Any = sparse.block_array(blocks, format="csr")
+        return SparseProgram(
+            np.append(linear, self.cost), square, Polyhedron(*bounds, rows, *ends), self.level
+        )
+
 
 class ExtendedAnswer(NamedTuple):
     x: Array
@@ -34,7 +49,7 @@ class ExtendedAnswer(NamedTuple):
     row_duals: Array
 
 
-class _Block(NamedTuple):
+class _Extension(NamedTuple):
     """Rows that hold a function's own u up, and its value ``by_x'x + by_u'u + level``."""
 
     on_x: Array
@@ -45,18 +60,20 @@ class _Block(NamedTuple):
     level: float
 
 
-def _block(function: PiecewiseLinear | Walk, n: int) -> _Block:
+def _extension(function: PiecewiseLinear | Walk, n: int) -> _Extension:
     m = len(function.rows)
     eye = sparse.eye_array(m)
     if isinstance(function, PiecewiseLinear):
         offsets, below, above = (np.broadcast_to(values, m) for values in function[3:])
         on_x = coefficients(function, np.ones(m, np.bool_))
-        return _Block(on_x, -eye, offsets, gradient(function, below), above - below, -float(below @ offsets))
+        return _Extension(
+            on_x, -eye, offsets, gradient(function, below), above - below, -float(below @ offsets)
+        )
     on_x = np.zeros((2 * m, n))  # u is the walk, then its excess
     on_x[:m, function.columns], on_x[m:, function.threshold] = function.factor * function.rows, -1.0
     blocks: Any = [[sparse.eye_array(m, k=-1) - eye, None], [eye, -eye]]
     on_u: Any = sparse.block_array(blocks)
-    return _Block(on_x, on_u, np.zeros(2 * m), np.zeros(n), np.repeat([0.0, function.slope], m), 0.0)
+    return _Extension(on_x, on_u, np.zeros(2 * m), np.zeros(n), np.repeat([0.0, function.slope], m), 0.0)
 
 
 def extended_form(problem: Problem) -> ExtendedForm:
@@ -65,7 +82,7 @@ def extended_form(problem: Problem) -> ExtendedForm:
     functions = problem.pieces if kinks is None else [*problem.pieces, (kinks, -1)]
     n_rows = sum(len(one.rows) * (1 + isinstance(one, Walk)) for one, _ in functions)
     require_room(n_rows * n, "The program, written out,", "Pass fewer scenarios or assets.")
-    blocks = [_block(function, n) for function, _ in functions]
+    blocks = [_extension(function, n) for function, _ in functions]
     stops = np.cumsum([0] + [len(block.by_u) for block in blocks])
     cost = np.zeros(stops[-1])
     sums_on_x, sums_on_u = np.zeros((len(problem.pieces), n)), np.zeros((len(problem.pieces), len(cost)))
@@ -87,14 +104,14 @@ def extended_form(problem: Problem) -> ExtendedForm:
     )
 
 
-def certify(extended: ExtendedForm, answer: ExtendedAnswer) -> tuple[float, float]:
-    """The violation and the gap, as the compiled check takes them, which does the part in x."""
+def certify(extended: ExtendedForm, answer: ExtendedAnswer) -> tuple[float, float, Array]:
+    """The violation, the gap and the reduced costs. The compiled check does the part in x."""
     (linear, quadratic, _), limits = extended.program
     x, u, duals = answer.x, np.maximum(answer.u, 0.0), np.maximum(answer.row_duals, 0.0)
-    priced = Program(Term(linear + duals @ extended.on_x, quadratic), limits)
-    violation, gap = views.certify(views.View(priced), x, answer.limit_duals, np.zeros(0))
+    lagrangian = Program(Term(linear + duals @ extended.on_x, quadratic), limits)
+    violation, gap, reduced = views.certify(views.View(lagrangian), x, answer.limit_duals, np.zeros(0))
     size = max(1.0, float(np.abs(x).max()))
     slack = extended.ends - extended.on_x @ x - extended.on_u @ u
     slope = extended.cost + extended.on_u.T @ duals
     gap += (duals @ np.abs(slack) + np.abs(slope) @ np.where(slope > 0.0, u, size)) / size
-    return max(violation, -slack.min(initial=0.0) / size), float(gap) if np.isfinite(gap) else np.inf
+    return max(violation, -slack.min(initial=0.0) / size), float(gap) if np.isfinite(gap) else np.inf, reduced

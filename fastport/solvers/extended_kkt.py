@@ -13,13 +13,13 @@ from scipy.sparse.linalg import splu
 
 from fastport.core.checks import Array
 from fastport.solvers.extended_form import ExtendedForm
-from fastport.solvers.standard_form import DAMPING, Constraints
+from fastport.solvers.standard_form import DAMPING, StandardRows
 
 
 class ExtendedKKT:
     """``G [x; u] <= h``: the written rows, the limits, the bounds, and ``-u <= 0``."""
 
-    def __init__(self, extended: ExtendedForm, constraints: Constraints) -> None:
+    def __init__(self, extended: ExtendedForm, constraints: StandardRows) -> None:
         self.constraints = constraints
         self.quadratic, self._extended = extended.program.term.quadratic, extended
         self.n, self.n_kinks = extended.on_x.shape[1], len(extended.cost)

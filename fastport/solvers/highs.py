@@ -1,6 +1,6 @@
 """HiGHS: for whole-number variables, for ``solver="highs"``, and to write MPS."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -12,35 +12,32 @@ from scipy import sparse
 from fastport.core.checks import Array, Positions
 from fastport.core.errors import InfeasibleError, SolverError
 from fastport.solvers.extended_form import ExtendedAnswer, ExtendedForm
-from fastport.solvers.trees.program import Answer, TreeProgram
+from fastport.solvers.program import SparseProgram
+from fastport.solvers.trees.program import TreeAnswer, TreeProgram
 
+NONE = np.zeros(0, np.intp)
 Status = highspy.HighsModelStatus
 TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 # Its QP solver adds this to the Hessian, which biases the answer; but it can fail without.
 REGULARISATIONS = (1e-12, 1e-10, 1e-8)
 
 
-def _loaded(extended: ExtendedForm, integers: Positions, **options: Any) -> Any:
-    (linear, quadratic, _), limits = extended.program
-    size, n_rows = len(linear) + len(extended.cost), len(extended.ends)
-    highs = highspy.Highs()
+def _loaded(program: SparseProgram, integers: Positions = NONE, /, **options: Any) -> Any:
+    linear, quadratic, (lower, upper, matrix, row_lower, row_upper), level = program
+    highs, size, rows = highspy.Highs(), len(linear), sparse.csr_array(matrix)
     highs.silent()
     for name, value in {"small_matrix_value": 1e-12, **options}.items():
         highs.setOptionValue(name, value)
-    floors = np.zeros(len(extended.cost))
-    highs.addVars(size, np.append(limits.lower, floors), np.append(limits.upper, floors + np.inf))
-    highs.changeColsCost(size, np.arange(size, dtype=np.int32), np.append(linear, extended.cost))
-    highs.changeObjectiveOffset(extended.level)
-    on_x = sparse.csr_array(np.vstack([limits.matrix, extended.on_x]))
-    on_u = sparse.vstack([sparse.csr_array((len(limits.matrix), len(floors))), extended.on_u])
-    rows = sparse.hstack([on_x, on_u], format="csr")
-    lower, upper = np.append(limits.row_lower, [-np.inf] * n_rows), np.append(limits.row_upper, extended.ends)
-    loaded = highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
+    highs.addVars(size, lower, upper)
+    highs.changeColsCost(size, np.arange(size, dtype=np.int32), linear)
+    highs.changeObjectiveOffset(level)
+    loaded = highs.addRows(
+        len(row_lower), row_lower, row_upper, rows.nnz, rows.indptr, rows.indices, rows.data
+    )
     if loaded == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the limits, one of which is out of its range. Tighten it.")
     if quadratic is not None:
-        half: Any = sparse.csc_array(np.tril(quadratic))
-        half.resize((size, size))
+        half = sparse.tril(quadratic, format="csc")
         highs.passHessian(
             size, half.nnz, highspy.HessianFormat.kTriangular, half.indptr, half.indices, half.data
         )
@@ -75,7 +72,7 @@ def answers(extended: ExtendedForm) -> Iterator[ExtendedAnswer | None]:
     for added in REGULARISATIONS if quadratic is not None else REGULARISATIONS[:1]:
         steps = 1000 + 20 * (n + len(extended.cost))
         options = {**TIGHT, "qp_regularization_value": added, "qp_iteration_limit": steps}
-        highs = _loaded(extended, np.zeros(0, np.intp), **options)
+        highs = _loaded(extended.sparse(), **options)
         if _run(highs) != Status.kOptimal:
             yield None
             continue
@@ -85,29 +82,21 @@ def answers(extended: ExtendedForm) -> Iterator[ExtendedAnswer | None]:
         yield ExtendedAnswer(x, point[n:], duals[:n_limits], duals[n_limits:])
 
 
-def tree_answer(program: TreeProgram) -> Answer | None:
+def tree_answer(program: TreeProgram) -> TreeAnswer | None:
     """An unchecked answer to a program without curves."""
-    highs, rows, count = highspy.Highs(), program.matrix, len(program.cost)
-    highs.silent()
-    for name, value in {**TIGHT, "small_matrix_value": 1e-12, "solver": "ipm"}.items():
-        highs.setOptionValue(name, value)
-    highs.addVars(count, np.full(count, -np.inf), np.full(count, np.inf))
-    highs.changeColsCost(count, np.arange(count, dtype=np.int32), program.cost)
-    lower = np.where(np.arange(len(program.levels)) < program.n_equal, program.levels, -np.inf)
-    highs.addRows(len(lower), lower, program.levels, rows.nnz, rows.indptr, rows.indices, rows.data)
     try:
-        if _run(highs) != Status.kOptimal or highs.getNumRow() != len(lower):
+        if _run(highs := _loaded(program.sparse(), **TIGHT, solver="ipm")) != Status.kOptimal:
             return None
-    except InfeasibleError:
+    except (InfeasibleError, SolverError):
         return None
     solution = highs.getSolution()
-    return Answer(np.array(solution.col_value), -np.array(solution.row_dual))
+    return TreeAnswer(np.array(solution.col_value), -np.array(solution.row_dual))
 
 
-def whole_numbers(extended: ExtendedForm, integers: Positions, seconds: float) -> tuple[Array, float, bool]:
+def whole_numbers(program: SparseProgram, integers: Positions, seconds: float) -> tuple[Array, float, bool]:
     """The best values found for `integers`, a bound below the objective, and whether the search ended."""
     options = {"mip_rel_gap": 0.0, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-9}
-    highs = _loaded(extended, integers, time_limit=seconds, **options)
+    highs = _loaded(program, integers, time_limit=seconds, **options)
     status, info = _run(highs), highs.getInfo()
     if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
         if status == Status.kTimeLimit:
@@ -117,12 +106,14 @@ def whole_numbers(extended: ExtendedForm, integers: Positions, seconds: float) -
     return np.round(values), info.mip_dual_bound, status == Status.kOptimal
 
 
-def write_mps(extended: ExtendedForm, integers: Positions, names: Sequence[str], path: Path) -> None:
-    """`names` are those of the first variables. HiGHS goes by the suffix, so `path` ends in .mps."""
-    highs = _loaded(extended, integers)
+def write_mps(
+    program: SparseProgram, integers: Positions, columns: Mapping[int, str], rows: Sequence[str], path: Path
+) -> None:
+    """`rows` are the first ones' names. HiGHS goes by the suffix, so `path` ends in .mps."""
+    highs = _loaded(program, integers)
     for column in range(highs.getNumCol()):
-        highs.passColName(column, names[column] if column < len(names) else f"x{column}")
+        highs.passColName(column, columns.get(column, f"x{column}"))
     for row in range(highs.getNumRow()):
-        highs.passRowName(row, f"r{row}")
+        highs.passRowName(row, f"r{row}{rows[row] if row < len(rows) else ''}")
     if highs.writeModel(str(path)) == highspy.HighsStatus.kError:
         raise OSError("HiGHS could not write it")

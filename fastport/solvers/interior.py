@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from cvxopt import matrix, solvers
+from cvxopt import matrix, solvers, spmatrix
+from scipy import sparse
 
 from fastport._kernels import moments
 from fastport.core.checks import Array
@@ -16,8 +17,8 @@ from fastport.core.interrupts import interruptible
 from fastport.modeling.terms import PiecewiseLinear
 from fastport.solvers.extended_form import ExtendedAnswer, ExtendedForm
 from fastport.solvers.extended_kkt import ExtendedKKT
-from fastport.solvers.program import Answer, Program, coefficients, gradient, residuals
-from fastport.solvers.standard_form import Constraints, StandardForm
+from fastport.solvers.program import Answer, Program, SparseProgram, coefficients, gradient, residuals
+from fastport.solvers.standard_form import StandardForm, StandardRows
 from fastport.solvers.trees import program as trees
 
 # Tried in turn. Always passed per call, because CVXOPT's own dictionary belongs to the whole process.
@@ -43,7 +44,7 @@ def answers(program: Program, start: Array) -> Iterator[Answer | None]:
         none = np.zeros(0)
         kinks = PiecewiseLinear(np.zeros((0, len(linear))), 1.0, np.zeros_like(linear), none, none, none)
     for options, margin in _attempts(quadratic is not None):
-        constraints = Constraints(program.limits, margin)
+        constraints = StandardRows(program.limits, margin)
         with np.errstate(all="ignore"):
             answer = _screened(linear, quadratic, kinks, constraints, start, options)
         if answer is not None:
@@ -55,7 +56,7 @@ def extended_answers(extended: ExtendedForm) -> Iterator[ExtendedAnswer | None]:
     """As `answers`, without screening."""
     term, limits = extended.program
     for options, margin in _attempts(term.quadratic is not None):
-        form = ExtendedKKT(extended, Constraints(limits, margin))
+        form = ExtendedKKT(extended, StandardRows(limits, margin))
         options["refinement"] = max(options["refinement"], 1)
         with np.errstate(all="ignore"):
             found = _coneqp(np.append(term.linear, extended.cost), form, options)
@@ -81,7 +82,7 @@ def _screened(
     linear: Array,
     quadratic: Array | None,
     kinks: PiecewiseLinear,
-    constraints: Constraints,
+    constraints: StandardRows,
     start: Array,
     options: dict[str, Any],
 ) -> Answer | None:
@@ -124,7 +125,7 @@ def _screened(
         batch += batch // 4  # so that the rounds must end
 
 
-def _least_squares(kinks: PiecewiseLinear, constraints: Constraints) -> Array | None:
+def _least_squares(kinks: PiecewiseLinear, constraints: StandardRows) -> Array | None:
     """Roughly, the x of least squared residuals. For CVaR that is least variance, with a similar tail."""
     n_kinks, width = kinks.rows.shape
     n = len(kinks.shared)
@@ -190,7 +191,7 @@ def _coneqp(
     return (x, y, z) if result["dual infeasibility"] < 1e-4 and np.isfinite(x).all() else None
 
 
-def tree_answers(program: trees.TreeProgram) -> Iterator[trees.Answer | None]:
+def tree_answers(program: trees.TreeProgram) -> Iterator[trees.TreeAnswer | None]:
     """Unchecked answers, or None, with a ``kktsolver`` that eliminates node by node."""
     for attempt, settings in enumerate(TREE_SETTINGS):
         options = {**settings, "reltol": 1e-13, "show_progress": False}
@@ -207,10 +208,10 @@ class _OnTree:
 
     def __init__(self, program: trees.TreeProgram, margin: float) -> None:
         self._program, self._margin = program, margin
-        self._fronts, self._jacobian = trees.factoriser(program)
+        self._factors, self._jacobian = trees.factoriser(program)
         self._equal, self._straight = program.n_equal, program.n_equal + program.n_curved
 
-    def solve(self, options: dict[str, Any]) -> trees.Answer:
+    def solve(self, options: dict[str, Any]) -> trees.TreeAnswer:
         program, equal, straight = self._program, self._equal, self._straight
         levels = program.levels
         rows = {
@@ -230,7 +231,7 @@ class _OnTree:
             kkt = lambda scaling: self._kkt(curvature, _view(scaling["d"]))  # noqa: E731
             found = solvers.coneqp(bend, matrix(origin.gradient), kktsolver=kkt, **rows)
             duals = [found["y"], found["z"]]
-        return trees.Answer(_view(found["x"]).copy(), np.concatenate([np.ravel(part) for part in duals]))
+        return trees.TreeAnswer(_view(found["x"]).copy(), np.concatenate([np.ravel(part) for part in duals]))
 
     def _curvature(self, local: trees.Local, duals: Array) -> Array:
         """`duals` are those of the objective and of the curved rows."""
@@ -250,7 +251,7 @@ class _OnTree:
         values = np.append(local.value, local.excess[curved] - self._margin)
         if not np.isfinite(values).all():
             return None
-        slopes = _rows_operator(np.vstack([local.gradient, self._jacobian[curved].toarray()]))
+        slopes = _rows_operator(_stacked(local.gradient[None], self._jacobian[curved]))
         if z is None:
             return matrix(values), slopes
         curvature = self._curvature(local, _view(z))
@@ -261,15 +262,38 @@ class _OnTree:
 
     def _kkt(self, curvature: Array, scales: Array) -> Callable[[Any, Any, Any], None]:
         equal = self._equal
-        self._fronts.factor(curvature, np.append(np.zeros(equal), scales * scales))
+        self._factors.factor(curvature, np.append(np.zeros(equal), scales * scales))
 
         def solve(x: Any, y: Any, z: Any) -> None:
             rows = np.append(_view(y), _view(z))
-            self._fronts.solve(_view(x), rows, 1e-13)
+            self._factors.solve(_view(x), rows, 1e-13)
             _view(y)[:], _view(z)[:] = rows[:equal], rows[equal:] * scales
 
         return solve
 
 
+def _stacked(*blocks: Any) -> Any:
+    return sparse.vstack(list(map(sparse.csr_array, blocks)), format="csr")
+
+
 def _rows_operator(rows: Any) -> Callable[..., None]:
     return _operator(rows.__matmul__, rows.T.__matmul__)
+
+
+def arguments(program: SparseProgram) -> dict[str, Any]:
+    """Those of ``cvxopt.solvers.lp``, or with ``"P"`` of ``qp``. The program's equalities are independent."""
+    linear, quadratic, (lower, upper, matrix_, row_lower, row_upper), _ = program
+    rows = _stacked(matrix_, sparse.eye_array(len(linear)))
+    lower, upper = np.append(row_lower, lower), np.append(row_upper, upper)
+    above, below = (np.isfinite(ends) & (lower != upper) for ends in (upper, lower))
+
+    def held(given: Any) -> Any:
+        entries = given.tocoo()
+        return spmatrix(entries.data.tolist(), entries.row.tolist(), entries.col.tolist(), entries.shape)
+
+    found = {"c": matrix(linear)} if quadratic is None else {"P": held(quadratic), "q": matrix(linear)}
+    found |= {
+        "G": held(_stacked(rows[above], -rows[below])),
+        "h": matrix(np.append(upper[above], -lower[below])),
+    }
+    return found | {"A": held(rows[lower == upper]), "b": matrix(upper[lower == upper])}

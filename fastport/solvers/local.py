@@ -16,14 +16,14 @@ N_STARTS, MOST_DESCENTS = 8, 14
 MOST_VARIABLES = 500  # a step is cubic in them
 
 
-class _Search:
+class _LocalSearch:
     def __init__(self, problem: Problem, seed: int | None) -> None:
         self._problem, self._seed = problem, seed
         self._functions = [
             (curve.compiled or smooth.Called(curve.tangent, len(curve.columns)), curve.columns, column)
             for curve, column in problem.curves
         ]
-        self._descent = sqp.SQP(program.View(problem.program), self._functions)
+        self._sqp = sqp.SQP(program.View(problem.program), self._functions)
 
     @cached_property
     def _generator(self) -> np.random.Generator:
@@ -53,7 +53,7 @@ class _Search:
         misses = 0
         for _ in range(MOST_DESCENTS):
             floors = self._near(lower, floors)
-            x, violation = self._descent.descend(x, floors, upper, 100 + 2 * len(x))
+            x, violation = self._sqp.descend(x, floors, upper, 100 + 2 * len(x))
             if not np.isfinite(x).all():
                 break
             if (x <= 1.01 * floors)[floors > lower].any():
@@ -75,7 +75,7 @@ def solve_locally(problem: Problem, seed: int | None, thorough: bool) -> Solutio
         )
     if found := conflict(problem.program.limits):
         raise ConflictError(found)
-    search, best, least = _Search(problem, seed), None, np.inf
+    search, best, least = _LocalSearch(problem, seed), None, np.inf
     for number in range(N_STARTS):
         with np.errstate(all="ignore"):
             ended = search.optimum(search.start(number))
@@ -87,4 +87,4 @@ def solve_locally(problem: Problem, seed: int | None, thorough: bool) -> Solutio
         raise SolverError(
             f"None of {N_STARTS} local searches met the limits. Loosen them, or change the seed."
         )
-    return Solution(best, "local", np.nan, np.zeros(0))
+    return Solution(best, "local", np.nan, np.zeros(0), np.zeros(0))

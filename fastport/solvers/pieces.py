@@ -3,11 +3,10 @@
 import numpy as np
 
 from fastport.core.checks import Array
-from fastport.modeling.builder import padded
 from fastport.modeling.curves import Curve
-from fastport.modeling.terms import PiecewiseLinear, Term, Walk
+from fastport.modeling.terms import PiecewiseLinear, Polyhedron, Term, Walk, padded
 from fastport.solvers.problem import Problem
-from fastport.solvers.program import Limits, Program, gradient, residuals
+from fastport.solvers.program import Program, gradient, residuals
 
 
 class _KinkSum(Curve):
@@ -58,7 +57,7 @@ def with_pieces_as_curves(problem: Problem, objective_too: bool) -> Problem:
     if objective_too and kinks is not None:
         term = Term(np.append(linear, 1.0), None if quadratic is None else np.pad(quadratic, (0, 1)))
         ends = np.append(limits.lower, -np.inf), np.append(limits.upper, np.inf)
-        limits = Limits(*ends, np.pad(limits.matrix, ((0, 0), (0, 1))), *limits[3:])
+        limits = Polyhedron(*ends, np.pad(limits.matrix, ((0, 0), (0, 1))), *limits[3:])
         problem = problem._replace(program=Program(term, limits), start=padded(problem.start, n + 1))
         pieces = [*pieces, (kinks, n)]
     curves = [

@@ -1,31 +1,18 @@
 """A convex program, in the one form that every solver reads."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastport.core.checks import Array
-from fastport.modeling.terms import PiecewiseLinear, Term
-
-
-class Limits(NamedTuple):
-    """``lower <= x <= upper`` and ``row_lower <= matrix @ x <= row_upper``.
-
-    An absent end is infinite, and equal ends make an equality. Each row's largest entry is about 1.
-    """
-
-    lower: Array
-    upper: Array
-    matrix: Array
-    row_lower: Array
-    row_upper: Array
+from fastport.modeling.terms import PiecewiseLinear, Polyhedron, Term
 
 
 class Program(NamedTuple):
     """Minimise `term` within `limits`. The optimum is of order one; arrays are contiguous float64."""
 
     term: Term
-    limits: Limits
+    limits: Polyhedron
 
 
 class Answer(NamedTuple):
@@ -63,3 +50,12 @@ def value_of(term: Term, x: Array) -> float:
         residual = residuals(kinks, x)
         value += np.maximum(kinks.below * residual, kinks.above * residual).sum()
     return float(value)
+
+
+class SparseProgram(NamedTuple):
+    """Minimise ``linear'x + x'quadratic x / 2 + level``, within `limits`. Both matrices are SciPy's."""
+
+    linear: Array
+    quadratic: Any
+    limits: Polyhedron
+    level: float

@@ -13,17 +13,17 @@ from scipy.linalg import lapack, qr
 
 from fastport.core.checks import Array
 from fastport.core.interrupts import interruptible
-from fastport.solvers.program import Limits
+from fastport.modeling.terms import Polyhedron
 
 # Makes the system regular where the optimum is not unique. It only perturbs a step, not the residuals
 # that the steps drive to zero.
 DAMPING = 1e-11
 
 
-class Constraints:
-    """`Limits` as one-sided inequalities and independent equalities. Rows give way by `margin`."""
+class StandardRows:
+    """`Polyhedron` as one-sided inequalities and independent equalities. Rows give way by `margin`."""
 
-    def __init__(self, limits: Limits, margin: float = 0.0) -> None:
+    def __init__(self, limits: Polyhedron, margin: float = 0.0) -> None:
         lower, upper, matrix, row_lower, row_upper = limits
         self.n_limits = len(matrix)
         self.bounded, self.signs, self.bounds = _one_sided(lower, upper)
@@ -56,6 +56,14 @@ class Constraints:
         return duals
 
 
+def independent(limits: Polyhedron) -> Polyhedron:
+    """With no ends on the equalities that the others imply. They must be consistent."""
+    implied = limits.row_lower == limits.row_upper
+    implied[StandardRows(limits).equal] = False
+    ends = np.where(implied, -np.inf, limits.row_lower), np.where(implied, np.inf, limits.row_upper)
+    return Polyhedron(*limits[:3], *ends)
+
+
 def _one_sided(lower: Array, upper: Array) -> tuple[np.ndarray, Array, Array]:
     """Each finite end of a range as ``sign * value <= end``.
 
@@ -71,7 +79,7 @@ class StandardForm:
     """The inequalities ``G [x; u] <= h``, in the order of the module's docstring."""
 
     def __init__(
-        self, quadratic: Array | None, kinks: Array, offsets: Array, constraints: Constraints
+        self, quadratic: Array | None, kinks: Array, offsets: Array, constraints: StandardRows
     ) -> None:
         self.quadratic, self.constraints = quadratic, constraints
         self.n_kinks, self.n = kinks.shape

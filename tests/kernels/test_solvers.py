@@ -8,7 +8,7 @@ import pytest
 from fastport._kernels import active_set, program, simplex
 from fastport.modeling.terms import PiecewiseLinear, Term
 from fastport.solvers.interior import answers
-from fastport.solvers.program import Limits, Program
+from fastport.solvers.program import Polyhedron, Program
 
 
 def make_program(seed, *, quadratic=False, m=9):
@@ -16,7 +16,7 @@ def make_program(seed, *, quadratic=False, m=9):
     n = 3
     inside, matrix = rng.uniform(-0.5, 0.5, n), rng.uniform(-1, 1, (2, n))
     room = rng.choice([0.0, 0.3], 2)
-    limits = Limits(-np.ones(n), np.ones(n), matrix, matrix @ inside - room, matrix @ inside + room)
+    limits = Polyhedron(-np.ones(n), np.ones(n), matrix, matrix @ inside - room, matrix @ inside + room)
     if quadratic:
         root = rng.normal(size=(n + 1, n))
         return Program(Term(rng.normal(size=n), root.T @ root), limits)
@@ -82,7 +82,7 @@ def test_the_optimum_is_the_best_of_all_candidates(cpu_path, seed, quadratic):
     answer, best = solve(problem), enumerated(problem)
     assert violation(problem, answer[0]) < 1e-13
     assert objective(problem, answer[0]) == pytest.approx(best, abs=1e-10)
-    assert max(program.certify(program.View(problem), *answer)) < 1e-10
+    assert max(program.certify(program.View(problem), *answer)[:2]) < 1e-10
     assert objective(problem, next(answers(problem, np.zeros(3))).x) == pytest.approx(best, abs=1e-7)
 
 
@@ -126,13 +126,13 @@ def test_sliding_down_a_table_finds_each_windows_optimum(cpu_path, shift):
         table[:61], -0.5, np.array([0.0, 0.0, -1.0]), np.zeros(1), np.zeros(1), np.full(1, 0.1)
     )
     problem = problem._replace(term=Term(np.array([0.0, 0.0, 1.0]), None, kinks))
-    problem = problem._replace(limits=Limits(*(np.array(ends, float) for ends in SIMPLEX)))
+    problem = problem._replace(limits=Polyhedron(*(np.array(ends, float) for ends in SIMPLEX)))
     solver, moves = simplex.Simplex(program.View(problem), np.zeros(3)), set()
     for first in range(0, 300, shift):
         rows, before = table[first : first + 61], solver.pivots
         answer = solver.solve(program.View(problem, rows), shift)
         window = problem._replace(term=problem.term._replace(kinks=kinks._replace(rows=rows)))
-        assert max(program.certify(program.View(window), *answer)) < 1e-12
+        assert max(program.certify(program.View(window), *answer)[:2]) < 1e-12
         np.testing.assert_allclose(answer[0], solve(window)[0], atol=1e-12)
         moves.add(solver.pivots > before)
     assert moves == {False, True}

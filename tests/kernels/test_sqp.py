@@ -7,7 +7,7 @@ from scipy import optimize
 
 from fastport._kernels import program, smooth, sqp
 from fastport.modeling.terms import Term
-from fastport.solvers.program import Limits, Program
+from fastport.solvers.program import Polyhedron, Program
 
 
 def ball(y):
@@ -25,7 +25,7 @@ def problem(n, seed):
     upper[-1] = 0.1 + inside @ inside
     ends = levels - [0.0, 0.0, 0.1, np.inf, 0.0], levels + np.array([0.0, 0.0, 0.1, 0.0, np.inf])
     term = Term(rng.normal(size=n), root.T @ root if seed % 2 else None)
-    return Program(term, Limits(lower, upper, matrix, *ends)), rng.normal(size=n)
+    return Program(term, Polyhedron(lower, upper, matrix, *ends)), rng.normal(size=n)
 
 
 def descended(given, start, tangent=ball):

@@ -6,8 +6,8 @@ from scipy import sparse
 
 import fastport as fp
 from fastport._kernels import barrier, clusters, multifrontal
+from fastport.modeling.builder import HOLDING
 from fastport.solvers.trees.program import TreeProgram, factoriser
-from fastport.solvers.trees.sheet import HOLDING
 from tests.support.trees import program_of, random_tree
 
 

@@ -84,7 +84,7 @@ def test_budgets_agree_with_skfolio(recent, risk, theirs, cap, solver):
     assert_allclose(ours, peer, atol=2e-4)
 
     def loss(weights):
-        return risk.value(recent, weights) ** (1 / risk._degree) / np.exp(np.log(weights).mean())
+        return risk.value(recent, weights) ** (1 / risk.degree) / np.exp(np.log(weights).mean())
 
     assert loss(ours) <= loss(peer) * (1 + 1e-7)
 

@@ -10,7 +10,7 @@ import fastport as fp
 from fastport.optimization.multistage.planner import Planner
 from fastport.optimization.optimum import unpacked
 from fastport.optimization.settings import Settings
-from fastport.solvers.trees.solver import TreeSolver
+from fastport.solvers.tree_solver import TreeSolver
 from tests.support.trees import (
     HIGHS,
     Textbook,
@@ -257,7 +257,7 @@ def test_each_decision_is_judged_on_each_tree():
         (fp.MaxRatio(), {}, fp.DataError, "cannot be used on a tree"),
         (fp.MinRisk(fp.CDaR()), {}, fp.DataError, "cannot be used on a tree"),
         (CVAR, {"constraints": fp.MaxHoldings(2)}, fp.DataError, "cannot be used on a tree"),
-        (CVAR, {"costs": fp.Costs(impact=0.1)}, fp.DataError, "proportional"),
+        (CVAR, {"costs": fp.Costs(fixed=0.001)}, fp.DataError, "fixed charge cannot be used on a tree"),
         (fp.MaxWealth([0.1]), {}, fp.DataError, "1 values for 2 stages"),
         (fp.MaxWealth(), {"solver": "highs"}, fp.DataError, "linear measures only"),
     ],
@@ -272,11 +272,9 @@ def test_liabilities_that_wealth_cannot_cover():
         fp.optimize(random_tree([3, 3, 2], 4, cash_flows=-0.7), CVAR)
 
 
-def test_tools_for_one_period_refuse_a_tree(tmp_path, returns):
+def test_tools_for_one_period_refuse_a_tree():
     with pytest.raises(fp.DataError, match="one period"):
         fp.resample(random_tree([3, 3], 4), CVAR)
-    with pytest.raises(fp.DataError, match="one period"):
-        fp.write_mps(tmp_path / "a.mps", returns, fp.MaxWealth())
 
 
 def test_ten_thousand_leaves_take_memory_in_proportion():
@@ -313,7 +311,9 @@ def test_a_decision_breaks_ties_only_if_they_reach_todays_weights(monkeypatch, t
     monkeypatch.setattr(TreeSolver, "preferring", lambda *given: calls.append(1) or preferring(*given))
     forecast, assets, _ = unpacked(rivals, None)
     planner = Planner(Settings(CVAR), assets)
-    np.testing.assert_allclose(planner.decide(planner.case(forecast, None)).weights, expected, atol=1e-6)
+    np.testing.assert_allclose(
+        planner.solve(planner.inputs(forecast, None)._replace(wanted="weights")).weights, expected, atol=1e-6
+    )
     assert len(calls) == tied
 
 

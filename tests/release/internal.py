@@ -6,10 +6,10 @@ of a release leave them out.
 
 OF_MEASURES = """
     adjusted degree diagnose estimator figures kernel least_window marginal net_value of_series refusal roll
-    shift_effect slopes value_at values_of vetted
+    formulate loss_moment power shift_effect slopes term terms_in_a_sum value_at values_of vetted
 """
 OF_PROBLEMS = """
-    measure needs_integers on_risk on_trades
+    chooses_scale formulate goal is_net limit loss measure terms value_in
 """
 OF_MODELS = """
     along checked_returns fit_table tracker
@@ -32,7 +32,13 @@ OF_ECONOMY_FITS = """
 """
 BY_CLASS = {
     "RiskMeasure": OF_MEASURES,
-    "Constraint": OF_PROBLEMS,
+    "Constraint": "kind limits terms",
+    "Costs": "rates terms",
+    "Charges": "has",
+    "Uncertainty": "outlook",
+    "Box": "ends",
+    "Ellipsoid": "sized",
+    "Crisis": "covariance",
     "Objective": OF_PROBLEMS,
     "Model": OF_MODELS,
     "Generator": "fit_generator replacements restates",

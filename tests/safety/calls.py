@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 import fastport as fp
+from fastport.modeling.limits import Constraint
 from fastport.models.model import Fit, Model
-from fastport.optimization.constraints import Constraint
 from fastport.optimization.objectives import Objective
 from fastport.risk.measure import RiskMeasure
 from tests.safety.oddities import ASSETS, ROWS
@@ -252,6 +252,13 @@ for objective in (
     add(fp.optimize, forecast=RETURNS, objective=objective)
 add(fp.optimize, forecast=RETURNS, objective=LEAST, solver="cvxopt", **TRADING)
 add(fp.optimize, forecast=TREE, objective=LEAST, **TRADING)
+add(
+    fp.formulate,
+    lambda one: (one.solve(), one.route, repr(one)),
+    forecast=RETURNS,
+    objective=LEAST,
+    **TRADING,
+)
 add(fp.frontier, forecast=RETURNS, risk=fp.CVaR(), points=2, **TRADING)
 add(fp.resample, forecast=RETURNS, objective=LEAST, n_samples=4, **TRADING)
 add(fp.cross_evaluate, trees=[TREE, RIVAL], objective=LEAST, holdings=WEIGHTS)
@@ -277,6 +284,7 @@ add(fp.Turnover, limit=0.1)
 add(fp.TradeBounds, lower=-0.1 * EACH, upper=0.1 * EACH)
 add(fp.TrackingError, benchmark=WEIGHTS, limit=0.001)
 add(fp.RiskCap, risk=fp.MAD(), limit=0.008)
+add(fp.Soft, rule=fp.Turnover(0.1), price=0.001)
 add(fp.MaxHoldings, count=2)
 add(fp.MinPosition, size=0.2 * EACH)
 add(fp.Costs, given_to(fp.optimize, "costs", RETURNS, LEAST, holdings=WEIGHTS), buy=0.001 * EACH, sell=0.001)
@@ -329,7 +337,12 @@ EXEMPT = {
         *("DataWarning", "FitWarning"),
     ],
     "only fastport makes results; their methods are reached through the calls that give them": [
-        *("Optimum", "TreeOptimum", "Frontier", "BacktestResult", "Sweep")
+        *("Optimum", "TreeOptimum", "Frontier", "BacktestResult", "Sweep", "Formulation", "CvxoptForm"),
+        *("Allocation", "Resampled", "RiskInterval", "RiskBacktest", "TailFit", "ScenarioQuality"),
+        *("MatchedScenarios", "VolatilityFit", "CorrelationFit", "RateFit"),
+    ],
+    "base classes are for annotations": [
+        *("AssetClass", "Constraint", "Fit", "Minimisable", "Model", "Objective", "RiskMeasure")
     ],
 }
 
@@ -346,7 +359,8 @@ METHODS = {
         name: {}
         for name in ("by_year", "by_asset", "drawdowns", "daily", "moments", "returns", "var", "cvar")
     },
-    **{name: {} for name in ("scenarios", "to_frame", "tickers", "read")},
+    **{name: {} for name in ("scenarios", "to_frame", "tickers", "read", "solve", "to_cvxopt")},
+    "CvxoptForm.weights": {"x": np.full(2 * ASSETS + 2 + ROWS, 0.3)},
     "RiskMeasure.plot": HELD,
     "RiskMeasure.rolling": HELD | {"window": 110},
     "bootstrap": HELD | {"n_samples": 10},

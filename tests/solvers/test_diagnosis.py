@@ -2,9 +2,9 @@ import numpy as np
 
 from fastport.modeling.terms import Term
 from fastport.solvers.diagnosis import endless_descent
-from fastport.solvers.program import Limits, Program
+from fastport.solvers.program import Polyhedron, Program
 
-FREE = Limits(np.full(2, -np.inf), np.full(2, np.inf), np.zeros((0, 2)), np.zeros(0), np.zeros(0))
+FREE = Polyhedron(np.full(2, -np.inf), np.full(2, np.inf), np.zeros((0, 2)), np.zeros(0), np.zeros(0))
 
 
 def test_a_quadratic_falls_for_ever_only_where_it_is_flat():

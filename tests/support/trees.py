@@ -9,10 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 import fastport as fp
-from fastport.optimization.multistage.accounts import Accounts
-from fastport.optimization.multistage.goals import stated
-from fastport.optimization.multistage.planner import Planner
-from fastport.optimization.optimum import unpacked
+from fastport.optimization.optimum import prepared
 from fastport.optimization.settings import Settings
 
 CLARABEL = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
@@ -259,7 +256,5 @@ def assert_conserved(best, trees, holdings, buy, sell):
 
 
 def program_of(forecast, objective, constraints, holdings, costs):
-    trees, assets, held = unpacked(forecast, holdings)
-    planner = Planner(Settings(objective, constraints, costs), assets)
-    accounts = Accounts(planner.terms, planner.case(trees, held))
-    return accounts.sheet.program(stated(accounts, objective, objective.min_return)[0])
+    planner, inputs = prepared(forecast, Settings(objective, constraints, costs), holdings)
+    return planner.problem(inputs._replace(target=objective.min_return), objective).lowering.program

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastport.core.checks import Array, Positions, require_room
 from fastport.core.errors import DataError
+from fastport.costs.rates import Rates, Trades
 from fastport.forecasts.distributions import Distribution, Multistage, has_scenarios, members_of
 from fastport.forecasts.nodes import Nodes, by_stage, named
 from fastport.modeling.terms import unit_of
@@ -47,9 +48,9 @@ class Forest:
     def __init__(self, trees: Sequence[Nodes], final_trade: bool, rate: float | None) -> None:
         self.trees, firsts = trees, np.cumsum([0, *(len(tree.parents) - 1 for tree in trees)])
         self.n_assets = n = trees[0].returns.shape[1]
-        fronts = 1 + sum(len(tree.parents) - 1 - len(tree.leaves) * (not final_trade) for tree in trees)
+        trading = 1 + sum(len(tree.parents) - 1 - len(tree.leaves) * (not final_trade) for tree in trees)
         deepest = max(len(tree.lengths) for tree in trees)
-        size = (fronts + 2 * deepest) * (n + 8) * (2 * n + 200) + 16 * int(firsts[-1]) * n
+        size = (trading + 2 * deepest) * (n + 8) * (2 * n + 200) + 16 * int(firsts[-1]) * n
         require_room(size, f"A policy for {firsts[-1] + 1:,} nodes of {n:,} assets", "Use fewer of either.")
         if len({tree.flows[0] for tree in trees}) > 1:
             raise DataError("The rival trees share a root, but differ in its cash flow. Give them the same.")
@@ -112,14 +113,14 @@ class Forest:
     def follow(
         self,
         held: Array,
-        rates: tuple[Array, Array],
+        rates: Rates | None,
         funded: Array,
         weights: Array,
         fixed: Array,
         burned: Array,
     ) -> Money:
         """Each trader burns what it is to, and pays to hold ``weights * wealth + fixed``. No other trades."""
-        count, (buy, sell) = len(self.parents), rates
+        count = len(self.parents)
         money = Money(*np.zeros((4, count)), *np.zeros((2, count, self.n_assets)))
         for stage, level in enumerate(self.levels):
             if stage:
@@ -133,16 +134,24 @@ class Forest:
             level = level[active := self.trades[level]]
             own, drifted = self.home[level], drifted[active]
             mix, base, means = weights[own], fixed[own] - drifted, wealth[active] - burned[own]
-            left = means
-            for _ in range(self.n_assets + 2):  # Newton's method, which is exact once no trade turns
-                rate = np.where(left[:, None] * mix + base > 0.0, buy, -sell)
-                left, last = (means - (rate * base).sum(axis=1)) / (1.0 + (rate * mix).sum(axis=1)), left
-                if np.array_equal(left, last):
-                    break
+            left = means if rates is None else _left(rates, mix, base, means)
             money.after[level], money.costs[level], money.burned[level] = left, means - left, burned[own]
             money.holdings[level] = left[:, None] * mix + fixed[own]
             money.trades[level] = money.holdings[level] - drifted
         return money
+
+
+def _left(rates: Rates, mix: Array, base: Array, means: Array) -> Array:
+    """The wealth after paying for trades of ``wealth * mix + base``, by the secant method."""
+    left, slope = means, np.ones_like(means)
+    excess = rates.cost(Trades(means[:, None] * mix + base))
+    for _ in range(mix.shape[1] + 20):
+        if not (np.abs(excess) > 4e-16 * np.abs(means)).any():
+            break
+        left, before, last = left - (step := excess / slope), left, excess
+        excess = left - means + rates.cost(Trades(left[:, None] * mix + base))
+        np.divide(last - excess, before - left, out=slope, where=np.abs(step) > 1e-12 * np.abs(left))
+    return left
 
 
 def _compounded(rate: float, tree: Nodes) -> Array:

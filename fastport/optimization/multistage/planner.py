@@ -1,152 +1,141 @@
 """From trees to a policy. The same code serves a single call and every bar of a backtest."""
 
 import math
-from collections.abc import Sequence
-from copy import copy
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
-from fastport.core.errors import DataError, InfeasibleError, SolverError, UnboundedError
+from fastport.core.errors import InfeasibleError, SolverError, UnboundedError
 from fastport.core.seeds import fixed_seed
-from fastport.forecasts.distributions import Distribution
-from fastport.optimization.assembled import BOXES, extremes
+from fastport.forecasts.distributions import Distribution, has_stages
+from fastport.modeling.limits import Constraint, ConstraintSet
 from fastport.optimization.conflicts import linear_conflict
-from fastport.optimization.multistage.accounts import Accounts, Case, Mix
-from fastport.optimization.multistage.conflicts import require_feasible
+from fastport.optimization.constraints import Soft, constraint_set
+from fastport.optimization.general import BOXES, extremes
+from fastport.optimization.mean_risk import BaseOptimizer
+from fastport.optimization.multistage.figures import TreeFigures, figures
 from fastport.optimization.multistage.forest import Forest, Money, trees_of
-from fastport.optimization.multistage.goals import Figures, figures
-from fastport.optimization.multistage.problem import Problem
-from fastport.optimization.multistage.terms import Terms
-from fastport.optimization.objectives import (
-    BenchmarkReturn,
-    MaxReturn,
-    MaxUtility,
-    MinRisk,
-    Objective,
-    RiskLevel,
-)
-from fastport.optimization.restrictions import Restriction
-from fastport.optimization.rules import Rules
+from fastport.optimization.multistage.problem import TreeProblem, require_feasible
+from fastport.optimization.multistage.specs import Amounts, FinalTrade, OfWealth, SharedThreshold
+from fastport.optimization.multistage.variables import Mix, TreeInputs
+from fastport.optimization.objectives import MaxUtility, MeanRisk, MinRisk, RiskLevel
+from fastport.optimization.routes import tree_route
 from fastport.optimization.settings import Settings
 
 NOISE = 1e-7  # less than this is not burned, but left over by an interior-point method
 DUST = 1e-9  # a weight this near a bound is on it
-TOP = 1e-8  # a floor this near the greatest return may leave no room to search
 MOST_ROUNDS = 40
 RANDOM_STARTS = 2
 RUINOUS = "Nothing is left to invest today. Give holdings, costs and cash flows as fractions: 0.5 is 50%."
 
 
+def needs_stages(settings: Settings) -> bool:
+    return "tree" in settings.terms() if settings.constraints else isinstance(settings.objective, OfWealth)
+
+
+def is_multistage(forecast: Distribution, settings: Settings) -> bool:
+    return has_stages(forecast) or needs_stages(settings)
+
+
 class Plan(NamedTuple):
-    """`weights` are today's. The gap is NaN for a local optimum."""
+    """`weights` are today's. The gap is NaN for a local optimum. `prices` are as a `Decision`'s."""
 
     money: Money
     weights: Array
-    figures: Figures
+    figures: TreeFigures
     solver: str
     gap: float
+    target: float | None
+    prices: Callable[[], Array] | None
     dynamic_gain: float | None = None
 
 
-class Planner:
+def _in_weights(rule: Constraint) -> Constraint:
+    if isinstance(rule, Soft):
+        return Soft(_in_weights(rule.rule), rule.price)
+    return rule.rule if isinstance(rule, Amounts) else rule
+
+
+class Planner(BaseOptimizer[Plan]):
+    RETURN = "final wealth over the first, less 1"
+
     def __init__(self, settings: Settings, assets: Assets) -> None:
-        self.terms = Terms(settings, assets)
-        self._greatest = MaxReturn(settings.objective.measure)
+        self.route, self._last = tree_route(settings), list[TreeProblem]()
+        super().__init__(settings, assets)
+        self.constraints = constraint_set(settings.constraints, assets, self.budget)
+        if settings.costs is not None and set(settings.costs.terms()) <= {"Costs.from_budget"}:
+            self.rates = None
 
-    def under(self, rules: Rules, restrictions: Sequence[Restriction]) -> "Planner":
-        """With these, at every node, in place of all that `Terms.today` gives."""
-        other = copy(self)
-        other.terms = terms = copy(self.terms)
-        terms.rules, terms.limits = rules, [(rule, False) for rule in restrictions]
-        return other
+    def todays(self) -> ConstraintSet:
+        """The limits on today's weights and trades, for which amounts are the same as weights."""
+        return constraint_set(list(map(_in_weights, self.settings.constraints)), self.assets, self.budget)
 
-    def case(self, forecast: Distribution, held: Array | None, exempt: bool = False) -> Case:
-        terms = self.terms
-        if held is None and terms.on_trades:
-            raise DataError(
-                f"{terms.on_trades[0]!r} limits trades, so it needs holdings=. Pass the weights held now."
-            )
-        forest = Forest(trees_of(forecast), terms.final_trade, terms.rate)
-        return Case(forest, np.zeros(terms.assets.count) if held is None else held, [], exempt)
+    def inputs(self, forecast: Distribution, held: Array | None, exempt: bool = False) -> TreeInputs:
+        if held is None:
+            self.require_holdings()
+            held = np.zeros(self.assets.count)
+        kinds = set(map(type, self.settings.constraints))
+        forest, shared = Forest(trees_of(forecast), FinalTrade in kinds, self.rate), SharedThreshold in kinds
+        return TreeInputs(self.constraints, held, self.rates, exempt, None, math.inf, forest, shared)
 
-    def _floor(self, case: Case) -> float | RiskLevel | None:
-        floor = getattr(self.terms.objective, "min_return", None)
-        if not isinstance(floor, BenchmarkReturn):
-            return floor
-        mix = self.terms.assets.benchmark(floor.weights, "BenchmarkReturn's weights")
-        return figures(self._greatest, case.forest, self._follow(case, mix, costly=False), False).gain
+    def solve(self, inputs: TreeInputs) -> Plan:
+        return self.aimed(inputs)
 
-    def solve(self, case: Case) -> Plan:
-        objective, floor = self.terms.objective, self._floor(case)
-        if not isinstance(floor, RiskLevel):
-            return self.best(case, objective, floor)
-        if not floor.level:
-            return self.best(case, objective)
-        if floor.level < 1.0:
-            least = self.best(case._replace(wanted="policy"), objective).figures.gain
-            most = self.best(case._replace(wanted="value"), self._greatest).figures.gain
-            if (floor := least + floor.level * (most - least)) < most - TOP * case.forest.unit(0.0):
-                return self.best(case, objective, floor)
-        return self.boldest(case)
+    def standing(self, inputs: TreeInputs, answer: Plan) -> tuple[float, float]:
+        return answer.figures[:2]
 
-    def decide(self, case: Case) -> Plan:
-        """As `solve`, for a caller who takes only today's weights."""
-        return self.solve(case._replace(wanted="weights"))
+    def gain(self, inputs: TreeInputs, answer: Plan | Array) -> float:
+        if isinstance(answer, Plan):
+            return answer.figures.gain
+        return figures(self.objective, inputs, self._follow(inputs._replace(rates=None), answer)).gain
 
-    def judge(self, case: Case, decided: Plan, floor: float | None = None) -> tuple[Plan, bool]:
+    def margin(self, inputs: TreeInputs) -> float:
+        return 1e-8 * inputs.forest.unit(0.0)
+
+    def top(self, inputs: TreeInputs, boldest: Plan) -> Plan:
+        return boldest._replace(figures=figures(self.objective, inputs, boldest.money), prices=None)
+
+    def range_of_returns(self, inputs: TreeInputs) -> tuple[float, float]:
+        safest = self.safest(inputs._replace(wanted="policy"))
+        return safest.figures.gain, self.boldest(inputs._replace(wanted="value")).figures.gain
+
+    def sweep(self, floors: list[float], has_first: bool) -> list[int]:
+        """Upwards. The first is solved again under its floor, if it may burn."""
+        return list(range(has_first and not self.likes_less(self.objective), len(floors)))
+
+    def judge(self, inputs: TreeInputs, decided: Plan, floor: float | None = None) -> tuple[Plan, bool]:
         """The best that follows today's weights of `decided`, and whether it meets the floor or the cap.
 
         Where it cannot, it comes as near as it can. A `RiskLevel` stands for the return that was decided on.
         """
-        case, objective = case._replace(today=decided.weights), self.terms.objective
-        own = self._floor(case)
+        inputs, target = inputs._replace(today=decided.weights), floor
         if floor is None:
-            floor = (decided.figures.gain if own.level else None) if isinstance(own, RiskLevel) else own
-        if floor is not None:
-            boldest = self.boldest(case)
-            return self.up_to(case, floor, boldest), boldest.figures.gain >= floor - NOISE * case.forest.unit(
-                0.0
-            )
-        if (cap := getattr(objective, "max_risk", None)) is not None:
-            safest = self.best(case, MinRisk(objective.measure))
-            if safest.figures.risk >= cap - NOISE * abs(cap):
-                plan = safest._replace(figures=self._figures(case, objective, safest.money))
-                return plan, safest.figures.risk <= cap + NOISE * abs(cap)
-        return self.best(case, objective), True
+            by_level = isinstance(self.given, RiskLevel) and self.given.level
+            target = decided.figures.gain if by_level else self.target(inputs)
+        if target is not None and isinstance(self.objective, MinRisk):
+            boldest = self.boldest(inputs)
+            met = boldest.figures.gain >= target - NOISE * inputs.forest.unit(0.0)
+            return self.up_to(inputs, target, boldest), met
+        if target is not None and (safest := self.safest(inputs)).figures.risk >= target - NOISE * abs(
+            target
+        ):
+            return self.top(inputs, safest), safest.figures.risk <= target + NOISE * abs(target)
+        return self.at(inputs, target), True
 
-    def frontier(self, case: Case, floors: list[float] | None, count: int) -> list[tuple[float, Plan]]:
-        """Each floor with its plan. Without `floors` they are evenly spaced."""
-        objective = self.terms.objective
-        if floors is not None:
-            return [(floor, self.best(case, objective, floor)) for floor in floors]
-        safest, boldest = self.best(case, objective), self.boldest(case)
-        least, *floors = np.linspace(safest.figures.gain, boldest.figures.gain, count).tolist()
-        first = self.up_to(case, least, boldest) if self._likes_less(objective) else safest  # which may burn
-        return [(least, first), *((floor, self.up_to(case, floor, boldest)) for floor in floors)]
-
-    def boldest(self, case: Case) -> Plan:
-        plan = self.best(case, self._greatest)
-        return plan._replace(figures=self._figures(case, self.terms.objective, plan.money))
-
-    def up_to(self, case: Case, floor: float, boldest: Plan) -> Plan:
-        """The least risk at a floor that `boldest` reaches."""
-        if floor < boldest.figures.gain - TOP * case.forest.unit(0.0):
-            return self.best(case, self.terms.objective, floor)
-        return boldest
-
-    def best(self, case: Case, objective: Objective, floor: float | None = None) -> Plan:
-        if not self.terms.fixed_mix:
-            return self._dynamic(case, objective, floor)
-        case = case._replace(wanted="policy")
-        if case.today is not None:
-            return self._mixed(case, objective, floor, case.today)
-        dynamic, found = self._dynamic(case, objective, floor), []
-        for start in self._starts(case, dynamic):
+    def best(self, inputs: TreeInputs, objective: MeanRisk) -> Plan:
+        if self.route != "fixed_mix" or inputs.wanted == "range":
+            return self._dynamic(inputs, objective)
+        inputs = inputs._replace(wanted="policy")
+        if inputs.today is not None:
+            return self._mixed(inputs, objective, inputs.today)
+        dynamic, found = self._dynamic(inputs, objective), []
+        for start in self._starts(inputs, dynamic):
             try:
-                found.append(self._mixed(case, objective, floor, start))
+                found.append(self._mixed(inputs, objective, start))
             except (InfeasibleError, SolverError) as error:
                 failure = error
         if not found:
@@ -155,32 +144,30 @@ class Planner:
         plan = max(found, key=lambda one: sign * one.figures.value)
         return plan._replace(dynamic_gain=sign * (dynamic.figures.value - plan.figures.value))
 
-    def _starts(self, case: Case, dynamic: Plan) -> list[Array]:
-        forest, rules = case.forest, self.terms.rules
-        masses = forest.masses[forest.traders]
-        mean = (
-            masses @ dynamic.money.holdings[forest.traders] / (masses @ dynamic.money.after[forest.traders])
-        )
-        generator = np.random.default_rng(fixed_seed(self.terms.settings.seed))
+    def _starts(self, inputs: TreeInputs, dynamic: Plan) -> list[Array]:
+        traders, constraints, money = inputs.forest.traders, inputs.constraints, dynamic.money
+        masses = inputs.forest.masses[traders]
+        mean = masses @ money.holdings[traders] / (masses @ money.after[traders])
+        generator = np.random.default_rng(fixed_seed(self.settings.seed))
         drawn = generator.dirichlet(np.full(len(mean), 0.3), RANDOM_STARTS)
-        return [dynamic.weights, mean, rules.even * rules.unit, *drawn]
+        return [dynamic.weights, mean, constraints.even * constraints.unit, *drawn]
 
-    def _likes_less(self, objective: Objective) -> bool:
+    def likes_less(self, objective: MeanRisk) -> bool:
         """Whether it may gain from having less to invest today."""
         spread = isinstance(objective, MinRisk | MaxUtility) and objective.risk.shift_effect() == "ignored"
-        return spread and bool((self.terms.buy + self.terms.sell).any())
+        return spread and self.rates is not None
 
-    def _dynamic(self, case: Case, objective: Objective, floor: float | None) -> Plan:
+    def _dynamic(self, inputs: TreeInputs, objective: MeanRisk) -> Plan:
         """A goal that would burn today's wealth gets no say in the costs, which are then found by rounds."""
-        plan, wary = None, self._likes_less(objective)
+        plan, wary, floor = None, self.likes_less(objective), inputs.target
         if not (wary and isinstance(objective, MinRisk) and floor is None):
-            plan = self._boxed(case, objective, floor)
+            plan = self._boxed(inputs, objective)
             if not (wary and plan.money.burned[0]):
                 return plan
-        case, traders = case._replace(wanted="policy"), case.forest.traders
+        inputs, traders = inputs._replace(wanted="policy", target=None), inputs.forest.traders
         paid, last = np.zeros(len(traders)), math.inf
         for _ in range(MOST_ROUNDS):
-            blind = self._boxed(case, objective, None, paid)
+            blind = self._boxed(inputs._replace(paid=paid), objective)
             paid, before = blind.money.costs[traders], paid
             change = float(np.abs(paid - before).max())
             if not 1e-9 < change < 0.7 * last:  # among equal optima, the costs never settle
@@ -188,149 +175,86 @@ class Planner:
             last = change
         if plan is not None and floor is not None and blind.figures.gain < floor:
             return plan
-        return blind._replace(gap=math.nan)
+        return blind._replace(gap=math.nan, prices=None)
 
-    def _mixed(self, case: Case, objective: Objective, floor: float | None, weights: Array) -> Plan:
+    def _mixed(self, inputs: TreeInputs, objective: MeanRisk, weights: Array) -> Plan:
         """Convex programs in turn, each with holdings that are linear in the mix near the last one."""
-        traders, radius, last = case.forest.traders, float(BOXES[0]), math.inf
-        money, blind = self._follow(case, weights), self._likes_less(objective)
+        traders, radius, last = inputs.forest.traders, float(BOXES[0]), math.inf
+        money, blind = self._follow(inputs, weights), self.likes_less(objective)
         for _ in range(MOST_ROUNDS):
-            paid = money.costs[traders] if blind else None
-            plan = self._boxed(case, objective, floor, paid, Mix(weights, money.after[traders], radius))
+            paid, mix = money.costs[traders] if blind else None, Mix(weights, money.after[traders], radius)
+            plan = self._boxed(inputs._replace(paid=paid, mix=mix), objective)
             step, weights, money = float(np.abs(plan.weights - weights).max()), plan.weights, plan.money
             if step <= 1e-7:
                 break
             radius, last = 0.5 * step if step > 0.7 * last else radius, step
         else:
             raise SolverError("The search for a fixed mix did not settle. Give tighter Bounds.")
-        return plan._replace(gap=math.nan)
+        return plan._replace(gap=math.nan, prices=None)
 
-    def _boxed(
-        self,
-        case: Case,
-        objective: Objective,
-        floor: float | None,
-        paid: Array | None = None,
-        mix: Mix | None = None,
-    ) -> Plan:
-        """Where the rules leave holdings unlimited, widen a box until the answer is clear of it."""
-        for box in BOXES[:2] if self.terms.boundless else [math.inf]:
-            plan = self._convex(
-                case, self._problem(case, objective, floor, box, paid, mix), floor, mix is not None
-            )
-            sizes = np.abs(plan.money.holdings[case.forest.traders]).max(axis=1)
+    def _boxed(self, inputs: TreeInputs, objective: MeanRisk) -> Plan:
+        """Where the constraints leave holdings unlimited, widen a box until the answer is clear of it."""
+        for box in BOXES[:2] if inputs.constraints.furthest == math.inf else [math.inf]:
+            plan = self._convex(inputs._replace(box=box), objective)
+            sizes = np.abs(plan.money.holdings[inputs.forest.traders]).max(axis=1)
             if sizes.max() < 0.99 * box:
                 return plan
-        node = int(case.forest.traders[sizes.argmax()])
+        node = int(inputs.forest.traders[sizes.argmax()])
         raise UnboundedError(
-            f"{objective!r} improves without end, by ever larger positions at {case.forest.name(node)} "
-            f"({extremes(plan.money.holdings[node], self.terms.assets)}). Give finite Bounds, or more "
-            "branches."
+            f"{objective!r} improves without end, by ever larger positions at {inputs.forest.name(node)} "
+            f"({extremes(plan.money.holdings[node], self.assets)}). Give finite Bounds, or more branches."
         )
 
-    def _problem(
-        self,
-        case: Case,
-        objective: Objective,
-        floor: float | None,
-        box: float,
-        paid: Array | None,
-        mix: Mix | None,
-    ) -> Problem:
-        """As much of the last one as still holds."""
-        if mix is not None:
-            return Problem(Accounts(self.terms, case, box, paid, mix), objective, floor)
-        last: Problem | None = case.last.pop() if case.last else None
-        if last and last.books.serves(case, box, paid):
-            books = last.books
-        else:
-            books, last = Accounts(self.terms, case, box, paid), None
-        if not (last and last.objective is objective and (last.floor is None) == (floor is None)):
-            last = None  # to free its factors first
-            last = Problem(books, objective, floor)
-        last.restate(floor, paid)
-        case.last.append(last)
-        return last
+    def problem(self, inputs: TreeInputs, objective: MeanRisk) -> TreeProblem:
+        """The last one, if it can serve."""
+        if not (self._last and self._last[0].update(objective, inputs)):
+            self._last.clear()  # to free its factors first
+            self._last.append(TreeProblem(objective, inputs, self.settings.solver))
+        return self._last[0]
 
-    def _convex(self, case: Case, problem: Problem, floor: float | None, mixed: bool) -> Plan:
-        accounts, objective = problem.accounts, problem.objective
-        found = problem.solve(lambda: self._explain(case, accounts, objective, floor), case.wanted)
-        wealth, holdings = accounts.wealth.at(found.x), accounts.holdings.at(found.x)
-        poor = (np.abs(wealth) < NOISE)[:, None]
-        weights = (
-            accounts.weights.at(found.x) if mixed else holdings / np.where(poor, np.inf, wealth[:, None])
-        )
-        weights = (
-            self._tidied(weights)
-            if case.today is None
-            else np.vstack([case.today, self._tidied(weights[1:])])
-        )
-        burned = np.zeros(len(wealth)) if mixed else accounts.burned(found.x)
-        burned[burned < NOISE] = 0.0
-        money = self._follow(case, weights, holdings * (poor & (not mixed)), burned)
-        if not money.after[0] > NOISE and not (money.burned[0] and self._likes_less(objective)):
+    def _convex(self, inputs: TreeInputs, objective: MeanRisk) -> Plan:
+        problem = self.problem(inputs, objective)
+        found, portfolio = problem.solve(partial(self._explain, inputs, objective)), problem.portfolio
+        wealth, holdings = portfolio.wealth.at(found.x), portfolio.weights.at(found.x)
+        poor, burned = (np.abs(wealth) < NOISE)[:, None], portfolio.burned(found.x)
+        weights = holdings / np.where(poor, np.inf, wealth[:, None])
+        if portfolio.mix is not None:
+            weights, poor[:], burned[:] = portfolio.mix.at(found.x), False, 0.0
+        weights, burned[burned < NOISE] = _tidied(inputs.constraints, weights), 0.0
+        weights[0] = weights[0] if inputs.today is None else inputs.today
+        money = self._follow(inputs, weights, holdings * poor, burned)
+        if not money.after[0] > NOISE and not (money.burned[0] and self.likes_less(objective)):
             raise InfeasibleError(RUINOUS)
-        return Plan(money, weights[0], self._figures(case, objective, money), found.solver, found.gap)
-
-    def _tidied(self, weights: Array) -> Array:
-        """With what is nearly on a bound put on it, and the budget made up from the weight with most room."""
-        rules = self.terms.rules
-        weights = np.clip(weights, rules.lower, rules.upper)
-        for level in (rules.lower, rules.upper, 0.0):
-            np.copyto(weights, level, where=np.abs(weights - level) < DUST)
-        sums = weights @ rules.funded
-        wanting = np.clip(sums, *rules.budget) - sums
-        room = (
-            np.minimum(np.minimum(weights - rules.lower, rules.upper - weights), np.abs(weights))
-            * rules.funded
-        )
-        rows, roomiest = np.arange(len(weights)), room.argmax(axis=1)
-        weights[rows, roomiest] += np.where(np.abs(wanting) < room[rows, roomiest], wanting, 0.0)
-        return weights
+        own = figures(objective, inputs, money)
+        prices = problem.prices(found, own.risk)
+        return Plan(money, weights[0], own, found.solver, found.gap, inputs.target, prices)
 
     def _follow(
-        self,
-        case: Case,
-        weights: Array,
-        fixed: Array | float = 0.0,
-        burned: Array | float = 0.0,
-        costly: bool = True,
+        self, inputs: TreeInputs, weights: Array, fixed: Array | float = 0.0, burned: Array | float = 0.0
     ) -> Money:
-        terms, shape = self.terms, (len(case.forest.traders), self.terms.assets.count)
-        policy = (
-            np.broadcast_to(weights, shape),
-            np.broadcast_to(fixed, shape),
-            np.broadcast_to(burned, shape[0]),
-        )
-        return case.forest.follow(
-            case.held, (terms.buy * costly, terms.sell * costly), terms.rules.funded, *policy
-        )
+        shape = len(inputs.forest.traders), self.assets.count
+        policy = np.broadcast_to(weights, shape), np.broadcast_to(fixed, shape), np.zeros(shape[0]) + burned
+        return inputs.forest.follow(inputs.held, inputs.rates, inputs.constraints.funded, *policy)
 
-    def _figures(self, case: Case, objective: Objective, money: Money) -> Figures:
-        return figures(objective, case.forest, money, self.terms.shared_threshold)
-
-    def _explain(self, case: Case, accounts: Accounts, objective: Objective, floor: float | None) -> None:
-        """Raises if nothing meets the rules and the objective's own floor or cap."""
-        case, cap = case._replace(last=[], wanted="policy"), getattr(objective, "max_risk", None)
-        if conflict := linear_conflict(self.terms.rules):
+    def _explain(self, inputs: TreeInputs, objective: MeanRisk) -> None:
+        """Raise if no policy keeps the constraints and the objective's own floor or cap."""
+        if conflict := linear_conflict(inputs.constraints):
             raise conflict
-        if floor is None and cap is None:
-            return require_feasible(accounts)
-        safest = self._dynamic(case, MinRisk(objective.measure), None).figures
-        try:
-            boldest = self._dynamic(case, self._greatest, None).figures
-        except UnboundedError:
-            boldest = Figures(math.inf, math.inf, math.inf)
-        if floor is not None and floor > boldest.gain:
-            raise InfeasibleError(
-                f"min_return={floor:.6g} is above the greatest expected return that the constraints allow, "
-                f"which is {boldest.gain:.6g}. The frontier runs from {safest.gain:.6g} to that. Lower it, "
-                "or loosen them. It is final wealth over the first, less 1."
-            )
-        if cap is not None and cap < safest.risk:
-            raise InfeasibleError(
-                f"max_risk={cap:.6g} is below the least risk that the constraints allow, which is "
-                f"{safest.risk:.6g}. The frontier runs from that to {boldest.risk:.6g}. Raise it, or loosen "
-                "them."
-            )
-        require_feasible(accounts)
+        free = inputs._replace(wanted="range", paid=None, mix=None)
+        if inputs.target is not None and (reason := self.out_of_reach(free, inputs.target)):
+            raise reason
+        require_feasible(objective, inputs)
+
+
+def _tidied(constraints: ConstraintSet, weights: Array) -> Array:
+    """With what is nearly on a bound put on it, and the budget made up from the weight with most room."""
+    weights = np.clip(weights, constraints.lower, constraints.upper)
+    for level in (constraints.lower, constraints.upper, 0.0):
+        np.copyto(weights, level, where=np.abs(weights - level) < DUST)
+    sums = weights @ constraints.funded
+    wanting = np.clip(sums, *constraints.budget) - sums
+    room = np.minimum(weights - constraints.lower, constraints.upper - weights)
+    room = np.minimum(room, np.abs(weights)) * constraints.funded
+    rows, roomiest = np.arange(len(weights)), room.argmax(axis=1)
+    weights[rows, roomiest] += np.where(np.abs(wanting) < room[rows, roomiest], wanting, 0.0)
+    return weights

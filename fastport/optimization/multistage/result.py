@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastport.optimization.multistage.forest import Forest
-from fastport.optimization.multistage.planner import Plan
-from fastport.optimization.multistage.terms import Terms
+from fastport.optimization.multistage.figures import values_on_tree
+from fastport.optimization.multistage.planner import Plan, Planner
+from fastport.optimization.multistage.variables import TreeInputs
 from fastport.optimization.result import Optimum
+from fastport.optimization.shadow_prices import LimitReport
 
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False, kw_only=True)
@@ -51,8 +52,8 @@ class TreeOptimum(Optimum):
         return f", objective={self.objective:.6g}{gain}" + f", burned={self.burned:.3g}" * (self.burned > 0.0)
 
 
-def optimum_of_plan(plan: Plan, forest: Forest, terms: Terms) -> TreeOptimum:
-    assets, funded = terms.assets, terms.rules.funded
+def optimum_of_plan(plan: Plan, inputs: TreeInputs, planner: Planner) -> TreeOptimum:
+    assets, funded, forest = planner.assets, inputs.constraints.funded, inputs.forest
     money, rows, labels = plan.money, np.concatenate(forest.members), [tree.labels for tree in forest.trees]
     index = labels[0]
     if len(labels) > 1:
@@ -79,6 +80,10 @@ def optimum_of_plan(plan: Plan, forest: Forest, terms: Terms) -> TreeOptimum:
         else pd.DataFrame(values[rows], index, assets.labels, copy=False)
         for values in (money.holdings, money.trades)
     )
+    own = None if plan.target is None else planner.objective.limit(plan.target)
+    traders = lambda: index[np.unique(rows, return_index=True)[1][forest.traders]]  # noqa: E731
+    values = lambda limit: values_on_tree(limit, inputs, money)[0]  # noqa: E731
+    report = LimitReport(inputs.constraints, own, plan.prices, values, plan.solver, traders)
     return TreeOptimum(
         assets.wrap(plan.weights.copy()),
         plan.figures.risk,
@@ -86,12 +91,15 @@ def optimum_of_plan(plan: Plan, forest: Forest, terms: Terms) -> TreeOptimum:
         plan.solver,
         None if math.isnan(plan.gap) else plan.gap,
         float(money.costs[0]),
-        route=terms.route,
+        route=planner.route,
+        _limits=report,
         objective=plan.figures.value,
         holdings=holdings,
         trades=trades,
         nodes=nodes,
-        final_wealth=nodes.loc[last, ["wealth", "probability"]],
+        final_wealth=pd.DataFrame(
+            {name: columns[name][rows[last]] for name in ("wealth", "probability")}, index[last]
+        ),
         burned=max(float(forest.masses[own] @ money.burned[own]) for own in forest.members),
         dynamic_gain=plan.dynamic_gain,
     )

@@ -1,26 +1,35 @@
 """Objectives and rules that only a tree can take. A table of returns counts as a tree of one stage."""
 
-from dataclasses import KW_ONLY, dataclass
+import math
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
 
-from fastport.core.checks import Array, choice, positive, real, shown
+from fastport.core.assets import Assets
+from fastport.core.checks import Array, Positions, choice, positive, real, shown
 from fastport.core.errors import DataError
-from fastport.optimization.constraints import Bounds, Constraint, Group, Linear, Overlay
-from fastport.optimization.objectives import Objective
-from fastport.optimization.restrictions import Leverage, TradeBounds, Turnover
+from fastport.modeling.affine import Affine
+from fastport.modeling.limits import Constraint, Limit
+from fastport.optimization.constraints import Bounds, Group, Linear, Overlay
+from fastport.optimization.multistage.forest import Forest, Money
+from fastport.optimization.multistage.variables import TreeReturn
+from fastport.optimization.objectives import MeanRisk
+from fastport.optimization.position_constraints import Leverage, TradeBounds, Turnover
 
 Utility = Literal["log", "power", "exponential", "quadratic", "hara"]
 MOST_STEEPNESS = 100.0
 
 
-class OfWealth(Objective):
+class OfWealth(MeanRisk):
     __slots__ = ()
-    _chooses_scale = True
+    goal = "utility of wealth"
 
-    def _is_linear(self) -> bool:
-        return False
+    def terms(self) -> tuple[str, ...]:
+        return self.goal, "tree"
+
+    def value_in(self, forest: Forest, tree: int, money: Money) -> float:
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +58,39 @@ class MaxWealth(OfWealth):
         object.__setattr__(self, "target", targets if several else targets[0])
         object.__setattr__(self, "penalty", positive(self.penalty, "penalty", or_zero=True))
         object.__setattr__(self, "steepness", _at_most(self.steepness, "steepness"))
+
+    def loss(self, returns: TreeReturn, exact: bool) -> Affine:
+        """Each variable is the loss at a node, or the loss at its goal if that is more."""
+        portfolio, unit, steepness, loss = returns.portfolio, returns.unit, self.steepness, -returns.gain
+        if not self.penalty:
+            return loss
+        nodes, goals, weights = self._penalties(returns.forest, returns.k)
+        size = max(1.0, min(self.penalty * steepness * max(float(goals.max()), 1.0) ** steepness, 1e12))
+        for part in (~(last := np.isin(nodes, returns.ends)), last):
+            if part.any():
+                losses, level = -portfolio.gains(nodes[part], part is last), (1.0 - goals[part]) / unit
+                worse = returns.above(losses, level, nodes=nodes[part], start=np.maximum(level, 0.0))
+                weight = weights[part] * steepness * (steepness + 1.0) / (unit * size)
+                loss += portfolio.curves(
+                    worse, weight, 1.0 / goals[part], -unit / goals[part], -steepness
+                ) * (unit * size)
+        return loss - float(weights.sum())
+
+    def value_in(self, forest: Forest, tree: int, money: Money) -> float:
+        value = float(money.after[ends := forest.ends[tree]] @ forest.masses[ends])
+        if not self.penalty:
+            return value
+        nodes, goals, weights = self._penalties(forest, tree)
+        wealth = np.where(np.isin(nodes, ends), money.after[nodes], money.before[nodes])
+        with np.errstate(divide="ignore", over="ignore"):
+            return value - float(weights @ ((goals / np.clip(wealth, 0.0, goals)) ** self.steepness - 1.0))
+
+    def _penalties(self, forest: Forest, tree: int) -> tuple[Positions, Array, Array]:
+        """The nodes at which a shortfall counts, their goals, and the weight of each."""
+        own, nodes = forest.trees[tree], forest.members[tree]
+        possible = np.flatnonzero(forest.masses[nodes] > 0.0)[1:]
+        weights = self.penalty * (forest.masses * forest.compounding())[nodes[possible]]
+        return nodes[possible], self._goals(own.stages, own.times)[possible], weights
 
     def _goals(self, stages: Any, times: Array) -> Array:
         if isinstance(self.target, tuple):
@@ -104,6 +146,23 @@ class MaxExpectedUtility(OfWealth):
             _at_most(abs(aversion) if self.utility == "hara" else aversion, "aversion")
             object.__setattr__(self, "aversion", aversion)
 
+    def loss(self, returns: TreeReturn, exact: bool) -> Affine:
+        """Minus the utility. Only a quadratic one has its constant."""
+        aversion, gains, masses, unit = self.aversion or 1.0, returns.gains, returns.masses, returns.unit
+        curves = returns.portfolio.curves
+        if self.utility == "quadratic":
+            squares = curves(returns.above(gains, -gains), 2.0 * aversion * unit * masses, 0.0, 1.0, 2.0)
+            return (squares + returns.mean * (2.0 * aversion - 1.0)) * unit + (aversion - 1.0)
+        if self.utility == "exponential":
+            losses, slope = returns.above(-gains, start=0.0), aversion * unit
+            return curves(losses, masses / slope, 0.0, -slope, math.nan) * (slope * math.exp(-aversion))
+        base = 1.0 + self.shift
+        losses = returns.above(-gains, *[base / unit] * (base < 0.0), start=0.0)
+        return curves(losses, masses * aversion * base / unit, 1.0, -unit / base, 1.0 - aversion) * unit
+
+    def value_in(self, forest: Forest, tree: int, money: Money) -> float:
+        return float(self._of(money.after[ends := forest.ends[tree]]) @ forest.masses[ends])
+
     def _of(self, wealth: Array) -> Array:
         aversion = 1.0 if self.aversion is None else self.aversion
         if self.utility == "exponential":
@@ -127,6 +186,9 @@ def _at_most(value: Any, argument: str) -> float:
 class TreeRule(Constraint):
     __slots__ = ()
 
+    def terms(self) -> tuple[str, ...]:
+        return ("tree",)
+
 
 @dataclass(frozen=True, slots=True)
 class Amounts(TreeRule):
@@ -142,10 +204,19 @@ class Amounts(TreeRule):
                 f"got {shown(self.rule)}."
             )
 
+    def limits(self, assets: Assets) -> list[Limit]:
+        return [replace(limit, in_amounts=True) for limit in self.rule.limits(assets)]
+
+    def kind(self) -> str:
+        return self.rule.kind()
+
 
 @dataclass(frozen=True, slots=True)
 class FixedMix(TreeRule):
     """Every node trades back to the same weights. The best of several starts is a local optimum."""
+
+    def terms(self) -> tuple[str, ...]:
+        return "tree", "fixed mix"
 
 
 @dataclass(frozen=True, slots=True)

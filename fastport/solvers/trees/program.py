@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from fastport._kernels import multifrontal
 from fastport.core.checks import Array
+from fastport.modeling.terms import Polyhedron
+from fastport.solvers.program import SparseProgram
 
 Ints = NDArray[np.intc]
 
@@ -36,8 +38,20 @@ class TreeProgram(NamedTuple):
     rooms: Array
     start: Array
 
+    def sparse(self) -> SparseProgram:
+        """Its only curves are squares in the objective."""
+        from scipy.sparse import diags_array
 
-class Answer(NamedTuple):
+        origin, free = near(self, np.zeros_like(self.cost)), np.full(len(self.cost), np.inf)
+        bends = np.bincount(self.links[:, 0], origin.bends, len(free))
+        lower = np.where(np.arange(len(self.levels)) < self.n_equal, self.levels, -np.inf)
+        limits = Polyhedron(-free, free, self.matrix, lower, self.levels)
+        return SparseProgram(
+            origin.gradient, diags_array(bends) if bends.any() else None, limits, origin.value
+        )
+
+
+class TreeAnswer(NamedTuple):
     x: Array
     duals: Array
 
@@ -79,7 +93,7 @@ def near(program: TreeProgram, x: Array) -> Local:
         return Local(value + float(values[own].sum()), gradient, excess, slopes, weight * scale**2 * bend)
 
 
-def certify(program: TreeProgram, answer: Answer) -> tuple[float, float, float]:
+def certify(program: TreeProgram, answer: TreeAnswer) -> tuple[float, float, float]:
     """The worst breach of a row, the objective, and a bound below the optimum.
 
     The bound is the Lagrangian, less what its gradient could gain if each variable moved by its size and 1.

@@ -10,7 +10,7 @@ from fastport.core.checks import shown
 from fastport.core.errors import DataError, InfeasibleError
 from fastport.forecasts.distributions import members_of
 from fastport.forecasts.forecast import WorstCase
-from fastport.optimization.constraints import Constraint
+from fastport.modeling.limits import Constraint
 from fastport.optimization.frontier import checked_points
 from fastport.optimization.multistage.planner import Planner
 from fastport.optimization.objectives import MinRisk, Objective
@@ -63,15 +63,15 @@ def cross_evaluate(
         raise DataError(f"Each name in trees must stand for one tree, and none may be {ALL!r}. Rename them.")
     forecast, assets, held = unpacked(rivals, holdings)
     planner = Planner(settings, assets)
-    cases, rows = [planner.case(one, held) for one in members_of(forecast)], []
-    for source in [*cases, planner.case(forecast, held)]:
+    each, rows = [planner.inputs(one, held) for one in members_of(forecast)], []
+    for source in [*each, planner.inputs(forecast, held)]:
         decided: Any = (
             [(None, planner.solve(source))] if points is None else planner.frontier(source, floors, count)
         )
         for floor, plan in decided:
-            for case in cases:
+            for inputs in each:
                 try:
-                    judged, met = (plan, True) if case is source else planner.judge(case, plan, floor)
+                    judged, met = (plan, True) if inputs is source else planner.judge(inputs, plan, floor)
                     rows.append((*judged.figures, met))
                 except InfeasibleError:
                     rows.append((math.nan, math.nan, math.nan, False))
