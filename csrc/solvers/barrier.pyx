@@ -84,6 +84,9 @@ cdef void evaluate(Multifrontal kkt, BarrierJob *job) noexcept nogil:
         job.primal[r] += job.s[r] - job.levels[r]
     for r in range(kkt.n_kept):
         job.primal[r] += job.step[r]
+        # A step along a curve that does not bind leaves a residual that mu would outrun. Its slack takes it.
+        if job.step[r] != 0.0 and fabs(job.primal[r]) < 0.5 * job.s[r]:
+            job.s[r], job.primal[r] = job.s[r] - job.primal[r], 0.0
 
 
 cdef Reach limited(BarrierJob *job, const double *step, double primal, double dual) noexcept nogil:
