@@ -306,3 +306,11 @@ def test_every_link_in_the_docs_leads_to_a_heading():
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
             slugs = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
             assert anchor in slugs, f"{page.name}: {file}#{anchor}"
+
+
+def test_every_file_that_the_architecture_names_exists():
+    names = re.findall(r"`([a-z_]+/[a-z_/]+\.\w+)`", (ROOT / "docs/architecture.md").read_text())
+    assert len(names) > 30
+    assert [
+        name for name in names if not ((ROOT / name).exists() or (ROOT / "fastport" / name).exists())
+    ] == []

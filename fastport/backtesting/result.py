@@ -113,8 +113,8 @@ class BacktestResult:
 
         ``constraint`` is its class, and ``name`` its asset or its text. ``side`` is "lower" or
         "upper", and ``size`` is how far ``value`` is past ``limit``. ``cause`` is "price move", "halt",
-        "no money", "failed decision", "absent asset", "forced sale", "costs" or "smoothing". A limit that
-        needs a forecast is listed only where it had to be eased.
+        "no money", "failed decision", "absent asset", "forced sale", "costs", "smoothing", or "soft" for a
+        `Soft` one. A limit that needs a forecast is listed only where it was eased, or is soft.
 
         Examples
         --------

@@ -113,7 +113,12 @@ def _measure(flags: ProblemFlags) -> Any:
 
 
 def _document_of(best: Optimum) -> dict[str, Any]:
-    return {"weights": pd.Series(best.weights).to_dict(), **{name: getattr(best, name) for name in FIELDS}}
+    tables = {"shadow_prices": best.shadow_prices, "breaches": best.breaches}
+    return {
+        "weights": pd.Series(best.weights).to_dict(),
+        **{name: getattr(best, name) for name in FIELDS},
+        **{name: None if table is None else table.to_dict("records") for name, table in tables.items()},
+    }
 
 
 def run_optimize(
@@ -194,6 +199,9 @@ def _optimum_text(best: Optimum) -> str:
         *(f"{name:{width}}{value:>12.2%}" for name, value in held.items()),
     ]
     lines += ["", *(f"{name:{width}}{value:>12.5g}" for name, value in figures.items())]
+    if len(breaches := best.breaches):
+        kinds = ", ".join(breaches["constraint"].unique())
+        lines += ["", f"Soft limits are breached ({kinds}), by up to {breaches['size'].max():.4g}"]
     return "\n".join([*lines, "", _checked_text([best])])
 
 

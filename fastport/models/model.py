@@ -136,6 +136,8 @@ class Schedule:
 
 
 class Model(Forecaster, Generic[Result]):
+    """The base of every model of returns, such as `GARCH` or `Bootstrap`. Its `fit` gives a `Fit`."""
+
     __slots__ = ()
 
     def fit(self, returns: Any, *, start: Result | None = None, workers: int | None = None) -> Result:

@@ -16,10 +16,10 @@ from fastport.optimization.constraints import FULLY_INVESTED, UP_TO_FULLY_INVEST
 from fastport.optimization.objectives import BenchmarkReturn, MaxReturn, MinRisk, RiskLevel
 from fastport.optimization.settings import Settings
 
-Answer = TypeVar("Answer")
+Solved = TypeVar("Solved")
 
 
-class BaseOptimizer(ABC, Generic[Answer]):
+class BaseOptimizer(ABC, Generic[Solved]):
     """`given` is the objective's own floor or cap, as the user gave it. Cash earns `rate`, if any."""
 
     constraints: ConstraintSet
@@ -37,15 +37,15 @@ class BaseOptimizer(ABC, Generic[Answer]):
             self._benchmark = assets.benchmark(self.given.weights, "BenchmarkReturn's weights")
 
     @abstractmethod
-    def best(self, inputs: Any, objective: Any) -> Answer:
+    def best(self, inputs: Any, objective: Any) -> Solved:
         """Within the inputs' `target`."""
 
     @abstractmethod
-    def standing(self, inputs: Any, answer: Answer) -> tuple[float, float]:
+    def standing(self, inputs: Any, answer: Solved) -> tuple[float, float]:
         """Its risk by the objective's measure, and its expected return."""
 
     @abstractmethod
-    def gain(self, inputs: Any, answer: Answer | Array) -> float:
+    def gain(self, inputs: Any, answer: Solved | Array) -> float:
         """Its expected return; or that of holding some weights, without costs."""
 
     @abstractmethod
@@ -53,10 +53,10 @@ class BaseOptimizer(ABC, Generic[Answer]):
         """A floor that is this near the greatest return may leave no room to search."""
 
     @abstractmethod
-    def top(self, inputs: Any, boldest: Answer) -> Answer:
+    def top(self, inputs: Any, boldest: Solved) -> Solved:
         """The least risk at the greatest return."""
 
-    def explained(self, solve: Callable[[Any], Answer], inputs: Any, target: float | None = None) -> Answer:
+    def explained(self, solve: Callable[[Any], Solved], inputs: Any, target: float | None = None) -> Solved:
         """With the reason for a failure in the user's terms. `target` stands in for the objective's own."""
         return solve(inputs)
 
@@ -72,16 +72,16 @@ class BaseOptimizer(ABC, Generic[Answer]):
         risk = self.objective.measure
         return self.objective if isinstance(self.objective, MinRisk) else MinRisk(risk), MaxReturn(risk)
 
-    def safest(self, inputs: Any) -> Answer:
+    def safest(self, inputs: Any) -> Solved:
         return self.best(inputs if self._ends[0] is self.objective else _hard(inputs), self._ends[0])
 
-    def boldest(self, inputs: Any) -> Answer:
+    def boldest(self, inputs: Any) -> Solved:
         return self.best(_hard(inputs), self._ends[1])
 
-    def at(self, inputs: Any, target: float | None) -> Answer:
+    def at(self, inputs: Any, target: float | None) -> Solved:
         return self.best(inputs if target is None else inputs._replace(target=target), self.objective)
 
-    def up_to(self, inputs: Any, target: float, boldest: Answer) -> Answer:
+    def up_to(self, inputs: Any, target: float, boldest: Solved) -> Solved:
         """The least risk at a floor that `boldest` reaches."""
         below = target < self.gain(inputs, boldest) - self.margin(inputs)
         return self.at(inputs, target) if below else self.top(inputs, boldest)
@@ -96,7 +96,7 @@ class BaseOptimizer(ABC, Generic[Answer]):
         least, most = self.range_of_returns(inputs) if given.level else (0.0, 0.0)
         return least + given.level * (most - least) if given.level else None
 
-    def aimed(self, inputs: Any) -> Answer:
+    def aimed(self, inputs: Any) -> Solved:
         """The answer for a `MeanRisk` objective."""
         if not (isinstance(self.given, RiskLevel) and self.given.level):
             return self.at(inputs, self.target(inputs))
@@ -106,10 +106,10 @@ class BaseOptimizer(ABC, Generic[Answer]):
                 return self.at(inputs, target)
         return self.top(inputs, self.boldest(inputs))
 
-    def frontier(self, inputs: Any, floors: list[float] | None, count: int) -> list[tuple[float, Answer]]:
+    def frontier(self, inputs: Any, floors: list[float] | None, count: int) -> list[tuple[float, Solved]]:
         """Each floor with its answer. Without `floors` they are evenly spaced."""
         solve: Any = self.at
-        found: dict[int, Answer] = {}
+        found: dict[int, Solved] = {}
         if floors is None:
             found[0], boldest = self.explained(self.safest, inputs), self.boldest(inputs)
             floors = np.linspace(self.gain(inputs, found[0]), self.gain(inputs, boldest), count).tolist()

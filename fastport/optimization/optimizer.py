@@ -141,9 +141,12 @@ class Optimizer(BaseOptimizer[Decision]):
         try:
             return solve(inputs)
         except EndlessError as error:
+            cure = (
+                "Soft a higher price" if "soft constraint" in inputs.constraints.terms else "more scenarios"
+            )
             raise UnboundedError(
                 f"{self.settings.objective!r} improves without end, by ever larger positions "
-                f"({extremes(error.weights, self.assets)}). Give finite Bounds, or more scenarios."
+                f"({extremes(error.weights, self.assets)}). Give finite Bounds, or {cure}."
             ) from None
         except TimeLimitError as error:
             raise SolverError(*error.args) from None

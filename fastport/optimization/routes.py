@@ -61,7 +61,7 @@ def routes_for(goal: str, terms: frozenset[str]) -> tuple[Route, ...]:
 def tree_terms(settings: Settings) -> dict[str, Any]:
     """With the object that brings each."""
     terms = settings.terms()
-    if "soft constraint" in terms:
+    if "soft constraint" in terms and isinstance(settings.objective, MinRisk):
         terms |= dict.fromkeys(settings.objective.measure.terms_in_a_sum())
     return terms | {"tree": None}
 

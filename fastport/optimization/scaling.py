@@ -11,7 +11,7 @@ from fastport.solvers.diagnosis import greatest
 
 
 @dataclass(frozen=True, slots=True)
-class _Scaled(Constraint):
+class _OfScaling(Constraint):
     """The source of a limit that stands for a `VolatilityTarget`, and goes by its name."""
 
     target: VolatilityTarget
@@ -28,10 +28,10 @@ def scaled_constraints(mix: ConstraintSet, target: VolatilityTarget) -> Constrai
     (least, most), factor = mix.budget, target.max_leverage
     budget = next(one for one in mix.limits if one.role == "budget")
     budget = replace(
-        budget, lower=min(0.0, factor * least), upper=max(0.0, factor * most), source=_Scaled(target)
+        budget, lower=min(0.0, factor * least), upper=max(0.0, factor * most), source=_OfScaling(target)
     )
     others = [one for one in mix.limits[1:] if one.role != "budget"]
-    cap = risk_limit(VOLATILITY, target.target, source=_Scaled(target))
+    cap = risk_limit(VOLATILITY, target.target, source=_OfScaling(target))
     return ConstraintSet([*mix.bounds, *others, budget, cap], mix.assets, mix.funded)
 
 

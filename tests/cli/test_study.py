@@ -199,3 +199,29 @@ def test_a_tree_can_be_written_out(answer, study):
 )
 def test_a_fault_in_a_study_is_placed(attempt, study, right, wrong, message):
     assert message in attempt("sweep", study(TREE.replace(right, wrong)), "--workers", 1)[0]
+
+
+SOFT = """
+[data]
+file = "data/prices.csv"
+
+[strategies.soft]
+objective = { type = "MinRisk", risk = { type = "CVaR", confidence = 0.9 } }
+constraints = [{ type = "Soft", rule = { type = "Bounds", upper = 0.1 }, price = 1 }]
+
+[backtest]
+window = 100
+"""
+
+
+def test_a_soft_rule_in_a_study_shows_its_breaches_and_the_prices(answer, run, study, prices):
+    path, rule = study(SOFT), fp.Soft(fp.Bounds(upper=0.1), 1)
+    best = fp.optimize(fp.to_returns(prices), fp.MinRisk(fp.CVaR(0.9)), constraints=rule)
+    found = answer("optimize", path)
+    assert sum(row["size"] for row in found["breaches"]) == pytest.approx(1 - 0.1 * prices.shape[1])
+    assert [row["price"] for row in found["shadow_prices"]] == pytest.approx(
+        best.shadow_prices["price"].tolist()
+    )
+    assert "Soft limits are breached (Bounds)" in run("optimize", str(path))
+    for command in (["backtest"], ["sweep", "--workers", 1]):
+        assert {row["cause"] for row in answer(*command, path)["results"]["soft"]["breaches"]} == {"soft"}

@@ -57,7 +57,7 @@ def masses_of(tree):
 class Textbook:
     """One tree. `before` and `after` are each node's wealth, and `held` its holdings, in CVXPY."""
 
-    def __init__(self, tree, holdings, buy, sell, rules, final_trade=False, budget=(1, 1)):
+    def __init__(self, tree, holdings, buy, sell, rules, final_trade=False, budget=(1, 1), impact=None):
         parents, returns, stages = (np.asarray(part) for part in (tree.parents, tree.returns, tree.stages))
         (count, n), self.masses, self.leaves = returns.shape, masses_of(tree), stages == stages.max()
         self.held, cash = cp.Variable((count, n)), cp.Variable(count)
@@ -68,8 +68,12 @@ class Textbook:
         purse = cp.multiply(pick @ cash, 1 + np.asarray(tree.interest)) + np.asarray(tree.cash_flows)
         purse = purse + root * (1 - np.sum(holdings))
         self.costs = bought @ (buy * np.ones(n)) + sold @ (sell * np.ones(n))
+        impacts = cp.multiply(cp.Variable(count), ~self.leaves | final_trade)
+        self.costs = self.costs if impact is None else self.costs + impacts
         self.before, self.after = cp.sum(drifted, axis=1) + purse, cp.sum(self.held, axis=1) + cash
         self.constraints = [self.held == drifted + bought - sold, self.after == self.before - self.costs]
+        if impact is not None:
+            self.constraints.append(cp.square(bought - sold) @ (impact * np.ones(n)) <= impacts)
         trading = np.flatnonzero(~self.leaves | final_trade)
         if not final_trade:
             self.constraints += [bought[self.leaves] == 0, sold[self.leaves] == 0]
@@ -156,10 +160,14 @@ class Textbook:
         return -base / (1 - a) * (self.odds @ cp.power((final + objective.shift) / base, 1 - a) - 1)
 
 
-def textbook_optimum(trees, objective, rules=(), holdings=None, buy=0.0, sell=0.0, budget=(1, 1)):
+def textbook_optimum(
+    trees, objective, rules=(), holdings=None, buy=0.0, sell=0.0, budget=(1, 1), impact=None
+):
     """The objective in its own sign, or None if nothing is feasible."""
     holdings = np.zeros(np.shape(trees[0].returns)[1]) if holdings is None else holdings
-    books = [Textbook(tree, holdings, buy, sell, rules, fp.FinalTrade() in rules, budget) for tree in trees]
+    books = [
+        Textbook(tree, holdings, buy, sell, rules, fp.FinalTrade() in rules, budget, impact) for tree in trees
+    ]
     losses = [book.loss(objective) for book in books]
     caps = [
         book.risk(rule.risk) <= rule.limit for book in books for rule in rules if isinstance(rule, fp.RiskCap)
@@ -233,10 +241,12 @@ def random_problem(seed, n_assets=None):
     return trees, objective, [rule for rule in rules if rule], np.full(n, 0.98 / n), buy, sell, budget
 
 
-def solved(trees, objective, rules=(), holdings=None, buy=0.0, sell=0.0, budget=(1, 1), solver="auto"):
+def solved(
+    trees, objective, rules=(), holdings=None, buy=0.0, sell=0.0, budget=(1, 1), solver="auto", impact=0.0
+):
     forecast = fp.WorstCase(trees) if len(trees) > 1 else trees[0]
     rules = [*rules, fp.Budget(lower=budget[0], upper=budget[1])]
-    costs = fp.Costs(buy, sell)
+    costs = fp.Costs(buy, sell, impact=impact)
     return fp.optimize(forecast, objective, constraints=rules, holdings=holdings, costs=costs, solver=solver)
 
 

@@ -13,7 +13,7 @@ from fastport.backtesting.options import Options
 from fastport.backtesting.result import BacktestResult
 from fastport.backtesting.run import run
 
-Outcome = tuple[int, BacktestResult | BaseException]
+Finished = tuple[int, BacktestResult | BaseException]
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
@@ -42,7 +42,7 @@ def _perform(job: SweepJob, shared: Shared) -> BacktestResult:
     return job(shared)
 
 
-def in_turn(jobs: dict[int, SweepJob], shared: Shared) -> Iterator[Outcome]:
+def in_turn(jobs: dict[int, SweepJob], shared: Shared) -> Iterator[Finished]:
     for number, job in jobs.items():
         try:
             outcome: BacktestResult | BaseException = job(shared)
@@ -58,7 +58,7 @@ def _outcome(future: Any) -> BacktestResult | BaseException:
         return error
 
 
-def on_executor(jobs: dict[int, SweepJob], shared: Shared, executor: Executor) -> Iterator[Outcome]:
+def on_executor(jobs: dict[int, SweepJob], shared: Shared, executor: Executor) -> Iterator[Finished]:
     """An executor has no way to keep data, so the prices go with each run."""
     futures = {}
     try:
@@ -85,7 +85,7 @@ def _perform_kept(job: SweepJob) -> BacktestResult:
     return job(_kept[0])
 
 
-def in_processes(jobs: dict[int, SweepJob], shared: Shared, count: int) -> Iterator[Outcome]:
+def in_processes(jobs: dict[int, SweepJob], shared: Shared, count: int) -> Iterator[Finished]:
     """The prices go through a private file: through a pipe, the workers would start one after another."""
     import cloudpickle
 
@@ -94,7 +94,7 @@ def in_processes(jobs: dict[int, SweepJob], shared: Shared, count: int) -> Itera
         yield from _in_pools(jobs, file, count)
 
 
-def _in_pools(jobs: dict[int, SweepJob], file: Path, count: int) -> Iterator[Outcome]:
+def _in_pools(jobs: dict[int, SweepJob], file: Path, count: int) -> Iterator[Finished]:
     """A worker that dies takes its pool with it. What it had is then tried alone, and the rest go on."""
     from loky import ProcessPoolExecutor
 
@@ -124,7 +124,7 @@ def _in_pools(jobs: dict[int, SweepJob], file: Path, count: int) -> Iterator[Out
             pool.shutdown(wait=True, kill_workers=True)
 
 
-def on_dask(jobs: dict[int, SweepJob], shared: Shared, client: Any) -> Iterator[Outcome]:
+def on_dask(jobs: dict[int, SweepJob], shared: Shared, client: Any) -> Iterator[Finished]:
     """The prices go to each worker once. If all that hold them are lost, they are sent again."""
     import distributed
 

@@ -28,6 +28,8 @@ def is_label(value: object) -> bool:
 
 
 class AssetClass(ABC):
+    """The base of the assets of an `Economy`, such as `Equity` or `Bond`."""
+
     @abstractmethod
     def market_columns(self) -> tuple[Hashable, ...]:
         """The labels of the columns of the market that this asset's return depends on."""
