@@ -1,5 +1,6 @@
 """A linear or quadratic problem for any other solver: as CVXOPT's matrices, or as an MPS file."""
 
+import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -14,11 +15,12 @@ from fastport.core.writing import replacing
 from fastport.modeling.inputs import DecisionInputs
 from fastport.modeling.limits import Constraint
 from fastport.modeling.portfolio import PortfolioVariables
+from fastport.modeling.terms import Polyhedron
 from fastport.optimization.conflicts import linear_conflict
 from fastport.optimization.general import Minimizer
 from fastport.optimization.multistage.planner import Planner
 from fastport.optimization.multistage.variables import TreeInputs
-from fastport.optimization.objectives import MeanRisk, MinRisk, Objective
+from fastport.optimization.objectives import MeanRisk, Objective, RiskLevel
 from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.optimum import prepared
 from fastport.optimization.settings import Settings
@@ -26,7 +28,6 @@ from fastport.optimization.uncertainty import Uncertainty
 from fastport.solvers.program import SparseProgram
 
 FORMAT_VERSION = 1
-NOT_ONE = "Only MinRisk, MaxReturn and MaxUtility are one program, without a VolatilityTarget or a FixedMix."
 
 
 class Exported(NamedTuple):
@@ -60,11 +61,28 @@ def row_names(portfolio: PortfolioVariables, objective: Any) -> list[str]:
 
 
 def exported(solver: Optimizer | Planner, inputs: Any, what: str) -> Exported:
-    found = _of_tree(solver, inputs) if isinstance(solver, Planner) else _of_period(solver, inputs)
+    objective, rates, terms = solver.objective, solver.rates, solver.settings.terms()
+    if not isinstance(objective, MeanRisk) or "fixed mix" in terms or "volatility target" in terms:
+        raise DataError(
+            "Only MinRisk, MaxReturn and MaxUtility are one program, without a VolatilityTarget or a "
+            "FixedMix. Use one of them, or fp.optimize."
+        )
+    if isinstance(solver.given, RiskLevel):
+        solver.solve(inputs)  # which explains why the frontier lacks an end
+    aimed = inputs._replace(target=solver.target(inputs))
+    if isinstance(solver, Planner):
+        found, burns, cure = _of_tree(solver, aimed), solver.likes_less(objective), "a higher min_return"
+    else:
+        found, burns, cure = _of_period(solver, aimed), bool(rates and rates.from_budget), "from_budget=False"
     if found is None:
         raise DataError(
-            f"{what} holds a linear or quadratic program, and this problem is neither. Use linear "
-            "measures, or a variance in the objective alone."
+            f"{what} holds a linear or quadratic program, and this problem is neither as formulated. Use "
+            "historical CVaR, MAD or WorstLoss; or a Variance in the objective alone, without rivals."
+        )
+    if burns and math.isnan(solver.solve(inputs).gap):
+        raise DataError(
+            f"As one program, {objective!r} would shed wealth by paying for trades that it never makes, so "
+            f"fp.optimize solves a run of them. Use CVaR, or {cure}, or drop the costs."
         )
     return found
 
@@ -73,12 +91,10 @@ def _of_period(optimizer: Optimizer, inputs: DecisionInputs) -> Exported | None:
     from fastport.solvers.extended_form import extended_form
     from fastport.solvers.standard_form import independent
 
-    objective, constraints, n = optimizer.settings.objective, inputs.constraints, optimizer.assets.count
-    if not isinstance(objective, MeanRisk) or optimizer.mix is not constraints:
-        raise DataError(NOT_ONE)
+    objective, constraints, n = optimizer.objective, inputs.constraints, optimizer.assets.count
     kept = None if inputs.rates is not None and inputs.rates.from_budget else 1.0
-    minimizer, target = Minimizer(objective.formulate, optimizer.settings), optimizer.target(inputs)
-    problem, _ = minimizer.problem(inputs._replace(target=target, kept=kept))
+    minimizer = Minimizer(objective.formulate, optimizer.settings)
+    problem, _ = minimizer.problem(inputs._replace(kept=kept))
     if problem.curves:
         return None
     if len(problem.integers) and constraints.furthest == np.inf:
@@ -95,22 +111,35 @@ def _of_period(optimizer: Optimizer, inputs: DecisionInputs) -> Exported | None:
 
 
 def _of_tree(planner: Planner, inputs: TreeInputs) -> Exported | None:
-    objective, floor = planner.objective, planner.target(inputs)
-    if planner.route == "fixed_mix":
-        raise DataError(NOT_ONE)
-    if isinstance(objective, MinRisk) and floor is None and planner.likes_less(objective):
-        raise DataError(
-            f"With costs, {objective.risk!r} on a tree takes a run of programs. Give a min_return."
-        )
-    problem = planner.problem(inputs._replace(target=floor), objective)
+    problem = planner.problem(inputs, planner.objective)
     lowering, portfolio = problem.lowering, problem.portfolio
     if lowering.program.n_curved or (lowering.program.shapes[:, 3] != 2.0).any():
         return None
     program = lowering.program.sparse()
     program = program._replace(level=program.level + lowering.level / lowering.scale)
+    if linear_conflict(inputs.constraints) is None:
+        _join_equalities(program.limits, portfolio, lowering.order)
     today, wealth = portfolio.weights[0].keys[:, 0], (1.0, portfolio.unit, portfolio.wealth[0].keys.item())
-    names = np.array(row_names(portfolio, objective))[lowering.order].tolist()
+    names = np.array(row_names(portfolio, planner.objective))[lowering.order].tolist()
     return Exported(program, np.zeros(0, np.intp), lowering.scale, today, 1.0, wealth, names)
+
+
+def _join_equalities(limits: Polyhedron, portfolio: PortfolioVariables, order: Positions) -> None:
+    """A tree states equal ends as two inequalities, which leave no interior. Keep one equality, or none."""
+    from fastport.solvers.standard_form import StandardRows
+
+    constraints, labels = portfolio.constraints, np.full(len(order), -1.0)
+    for name, own, _ in portfolio.names().split(labels):
+        own[:] = 2 * name.positions + name.side
+    positions, sides = np.divmod(labels[order].astype(np.intp), 2)
+    matrix = np.vstack([np.eye(portfolio.n), constraints.matrix])
+    fixed = np.flatnonzero(np.equal(*constraints.ends[:, : len(matrix)]))
+    stated = np.intersect1d(positions, np.append(fixed, positions[limits.row_lower > -np.inf]))
+    stated, free = stated[stated >= 0], np.full(portfolio.n, np.inf)
+    kept = stated[StandardRows(Polyhedron(-free, free, matrix[stated], *np.zeros((2, len(stated))))).equal]
+    joined, equal = np.isin(positions, stated), np.isin(positions, kept) & (sides == 1)
+    limits.row_lower[joined] = np.where(equal, limits.row_upper, -np.inf)[joined]
+    limits.row_upper[joined & ~equal] = np.inf
 
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
@@ -123,7 +152,7 @@ class CvxoptForm:
         CVXOPT's matrices: ``c, G, h, A, b`` for ``cvxopt.solvers.lp``, or ``P, q, G, h, A, b`` for ``qp``.
     factor, offset : float
         ``factor * (solution["primal objective"] + offset)`` is the risk (a volatility's square), or minus the
-        return or the utility.
+        return or the utility; plus any cost aversion's and `Soft` rule's charge.
 
     Examples
     --------
@@ -143,11 +172,9 @@ class CvxoptForm:
     def weights(self, x: Any) -> Any:
         """Today's weights at a solution's ``"x"``: a Series, or an array if the forecast had no labels."""
         (assets, columns, unit, (level, slope, column)), size = self._layout, self.arguments["G"].size[1]
-        point: Array = np.zeros(0) if x is None else numbers(np.asarray(x), "x").ravel()
+        point: Array = np.zeros(0) if x is None else numbers(x, "x").ravel()
         if len(point) != size or not np.isfinite(point).all() or not level + slope * point[column] > 0.0:
-            raise DataError(
-                f"x must be the {size:,} finite values of a solution; got {shown(x)}. Check its status."
-            )
+            raise DataError(f"x must be the {size:,} finite values of a solution. Check its status.")
         return assets.wrap(point[columns] * (unit / (level + slope * point[column])))
 
     def __repr__(self) -> str:
@@ -161,7 +188,8 @@ def cvxopt_form(found: Exported, assets: Assets) -> CvxoptForm:
 
     if len(found.integers):
         raise DataError("The problem needs whole numbers, which CVXOPT lacks. Use fp.write_mps.")
-    return CvxoptForm(arguments(found.program), found.scale, found.program.level, (assets, *found[3:6]))
+    matrices, offset = arguments(found.program)
+    return CvxoptForm(matrices, found.scale, offset, (assets, *found[3:6]))
 
 
 def write_mps(

@@ -2,12 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from copy import copy
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from fastport.core.checks import listed
 from fastport.core.errors import FastportError
@@ -19,6 +16,7 @@ from fastport.optimization.export import CvxoptForm, cvxopt_form, exported, row_
 from fastport.optimization.multistage.planner import Planner
 from fastport.optimization.multistage.variables import TreeVariables
 from fastport.optimization.objectives import MeanRisk, Objective, RiskLevel
+from fastport.optimization.optimizer import Optimizer
 from fastport.optimization.optimum import prepared, solved
 from fastport.optimization.result import Optimum
 from fastport.optimization.routes import tree_terms
@@ -31,12 +29,8 @@ class Formulation:
     """The answer of `formulate`. It prints its sizes, its terms and its route."""
 
     def __init__(self, _forecast: Any, _settings: Settings, _holdings: Any) -> None:
-        tables = np.ndarray | pd.DataFrame | pd.Series  # which the caller may go on to change
-        forecast, holdings = (
-            one.copy() if isinstance(one, tables) else copy(one) for one in (_forecast, _holdings)
-        )
-        self._given = forecast, _settings, holdings
-        prepared(*self._given)
+        self._lines = _described(*prepared(_forecast, _settings, _holdings))
+        self._given = deepcopy(_forecast), _settings, deepcopy(_holdings)  # the caller may change its own
 
     def solve(self) -> Optimum:
         """What `optimize` gives for the same arguments."""
@@ -74,40 +68,35 @@ class Formulation:
         return cvxopt_form(exported(solver, inputs, "CVXOPT's form"), solver.assets)
 
     def __repr__(self) -> str:
-        solver, inputs = prepared(*self._given)
-        objective, sizes = solver.settings.objective, {"asset": solver.assets.count}
-        own = solver.given
-        inputs = inputs._replace(target=own if isinstance(own, float | None) else 0.0)
-        portfolio: TreeVariables | PeriodVariables
-        if isinstance(solver, Planner):
-            portfolio = TreeVariables(inputs)
-            terms = {*tree_terms(solver.settings), *inputs.constraints.terms}
-            sizes |= {"node": len(inputs.forest.parents), "scenario": sum(map(len, inputs.forest.ends))}
-        else:
-            kept = None if inputs.rates is not None and inputs.rates.from_budget else 1.0
-            portfolio = PeriodVariables(inputs._replace(kept=kept))
-            terms = set(solver.router.terms(objective, inputs))
-            forecasts = [one.forecast for one in inputs.outlooks]
-            sizes["scenario"] = sum(len(one.scenarios()[0]) for one in forecasts if has_scenarios(one))
-        if isinstance(objective, MeanRisk):
-            objective.formulate(portfolio)
-        builder, rows = portfolio.builder, Counter(row_names(portfolio, objective))
-        sizes |= {
-            "variable": builder.count,
-            "row": rows.total(),
-            "convex function": sum(one is not None for one in builder.functions),
-        }
-        lines = {
-            "route": self.route,
-            "sizes": ", ".join(
-                f"{count:,} {name}{'s' * (count > 1)}" for name, count in sizes.items() if count
-            ),
-            "terms": ", ".join([objective.goal, *sorted(terms - {objective.goal})]),
-            "rows": listed([f"{name or 'definitions'} {count:,}" for name, count in rows.items()], 12),
-        }
-        return "\n".join(
-            [f"Formulation({objective!r})", *(f"{name:7}{text}" for name, text in lines.items() if text)]
-        )
+        lines = (f"{name:7}{text}" for name, text in {"route": self.route, **self._lines}.items() if text)
+        return "\n".join([f"Formulation({self._given[1].objective!r})", *lines])
+
+
+def _described(solver: Optimizer | Planner, inputs: Any) -> dict[str, str]:
+    objective, own, sizes = solver.objective, solver.given, {"asset": solver.assets.count}
+    own = own.level or None if isinstance(own, RiskLevel) else own
+    inputs = inputs._replace(target=own if isinstance(own, float | None) else 0.0)
+    portfolio: TreeVariables | PeriodVariables
+    if isinstance(solver, Planner):
+        portfolio = TreeVariables(inputs)
+        terms = {*tree_terms(solver.settings), *inputs.constraints.terms}
+        sizes |= {"node": len(inputs.forest.parents), "scenario": sum(map(len, inputs.forest.ends))}
+    else:
+        kept = None if inputs.rates is not None and inputs.rates.from_budget else 1.0
+        portfolio = PeriodVariables(inputs := inputs._replace(constraints=solver.mix, kept=kept))
+        terms = {*solver.router.terms(objective, inputs), *{"volatility target"} & {*solver.settings.terms()}}
+        forecasts = [one.forecast for one in inputs.outlooks]
+        sizes["scenario"] = sum(len(one.scenarios()[0]) for one in forecasts if has_scenarios(one))
+    if isinstance(objective, MeanRisk):
+        objective.formulate(portfolio)
+    builder, rows = portfolio.builder, Counter(row_names(portfolio, objective))
+    functions = sum(one is not None for one in builder.functions)
+    sizes |= {"variable": builder.count, "row": rows.total(), "convex function": functions}
+    return {
+        "sizes": ", ".join(f"{count:,} {name}{'s' * (count > 1)}" for name, count in sizes.items() if count),
+        "terms": ", ".join([objective.goal, *sorted(terms - {objective.goal})]),
+        "rows": listed([f"{name or 'definitions'} {count:,}" for name, count in rows.items()], 12),
+    }
 
 
 def formulate(

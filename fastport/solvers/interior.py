@@ -18,7 +18,7 @@ from fastport.modeling.terms import PiecewiseLinear
 from fastport.solvers.extended_form import ExtendedAnswer, ExtendedForm
 from fastport.solvers.extended_kkt import ExtendedKKT
 from fastport.solvers.program import Answer, Program, SparseProgram, coefficients, gradient, residuals
-from fastport.solvers.standard_form import StandardForm, StandardRows
+from fastport.solvers.standard_form import StandardForm, StandardRows, one_sided
 from fastport.solvers.trees import program as trees
 
 # Tried in turn. Always passed per call, because CVXOPT's own dictionary belongs to the whole process.
@@ -280,20 +280,26 @@ def _rows_operator(rows: Any) -> Callable[..., None]:
     return _operator(rows.__matmul__, rows.T.__matmul__)
 
 
-def arguments(program: SparseProgram) -> dict[str, Any]:
-    """Those of ``cvxopt.solvers.lp``, or with ``"P"`` of ``qp``. The program's equalities are independent."""
-    linear, quadratic, (lower, upper, matrix_, row_lower, row_upper), _ = program
+def arguments(program: SparseProgram) -> tuple[dict[str, Any], float]:
+    """Those of ``cvxopt.solvers.lp``, or with ``"P"`` of ``qp``; and the objective's constant.
+
+    The program's equalities are independent. Both solvers factor ``P + G'WG`` without A, and near the optimum
+    that is often singular. So an LP's G repeats A, and a QP gains a little of ``|Ax - b|^2``, which is 0.
+    """
+    linear, quadratic, (lower, upper, matrix_, row_lower, row_upper), level = program
     rows = _stacked(matrix_, sparse.eye_array(len(linear)))
     lower, upper = np.append(row_lower, lower), np.append(row_upper, upper)
-    above, below = (np.isfinite(ends) & (lower != upper) for ends in (upper, lower))
+    equal = lower == upper
+    chosen, signs, ends = one_sided(np.where(equal & (quadratic is None), -np.inf, lower), upper)
+    if quadratic is not None and equal.sum() > 1:
+        short = equal & (np.diff(rows.indptr) <= 1000)  # a longer row would fill P
+        a, b = 0.03 * rows[short], 0.03 * upper[short]
+        quadratic, linear, level = quadratic + a.T @ a, linear - a.T @ b, level + float(b @ b) / 2.0
 
     def held(given: Any) -> Any:
         entries = given.tocoo()
         return spmatrix(entries.data.tolist(), entries.row.tolist(), entries.col.tolist(), entries.shape)
 
     found = {"c": matrix(linear)} if quadratic is None else {"P": held(quadratic), "q": matrix(linear)}
-    found |= {
-        "G": held(_stacked(rows[above], -rows[below])),
-        "h": matrix(np.append(upper[above], -lower[below])),
-    }
-    return found | {"A": held(rows[lower == upper]), "b": matrix(upper[lower == upper])}
+    found |= {"G": held(sparse.diags_array(signs) @ rows[chosen]), "h": matrix(ends)}
+    return found | {"A": held(rows[equal]), "b": matrix(upper[equal])}, level

@@ -26,7 +26,7 @@ class StandardRows:
     def __init__(self, limits: Polyhedron, margin: float = 0.0) -> None:
         lower, upper, matrix, row_lower, row_upper = limits
         self.n_limits = len(matrix)
-        self.bounded, self.signs, self.bounds = _one_sided(lower, upper)
+        self.bounded, self.signs, self.bounds = one_sided(lower, upper)
         fixed, equal = np.flatnonzero(lower == upper), np.flatnonzero(row_lower == row_upper)
         pins = np.zeros((len(fixed), len(lower)))
         pins[np.arange(len(fixed)), fixed] = 1.0
@@ -42,7 +42,7 @@ class StandardRows:
             # A row that the equalities fix could leave no interior, and the caller has seen that it holds.
             settled = np.abs(free - free @ span @ span.T).max(axis=1) < 1e-13
             ranges = np.where(settled, -np.inf, row_lower), np.where(settled, np.inf, row_upper)
-        self.limited, self.row_signs, self.ends = _one_sided(*ranges)
+        self.limited, self.row_signs, self.ends = one_sided(*ranges)
         self.ends += margin
         self.inequalities = matrix[self.limited] * self.row_signs[:, None]
         self.equal = equal
@@ -64,7 +64,7 @@ def independent(limits: Polyhedron) -> Polyhedron:
     return Polyhedron(*limits[:3], *ends)
 
 
-def _one_sided(lower: Array, upper: Array) -> tuple[np.ndarray, Array, Array]:
+def one_sided(lower: Array, upper: Array) -> tuple[np.ndarray, Array, Array]:
     """Each finite end of a range as ``sign * value <= end``.
 
     A distant end is scaled to 1, or it would swamp the starting point and the test of feasibility.

@@ -360,7 +360,7 @@ METHODS = {
         for name in ("by_year", "by_asset", "drawdowns", "daily", "moments", "returns", "var", "cvar")
     },
     **{name: {} for name in ("scenarios", "to_frame", "tickers", "read", "solve", "to_cvxopt")},
-    "CvxoptForm.weights": {"x": np.full(2 * ASSETS + 2 + ROWS, 0.3)},
+    "CvxoptForm.weights": {"x": np.full(2 * ASSETS + 1 + ROWS, 0.3)},
     "RiskMeasure.plot": HELD,
     "RiskMeasure.rolling": HELD | {"window": 110},
     "bootstrap": HELD | {"n_samples": 10},

@@ -84,6 +84,7 @@ def not_finite(call, found):
         path
         for path, values in found.items()
         if not (np.isfinite(values).all() or UNDEFINED.search(call.name + path))
+        and not (path.endswith(".shadow_prices") and not np.isnan(values).any())  # an open end is infinite
     }
 
 
