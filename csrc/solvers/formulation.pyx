@@ -51,7 +51,7 @@ cdef class SparseRows:
                     if value[j] == 0.0:
                         continue
                     column = <int32_t>key[j]
-                    if column < -1:
+                    if -2 - len(functions) < column < -1:
                         column = functions[-2 - column]
                     if not (-1 <= column < width and 0 <= key[j] >> 32 < n_parameters):
                         raise ValueError("a form holds an unknown variable or parameter")

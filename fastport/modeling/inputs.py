@@ -55,9 +55,8 @@ class DecisionInputs(NamedTuple):
 
     def gross(self) -> "DecisionInputs":
         """For an objective that sees neither costs, nor interest, nor doubt about the mean."""
-        return self._replace(
-            outlooks=[Outlook(one.forecast) for one in self.outlooks], rates=None, interest=0.0
-        )
+        outlooks = [Outlook(one.forecast) for one in self.outlooks]
+        return self._replace(outlooks=outlooks, rates=None, interest=0.0)
 
     def cost(self, amounts: Array) -> float:
         if self.rates is None or self.held is None:

@@ -47,19 +47,15 @@ class LossMoment(NamedTuple):
             return Term(linear, None, PiecewiseLinear(rows, -factor, shared, ZERO, ZERO, slopes))
         masses = np.array([1.0 / len(rows)]) if probabilities is None else probabilities
         above, shared = masses if self.two_sided else ZERO, -factor * self.centre_of(forecast)
-        return Term(
-            np.zeros(rows.shape[1]), None, PiecewiseLinear(rows, factor, shared, ZERO, -masses, above)
-        )
+        kinks = PiecewiseLinear(rows, factor, shared, ZERO, -masses, above)
+        return Term(np.zeros(rows.shape[1]), None, kinks)
 
     def centre_of(self, forecast: Distribution) -> Array:
         """For each asset. The mean of a model's filtered scenarios is not quite the forecast's."""
         if self.centre != "mean":
             return np.zeros(forecast.scenarios()[0].shape[1])
-        return (
-            np.asarray(forecast.scenarios()[0].mean(axis=0))
-            if isinstance(forecast, Given)
-            else forecast.mean()
-        )
+        given = isinstance(forecast, Given)
+        return np.asarray(forecast.scenarios()[0].mean(axis=0)) if given else forecast.mean()
 
     def start(self, forecast: Distribution, weights: Array) -> Array:
         """The variables of `term` at which to start, given a guess of the weights."""
@@ -70,9 +66,8 @@ class LossMoment(NamedTuple):
         if self.confidence == 1.0:
             threshold = -(rows @ weights).min()
         else:
-            threshold = tail.Tail(self.confidence, False).of_portfolios(rows, weights[None], probabilities)[
-                0, 0
-            ]
+            kernel = tail.Tail(self.confidence, False)
+            threshold = kernel.of_portfolios(rows, weights[None], probabilities)[0, 0]
         return np.concatenate([weights, [threshold / size_of(forecast)]])
 
 

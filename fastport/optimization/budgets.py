@@ -126,10 +126,9 @@ class CoordinateDescent:
             return None
         self._last = weights[assets]
         weights *= constraints.total / (constraints.funded @ weights)
+        worst = float(np.abs(shares - budgets).max())
         free = lambda _: np.zeros((2, constraints.ends.shape[1] + 1))  # noqa: E731
-        found = Decision(
-            weights, "coordinate", miss, "coordinate", 1.0, free, None, float(np.abs(shares - budgets).max())
-        )
+        found = Decision(weights, "coordinate", miss, "coordinate", 1.0, free, None, worst)
         return found if constraints.contains(weights) else None
 
 
@@ -161,9 +160,7 @@ class RiskBudgeting:
                 f"({extremes(error.args[0], constraints.assets)}) has a {self._objective.risk!r} of 0 or "
                 "less. Drop riskless assets, or pass more scenarios."
             ) from None
-        slope = 1.0 / (
-            self._dinkelbach.ratio**2 * np.prod(budgets**budgets)
-        )  # of the objective, by the ratio
+        slope = self._dinkelbach.ratio**-2 / np.prod(budgets**budgets)  # of the objective, by the ratio
         return found._replace(prices=found.prices and partial(scaled, found.prices, float(slope)))
 
     def _holdable(self, inputs: DecisionInputs) -> Positions:
@@ -171,9 +168,8 @@ class RiskBudgeting:
         assets, unit = np.flatnonzero(inputs.constraints.upper > 0.0), inputs.constraints.unit
 
         def can_hold(chosen: Positions) -> bool:
-            return bool(
-                self._longest.solve(inputs._replace(goal=chosen.tolist())).weights[chosen].min() > 1e-7 * unit
-            )
+            weights = self._longest.solve(inputs._replace(goal=chosen.tolist())).weights
+            return bool(weights[chosen].min() > 1e-7 * unit)
 
         if len(assets) and not can_hold(assets):
             assets = assets[[can_hold(assets[k : k + 1]) for k in range(len(assets))]]
@@ -185,7 +181,6 @@ class RiskBudgeting:
 def _smallest(portfolio: PeriodVariables) -> Affine:
     """Minus the least weight of the assets in the inputs' `goal`, if that is small."""
     level = portfolio.builder.variable(upper=1e-4)
-    portfolio.limit(
-        level * portfolio.unit - portfolio.weights[0, portfolio.builder.assume(lambda inputs: inputs.goal)]
-    )
+    chosen = portfolio.builder.assume(lambda inputs: inputs.goal)
+    portfolio.limit(level * portfolio.unit - portfolio.weights[0, chosen])
     return -level

@@ -61,9 +61,8 @@ def least_breach(
             portfolio.limit(part - most)
         return sum((part.sum() for part in parts), most * 1e-3) if in_sum else most
 
-    inputs = inputs._replace(
-        constraints=inputs.constraints.including(*(replace(one, price=1.0) for one in limits))
-    )
+    soft = (replace(one, price=1.0) for one in limits)
+    inputs = inputs._replace(constraints=inputs.constraints.including(*soft))
     minimizer = Minimizer(goal, settings.with_solver("auto"))
     found = minimizer.solve(inputs)
     (value, scale), noise = minimizer.reached(), 1e-8 if found.solver in ("cvxopt", "local") else 1e-10
@@ -111,10 +110,7 @@ def linear_conflict(constraints: ConstraintSet) -> InfeasibleError | None:
     ]
     rules = _sources([*blamed, *(constraints.limits[1 + row] for row in found.rows)])
     if len(found.rows) and len(rules) <= MOST_FILTERED:
-        rules = [
-            *(one for one in rules if one is not LONG_ONLY),
-            LONG_ONLY,
-        ]  # with it, fewer of the user's may do
+        rules = [one for one in rules if one is not LONG_ONLY] + [LONG_ONLY]  # with it, fewer may do
         rules = _irreducible(rules, lambda some: conflict(constraints.only(some).polyhedron(n)))
     amount = (conflict(constraints.only(rules).polyhedron(n)) or found).amount * constraints.unit
     about = "" if len(found.rows) else f" for {constraints.assets.name(int(found.lower[0]))}"

@@ -14,16 +14,6 @@ from fastport.core.errors import DataError
 from fastport.modeling.limits import WEIGHTS, Constraint, ConstraintSet, Limit, linear
 
 
-def check_ends(rule: str, lower: PerAsset | None, upper: PerAsset | None) -> None:
-    if lower is None and upper is None:
-        raise DataError(f"{rule} limits nothing. Give lower, upper or both; math.inf stands for no limit.")
-    for name, given, impossible in (("lower", lower, math.inf), ("upper", upper, -math.inf)):
-        if given is not None and impossible in values_of(given):
-            raise DataError(
-                f"{rule} has {name}={impossible}, which nothing meets. Use {-impossible} for no limit."
-            )
-
-
 @dataclass(frozen=True, slots=True, init=False, repr=False)
 class Bounds(Constraint):
     """The least and the greatest weight of each asset.
@@ -37,11 +27,7 @@ class Bounds(Constraint):
     upper: PerAsset | None
 
     def __init__(self, lower: Any = None, upper: Any = None) -> None:
-        for name, end in (("lower", lower), ("upper", upper)):
-            object.__setattr__(
-                self, name, end if end is None else per_asset(end, f"Bounds' {name}", infinite=True)
-            )
-        check_ends("Bounds", self.lower, self.upper)
+        set_ends(self, lower, upper, "Bounds'", per_asset)
 
     def limits(self, assets: Assets) -> list[Limit]:
         return [Limit(WEIGHTS, *ends_by_asset(self, assets, "Bounds'"))]
@@ -71,7 +57,7 @@ class Budget(Constraint):
         elif total is not None:
             raise DataError("Budget takes a total, or a range from lower to upper. Give one of them.")
         object.__setattr__(self, "total", total)
-        _set_ends(self, lower, upper, needed=False)
+        set_ends(self, lower, upper, "Budget's", real, needed=False)
 
     def limits(self, assets: Assets) -> list[Limit]:
         ends = (self.lower, self.upper) if self.total is None else (self.total, self.total)
@@ -103,7 +89,7 @@ class Group(Constraint):
         object.__setattr__(
             self, "assets", tuple(one.item() if isinstance(one, np.generic) else one for one in members)
         )
-        _set_ends(self, lower, upper, needed=not isinstance(self, Overlay))
+        set_ends(self, lower, upper, f"{type(self).__name__}'s", real, needed=not isinstance(self, Overlay))
 
     def limits(self, assets: Assets) -> list[Limit]:
         members = np.zeros(assets.count)
@@ -134,7 +120,7 @@ class Linear(Constraint):
 
     def __init__(self, coefficients: Any, lower: float | None = None, upper: float | None = None) -> None:
         object.__setattr__(self, "coefficients", per_asset(coefficients, "Linear's coefficients"))
-        _set_ends(self, lower, upper, needed=True)
+        set_ends(self, lower, upper, "Linear's", real)
         if not any(values_of(self.coefficients)):
             raise DataError("Linear's coefficients are all 0, so it limits nothing. Drop the rule.")
 
@@ -226,16 +212,17 @@ class Soft(Constraint):
         return self.rule.kind()
 
 
-def _set_ends(rule: Constraint, lower: Any, upper: Any, *, needed: bool) -> None:
-    kind = type(rule).__name__
-    lower, upper = (
-        end if end is None else real(end, f"{kind}'s {name}", infinite=True)
-        for name, end in (("lower", lower), ("upper", upper))
-    )
-    object.__setattr__(rule, "lower", lower)
-    object.__setattr__(rule, "upper", upper)
-    if needed or lower is not None or upper is not None:
-        check_ends(kind, lower, upper)
+def set_ends(rule: Constraint, lower: Any, upper: Any, owner: str, read: Any, needed: bool = True) -> None:
+    """Each is checked by `read`."""
+    kind = owner.partition("'")[0]
+    if needed and lower is None and upper is None:
+        raise DataError(f"{kind} limits nothing. Give lower, upper or both; math.inf stands for no limit.")
+    for name, given, impossible in (("lower", lower, math.inf), ("upper", upper, -math.inf)):
+        end = given if given is None else read(given, f"{owner} {name}", infinite=True)
+        if end is not None and impossible in values_of(end):
+            cure = f"Use {-impossible} for no limit."
+            raise DataError(f"{kind} has {name}={impossible}, which nothing meets. {cure}")
+        object.__setattr__(rule, name, end)
 
 
 def ends_by_asset(rule: Any, assets: Assets, owner: str) -> tuple[Array, Array]:

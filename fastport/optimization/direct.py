@@ -71,9 +71,8 @@ class LeastRisk(_DirectRoute):
         limits = constraints.polyhedron(len(term.linear))
         if floor is not None:
             self._floor_size = size = max(map(abs, (mean := forecast.mean()).tolist())) or 1.0
-            limits = _with_row(
-                limits, mean / size, min(max(floor / constraints.unit / size, -LARGEST), LARGEST)
-            )
+            level = min(max(floor / constraints.unit / size, -LARGEST), LARGEST)
+            limits = _with_row(limits, mean / size, level)
         return self._solver.solve(Program(term, limits), shift)
 
     def _weights(self, x: Array) -> Array:
@@ -99,9 +98,8 @@ def _least_risk_prices(
     risk: float,
 ) -> Array:
     """`size` is the factor of a first moment's scenarios, or twice the value of a variance's term."""
-    prices = _by_side(
-        constraints, -found.reduced_costs, found.duals, floor_size and found.duals[-1] / floor_size
-    )
+    on_floor = floor_size and found.duals[-1] / floor_size
+    prices = _by_side(constraints, -found.reduced_costs, found.duals, on_floor)
     if objective.measure.term() == "first moment":
         return prices / abs(size)
     return prices * (objective.measure.degree * risk / (size * constraints.unit) if size > 0.0 else 0.0)
@@ -132,9 +130,8 @@ class CharnesCooper(_DirectRoute):
         row = padded(rewards(forecast), size)  # a copy, since it is longer
         row[-1] = -rate / constraints.unit
         row /= (scale := float(np.abs(row).max()) or 1.0)
-        return Program(
-            Term(padded(linear, size), quadratic, kinks), _with_row(self._cone, row, 1.0, 1.0)
-        ), scale
+        limits = _with_row(self._cone, row, 1.0, 1.0)
+        return Program(Term(padded(linear, size), quadratic, kinks), limits), scale
 
     def solve(self, inputs: DecisionInputs) -> Decision | None:
         """None if there is no plain optimum, for the next route to explain."""

@@ -101,9 +101,8 @@ def eased(inputs: DecisionInputs, settings: Settings, risks: bool = False) -> Ea
     add(is_floor, (0,))
     add(lambda limit, _: limit.on == "trades" and not inputs.exempt, (0, 1))
     add(lambda limit, _: limit.on == "risk" and risks, (0, 1))
-    return Eased(
-        given.with_ends(np.where(search.added, search.ends, given.ends)), tuple(search.easings), search.found
-    )
+    within = given.with_ends(np.where(search.added, search.ends, given.ends))
+    return Eased(within, tuple(search.easings), search.found)
 
 
 class _EasingSearch:
@@ -111,18 +110,12 @@ class _EasingSearch:
 
     def __init__(self, inputs: DecisionInputs, settings: Settings) -> None:
         self._inputs, self._settings, given = inputs, settings, inputs.constraints
-        self.ends, self.added, n = (
-            FREE.repeat(given.ends.shape[1], axis=1),
-            np.zeros(given.ends.shape, bool),
-            len(given.lower),
-        )
+        self.ends, n = FREE.repeat(given.ends.shape[1], axis=1), len(given.lower)
+        self.added, self.easings = np.zeros(given.ends.shape, bool), list[Easing]()
         widest = np.minimum(given.lower, 0.0), np.maximum(given.upper, 0.0)
         self.ends[:, :n] = widest if given.fixed is None else np.where(given.fixed, given.ends[:, :n], widest)
         start = given.even * given.unit if inputs.held is None else inputs.held
-        self.found, self.easings = (
-            Decision(np.clip(start, *self.ends[:, :n]), "formula", 0.0, "formula"),
-            list[Easing](),
-        )
+        self.found = Decision(np.clip(start, *self.ends[:, :n]), "formula", 0.0, "formula")
 
     def add(self, limit: Limit, span: slice, sides: tuple[int, ...]) -> None:
         """Its ends on these `sides`, of which 1 is the upper."""
@@ -139,12 +132,9 @@ class _EasingSearch:
                 values = values_of(limit, self._inputs, self.found)[0]
                 wanted = np.array([np.minimum(wanted[0], values), np.maximum(wanted[1], values)])
             else:
-                wanted += np.array([[-1.0], [1.0]]) * (
-                    amount * (1.0 + 1e-7) if limit.on == "risk" else amount + ROOM * (not exact)
-                )
-            if len(sides) == 1 and (
-                sides == (0,) or limit.lower == limit.upper
-            ):  # nothing lies on its other side
+                amount = amount * (1.0 + 1e-7) if limit.on == "risk" else amount + ROOM * (not exact)
+                wanted += [[-amount], [amount]]
+            if sides == (0,) or (sides == (1,) and limit.lower == limit.upper):  # nothing is beyond it
                 own[:], self.added[:, span] = wanted[sides[0]], True
         np.copyto(own, wanted, where=np.isfinite(wanted) & ~self.added[:, span])
         self.added[:, span] |= chosen
@@ -158,14 +148,11 @@ def nearest_smoothed(
     If it can, it only hastens or delays each asset's way from its holding to that target.
     """
     assert inputs.held is not None
-    constraints, projection = inputs.constraints, Projection(settings.with_solver("auto"))
+    constraints, projection, n = inputs.constraints, Projection(settings.with_solver("auto")), len(latest)
     if allows(constraints, smoothed, inputs.held):
         return smoothed, ()
-    way, ends = (
-        np.clip([inputs.held, smoothed, latest], constraints.lower, constraints.upper),
-        constraints.ends.copy(),
-    )
-    ends[:, : len(latest)] = way.min(axis=0), way.max(axis=0)
+    way, ends = np.clip([inputs.held, smoothed, latest], *constraints.ends[:, :n]), constraints.ends.copy()
+    ends[:, :n] = way.min(axis=0), way.max(axis=0)
     try:
         return projection.of(smoothed, inputs._replace(constraints=constraints.with_ends(ends))).weights, ()
     except FastportError:

@@ -44,13 +44,9 @@ class Formulation:
             return solver.route
         objective, own = solver.settings.objective, solver.given
         aimed = inputs._replace(constraints=solver.mix, target=None if own is None else 0.0)
-        first, _ = next(solver.router.candidates(objective, aimed))
-        certain = first.accepts is None or first.name == "direct"
-        if (
-            certain
-            and not isinstance(own, RiskLevel)
-            and (objective.is_net or "full budget" in solver.mix.terms)
-        ):
+        first = solver.router.candidates(objective, aimed)[0][0]
+        alone = not isinstance(own, RiskLevel) and (objective.is_net or "full budget" in solver.mix.terms)
+        if alone and (first.accepts is None or first.name == "direct"):
             return first.name
         try:
             return solver.solve(inputs).route

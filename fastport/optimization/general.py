@@ -90,10 +90,8 @@ class Minimizer:
             return decision
         # The goal gains from having less to invest, so it has paid for trades that it never made. Give it
         # no say in the wealth that is kept, and find the value at which that pays for its trades.
-        other = self._at_given_wealth = self._at_given_wealth or Minimizer(
-            self._goal, self._settings, self._route
-        )
-        kept = 1.0
+        other, kept = self._at_given_wealth or Minimizer(self._goal, self._settings, self._route), 1.0
+        self._at_given_wealth = other
         for _ in range(20):
             decision = paid_for(inputs, other.at_wealth(inputs, kept, thorough))
             kept, before = decision.kept, kept
@@ -111,12 +109,9 @@ class Minimizer:
         weights = formulation.amounts(found.x, n, constraints.unit, inputs.held)
         if (kept := found.x.item(n) if kept is None else kept) != 1.0:
             weights = np.clip(weights / max(kept, 1e-9), constraints.lower, constraints.upper)
-        prices = (
-            None
-            if len(problem.integers)
-            else partial(_prices, self._names, constraints, target, found, sizes, kept)
-        )
-        return Decision(weights, found.solver, found.gap, self._route, kept, prices, target)
+        prices = partial(_prices, self._names, constraints, target, found, sizes, kept)
+        known = None if len(problem.integers) else prices
+        return Decision(weights, found.solver, found.gap, self._route, kept, known, target)
 
 
 def _prices(

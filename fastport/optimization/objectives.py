@@ -100,10 +100,8 @@ class MeanRisk(Objective):
             portfolio.impose(limit, None, np.array([[limit.lower], [limit.upper]]))
         penalty, rivals = portfolio.penalty(), portfolio.rivals()
         if penalty is None:
-            return portfolio.greatest([self.loss(returns, False) for returns in rivals])
-        return portfolio.greatest(
-            [self.loss(returns, True) + returns.expected(penalty) for returns in rivals]
-        )
+            return portfolio.greatest([self.loss(one, False) for one in rivals])
+        return portfolio.greatest([self.loss(one, True) + one.expected(penalty) for one in rivals])
 
 
 @dataclass(frozen=True, slots=True)

@@ -119,9 +119,8 @@ class Optimizer(BaseOptimizer[Decision]):
     def gain(self, inputs: DecisionInputs, answer: Decision | Array) -> float:
         if isinstance(answer, Decision):
             return min([one.gain for one in outcomes(inputs, answer.weights, answer.kept)])
-        return min(
-            [one.gain for one in outcomes(inputs._replace(rates=None) if inputs.rates else inputs, answer)]
-        )
+        free = inputs._replace(rates=None) if inputs.rates else inputs
+        return min([one.gain for one in outcomes(free, answer)])
 
     def margin(self, inputs: DecisionInputs) -> float:
         return 1e-9 * self.mix.unit * max(float(abs(one.forecast.mean()).max()) for one in inputs.outlooks)
@@ -154,12 +153,9 @@ class Optimizer(BaseOptimizer[Decision]):
             failure: FastportError = error
         reason = conflict_in(inputs, self.settings)
         unscaled = self._scaling is None or inputs.constraints is self.mix
-        if (
-            reason is None
-            and unscaled
-            and (target := self.target(inputs) if target is None else target) is not None
-        ):
-            reason = self.out_of_reach(inputs, target)
+        if reason is None and unscaled:
+            target = self.target(inputs) if target is None else target
+            reason = None if target is None else self.out_of_reach(inputs, target)
         if reason is None and type(failure) not in (InfeasibleError, SolverError):
             paid = inputs.rates is not None and inputs.rates.from_budget
             reason = InfeasibleError(RUINOUS if paid else NARROWLY)
@@ -182,14 +178,9 @@ class Optimizer(BaseOptimizer[Decision]):
             found = paid_for(inputs, self.router.solve(self.objective, inputs._replace(constraints=filled)))
         except (InfeasibleError, SolverError):
             return None
-        caps = (
-            constraints.stated(one, constraints.ends[:, span])
-            for one, span in constraints.active()
-            if one.risk
-        )
-        return (
-            None if any(excess_of(cap, inputs, found) > 0.0 for cap in caps) else found._replace(prices=None)
-        )
+        caps = (constraints.stated(one, constraints.ends[:, span]) for one, span in constraints.active())
+        binds = any(cap.risk and excess_of(cap, inputs, found) > 0.0 for cap in caps)
+        return None if binds else found._replace(prices=None)
 
     def _scaled_mix(self, inputs: DecisionInputs) -> Decision:
         """The mix is chosen as if the holdings filled the budget. Limits on trades wait for the scaling."""

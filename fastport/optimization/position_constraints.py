@@ -10,7 +10,7 @@ from fastport.core.assets import Assets, PerAsset, per_asset, sizes_of
 from fastport.core.checks import positive, shown, whole
 from fastport.core.errors import DataError
 from fastport.modeling.limits import Constraint, Limit
-from fastport.optimization.constraints import check_ends, ends_by_asset, ends_text
+from fastport.optimization.constraints import ends_by_asset, ends_text, set_ends
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -70,11 +70,7 @@ class TradeBounds(Constraint):
     upper: PerAsset | None
 
     def __init__(self, lower: Any = None, upper: Any = None) -> None:
-        for name, end in (("lower", lower), ("upper", upper)):
-            object.__setattr__(
-                self, name, end if end is None else per_asset(end, f"TradeBounds' {name}", infinite=True)
-            )
-        check_ends("TradeBounds", self.lower, self.upper)
+        set_ends(self, lower, upper, "TradeBounds'", per_asset)
 
     def limits(self, assets: Assets) -> list[Limit]:
         return [

@@ -1,8 +1,8 @@
 """The one table of routes. A problem takes the first that accepts all of its terms and gives an answer."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from functools import lru_cache, partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from fastport.core.errors import DataError
 from fastport.costs.rates import Costs
@@ -31,6 +31,7 @@ class Route(NamedTuple):
     solver: Callable[[Any, Settings], RouteSolver] | None  # a tree's is the `Planner`
 
 
+Candidates: TypeAlias = tuple[tuple[Route, ...], list[RouteSolver]]
 MEAN_RISK = {"least risk", "greatest return", "utility"}
 LINEAR = {"full budget", "open budget"}
 ONE_TERM, OTHER_SOLVERS = {"first moment", "variance"}, {"cvxopt", "highs"}
@@ -93,7 +94,7 @@ class Router:
     """Routes the decisions for one period. Each kind of problem keeps its solvers, and so its warm starts."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._kinds = settings, dict[object, tuple[tuple[Route, ...], list[RouteSolver]]]()
+        self._settings, self._kinds = settings, dict[object, Candidates]()
         self.last: RouteSolver | None = None  # the one that gave the last answer
 
     def terms(self, objective: Objective, inputs: DecisionInputs) -> frozenset[str]:
@@ -113,23 +114,21 @@ class Router:
             terms -= {"cost aversion", "root"}
         return frozenset(terms)
 
-    def candidates(self, objective: Objective, inputs: DecisionInputs) -> Iterator[tuple[Route, RouteSolver]]:
+    def candidates(self, objective: Objective, inputs: DecisionInputs) -> Candidates:
+        """The routes that accept the problem, and the solvers of those that have been tried."""
         constraints, first = inputs.constraints, inputs.outlooks[0]
-        kind = (
-            *(id(objective), constraints.terms, constraints.fixed is None, inputs.target is None),
-            *(len(inputs.outlooks), first.shorts is None, first.shape is None),
-        )
-        if kind not in self._kinds:
-            self._kinds[kind] = routes_for(objective.goal, self.terms(objective, inputs)), []
-        routes, solvers = self._kinds[kind]
+        doubts = len(inputs.outlooks), first.shorts is None, first.shape is None
+        kind = id(objective), constraints.terms, constraints.fixed is None, inputs.target is None, doubts
+        if (found := self._kinds.get(kind)) is None:
+            found = self._kinds[kind] = routes_for(objective.goal, self.terms(objective, inputs)), []
+        return found
+
+    def solve(self, objective: Objective, inputs: DecisionInputs) -> Decision:
+        routes, solvers = self.candidates(objective, inputs)
         for k, route in enumerate(routes):
             if k == len(solvers) and route.solver is not None:
                 solvers.append(route.solver(objective, self._settings))
-            yield route, solvers[k]
-
-    def solve(self, objective: Objective, inputs: DecisionInputs) -> Decision:
-        for _, solver in self.candidates(objective, inputs):
-            if (found := solver.solve(inputs)) is not None:
-                self.last = solver
+            if (found := solvers[k].solve(inputs)) is not None:
+                self.last = solvers[k]
                 return found
         raise AssertionError("the last route of each goal accepts everything")

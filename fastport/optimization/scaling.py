@@ -27,11 +27,10 @@ def scaled_constraints(mix: ConstraintSet, target: VolatilityTarget) -> Constrai
     """Those of a `mix` once it is scaled. The last limit is the target."""
     (least, most), factor = mix.budget, target.max_leverage
     budget = next(one for one in mix.limits if one.role == "budget")
-    budget = replace(
-        budget, lower=min(0.0, factor * least), upper=max(0.0, factor * most), source=_OfScaling(target)
-    )
+    budget = replace(budget, lower=min(0.0, factor * least), upper=max(0.0, factor * most))
     others = [one for one in mix.limits[1:] if one.role != "budget"]
-    cap = risk_limit(VOLATILITY, target.target, source=_OfScaling(target))
+    cap = risk_limit(VOLATILITY, target.target)
+    budget.source, cap.source = _OfScaling(target), _OfScaling(target)
     return ConstraintSet([*mix.bounds, *others, budget, cap], mix.assets, mix.funded)
 
 

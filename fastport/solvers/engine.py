@@ -33,17 +33,13 @@ class ProblemSolver:
     def solve(self, problem: Problem, shift: int = 0, thorough: bool = True) -> Solution:
         """`shift` is as for `Solver`. A local optimum, from many starts if `thorough`, has a gap of NaN."""
         self._shift, self._thorough, (_, quadratic, kinks) = shift, thorough, problem.program.term
-        held = (
-            QUADRATIC * (quadratic is not None) | KINKS * (kinks is not None) | PIECES * bool(problem.pieces)
-        ) | INTEGERS * bool(len(problem.integers))
+        held = QUADRATIC * (quadratic is not None) | KINKS * (kinks is not None)
+        held |= PIECES * bool(problem.pieces) | INTEGERS * bool(len(problem.integers))
         for curve, _ in problem.curves:
             held |= CURVES if curve.convex else NOT_CONVEX
         for algorithm, solvers, accepts in self.ALGORITHMS:
-            if (
-                not held & ~accepts
-                and self._name in solvers
-                and (found := algorithm(self, problem)) is not None
-            ):
+            takes = not held & ~accepts and self._name in solvers
+            if takes and (found := algorithm(self, problem)) is not None:
                 return found if len(found.x) == len(problem.start) else found._replace(x=found.x[:-1])
         raise DataError(
             "solver='highs' takes linear and quadratic programs, and this problem is neither. "

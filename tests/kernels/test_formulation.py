@@ -66,6 +66,7 @@ def test_what_does_not_fit_is_refused():
     rows.fill(np.ones(N_PARAMETERS), 1.0)
     for call, message in [
         (lambda: rows_of(x, width=WIDTH - 1), "unknown variable"),
+        (lambda: rows_of(Affine.of_keys(COLUMN_BITS - 3, 1, ())), "unknown variable"),
         (lambda: rows_of(Affine.of_keys(N_PARAMETERS << 32, 1, ())), "unknown variable or parameter"),
         (lambda: rows_of(Affine.of_keys(-(1 << 32), 1, ())), "unknown variable or parameter"),
         (lambda: rows_of(Affine(total.keys, total.values[1:], total.constants)), "of 7 values"),

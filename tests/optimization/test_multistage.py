@@ -320,3 +320,10 @@ def test_a_decision_breaks_ties_only_if_they_reach_todays_weights(monkeypatch, t
 def test_a_goal_whose_penalty_would_overflow_is_refused():
     with pytest.raises(fp.DataError, match="overflow"):
         fp.optimize(random_tree([2, 2], 3), fp.MaxWealth([5e99, 1e100]))
+
+
+def test_an_optimum_that_is_level_without_end_is_not_unbounded():
+    """More of an arbitrage at a good node does nothing for the worst loss."""
+    tree, objective = random_tree([9, 9], 4, size=0.005), fp.MinRisk(fp.WorstLoss())
+    best = fp.optimize(tree, objective, constraints=fp.Bounds(-np.inf))
+    assert best.risk == pytest.approx(textbook_optimum([tree], objective, [fp.Bounds(-1e3, 1e3)]), abs=1e-9)

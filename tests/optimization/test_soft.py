@@ -1,6 +1,5 @@
 """Soft constraints, against CVXPY, against their hard forms, and in the books of a backtest."""
 
-
 import cvxpy as cp
 import numpy as np
 import pytest

@@ -120,10 +120,10 @@ class Planner(BaseOptimizer[Plan]):
             boldest = self.boldest(inputs)
             met = boldest.figures.gain >= target - NOISE * inputs.forest.unit(0.0)
             return self.up_to(inputs, target, boldest), met
-        if target is not None and (safest := self.safest(inputs)).figures.risk >= target - NOISE * abs(
-            target
-        ):
-            return self.top(inputs, safest), safest.figures.risk <= target + NOISE * abs(target)
+        if target is not None:
+            safest, noise = self.safest(inputs), NOISE * abs(target)
+            if safest.figures.risk >= target - noise:
+                return self.top(inputs, safest), safest.figures.risk <= target + noise
         return self.at(inputs, target), True
 
     def best(self, inputs: TreeInputs, objective: MeanRisk) -> Plan:
@@ -194,11 +194,15 @@ class Planner(BaseOptimizer[Plan]):
 
     def _boxed(self, inputs: TreeInputs, objective: MeanRisk) -> Plan:
         """Where the constraints leave holdings unlimited, widen a box until the answer is clear of it."""
+        last = None
         for box in BOXES[:2] if inputs.constraints.furthest == math.inf else [math.inf]:
             plan = self._convex(inputs._replace(box=box), objective)
             sizes = np.abs(plan.money.holdings[inputs.forest.traders]).max(axis=1)
             if sizes.max() < 0.99 * box:
                 return plan
+            if last and abs(plan.figures.value - last.figures.value) < 1e-6 * self._last[0].lowering.scale:
+                return last  # one of many optima
+            last = plan
         node = int(inputs.forest.traders[sizes.argmax()])
         raise UnboundedError(
             f"{objective!r} improves without end, by ever larger positions at {inputs.forest.name(node)} "

@@ -74,9 +74,8 @@ def require_feasible(objective: MeanRisk, inputs: TreeInputs) -> None:
         return
     at_node, blamed = np.zeros(len(forest.traders)), list[Constraint]()
     nodes = (0 if one.nodes is None else one.nodes[:, 0] for one in builder.rows if one.name)
-    for (name, own, equal), where in zip(
-        portfolio.names().split(lowering.duals(found.duals)), nodes, strict=True
-    ):
+    named = portfolio.names().split(lowering.duals(found.duals))
+    for (name, own, equal), where in zip(named, nodes, strict=True):
         at_node[where] += own.sum(axis=1).squeeze() * (not equal)
         for position in () if equal else name.positions[own.sum(axis=0) > 1e-5 / own.shape[1]]:
             limit = objective.limit(0.0) if position < 0 else constraints.limit_at(position)
