@@ -249,7 +249,7 @@ def inside_dcc():
         (inside_lapack, "wait"),
         (inside_garch, "_maximize"),
         (inside_dcc, "maximize_from"),
-        (inside_barrier, "_descended"),
+        (inside_barrier, "_stepped"),
     ],
 )
 def test_signals_are_handled_inside_a_long_kernel(job, caller):

@@ -5,7 +5,8 @@ from typing import Any, Self
 from skfolio.optimization import BaseOptimization
 from sklearn.utils.validation import validate_data
 
-from fastport.adapters.for_sklearn import constrains_trades, decide
+from fastport.adapters.for_sklearn import decide
+from fastport.modeling.limits import Constraint
 from fastport.optimization.settings import TIME_LIMIT
 
 
@@ -36,7 +37,8 @@ class SkfolioOptimizer(BaseOptimization):  # type: ignore[misc]
     def needs_previous_weights(self) -> bool:
         """Then skfolio runs the folds in turn, and hands on the weights."""
         given = self.constraints if isinstance(self.constraints, list | tuple) else [self.constraints]
-        return self.costs is not None or any(map(constrains_trades, given)) or super().needs_previous_weights
+        on_trades = any(isinstance(one, Constraint) and one.on_trades for one in given)
+        return self.costs is not None or on_trades or super().needs_previous_weights
 
     def fit(self, X: Any, y: Any = None) -> Self:
         validate_data(self, X, skip_check_array=True)

@@ -21,21 +21,13 @@ def decide(estimator: Any, returns: Any, held: Any = None) -> None:
     """Sets the fitted attributes. Without holdings it is a first purchase, free of constraints on trades."""
     strategy = Strategy(**{name: getattr(estimator, name) for name in PARAMETERS})
     options = {name: getattr(strategy, name) for name in OPTIONS}
-    constraints = [
-        constraint
-        for constraint in strategy.constraints
-        if held is not None or not constrains_trades(constraint)
-    ]
+    constraints = [one for one in strategy.constraints if held is not None or not one.on_trades]
     forecast = forecast_by(strategy.model, returns, strategy.horizon)
     estimator.optimum_ = optimize(
         forecast, strategy.objective, constraints=constraints, holdings=held, **options
     )
     estimator.weights_ = np.array(estimator.optimum_.weights)
     estimator.n_features_in_ = len(estimator.weights_)
-
-
-def constrains_trades(constraint: Any) -> bool:
-    return bool(getattr(constraint, "on_trades", False))
 
 
 class SklearnOptimizer(BaseEstimator):  # type: ignore[misc]

@@ -13,7 +13,7 @@ from fastport.backtesting.universe import checked_gaps
 from fastport.core.assets import Assets
 from fastport.core.checks import choice, flag, require_room, whole
 from fastport.costs.charges import CostSchedule
-from fastport.optimization.constraints import Overlay
+from fastport.optimization.constraints import Overlay, Soft
 
 OrderKind = Literal["auto", "weights", "trades"]
 
@@ -66,8 +66,8 @@ class Options:
         )
         funded = np.ones(assets.count)
         for constraint in (*getattr(strategy, "constraints", ()), self.overlay):
-            if isinstance(constraint, Overlay):
-                funded[assets.positions(constraint.assets, "overlay")] = 0.0
+            if isinstance(rule := constraint.rule if isinstance(constraint, Soft) else constraint, Overlay):
+                funded[assets.positions(rule.assets, "overlay")] = 0.0
         sells = self.gaps is not None and self.gaps.leave == "sell"
         ledger, band = (
             Ledger(funded, cost_schedule.square, cost_schedule.fixed, cost_schedule.ticket, sells),

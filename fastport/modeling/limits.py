@@ -23,6 +23,11 @@ class Constraint:
 
     __slots__ = ()
 
+    @property
+    def on_trades(self) -> bool:
+        """Whether its limits are on trades, so that it needs the holdings."""
+        return False
+
     def limits(self, assets: Assets) -> list["Limit"]:
         return []
 
@@ -47,7 +52,7 @@ class Limit:
     value: Callable[[Any], Any]
     lower: Any = -math.inf
     upper: Any = math.inf
-    on: Literal["weights", "trades", "risk"] = "weights"
+    on: Literal["weights", "trades", "risk"] = "weights"  # "trades" is set from its source
     name: str = ""  # among those of one constraint
     coefficients: Array | None = None  # if the value is linear in the weights
     risk: Any = None  # the measure, if the value is that, so that a power of it may be limited instead
@@ -102,7 +107,8 @@ class ConstraintSet:
         self._append([one for one in limits if not one.is_linear])
 
         # The size that the limits force on the weights, or, up to 1, that of the positions which they allow.
-        forced = [max(one.lower, -one.upper) / scale for one, scale in zip(rows, self.scales, strict=True)]
+        scaled = zip(rows, self.scales.tolist(), strict=True)
+        forced = [max(one.lower, -one.upper) / scale for one, scale in scaled]
         size = max([min(self.total, 1.0), *forced])
         if len(self.bounds) > 1:
             shorts = -np.min(self.lower, initial=0.0, where=np.isfinite(self.lower))
@@ -210,7 +216,8 @@ class ConstraintSet:
             n, ends = self.assets.count, self.ends / self.unit
             bounds, matrix = np.empty((2, n_variables)), np.zeros((self.n_rows, n_variables))
             bounds[:, :n], bounds[:, n:], matrix[:, :n] = ends[:, :n], FREE, self.matrix
-            rows = ends[:, n : n + self.n_rows] / self.scales
+            with np.errstate(over="ignore"):
+                rows = ends[:, n : n + self.n_rows] / self.scales
             arrays = bounds[0], bounds[1], matrix, rows[0], rows[1]
             self._polyhedra[n_variables] = Polyhedron(*map(read_only, arrays))
         return self._polyhedra[n_variables]

@@ -44,7 +44,7 @@ class _GeometricMean(Curve):
         return slope[:, None] * slope / value - np.diag(slope / y)
 
     def near(self, y: Array, last: Array) -> Array:
-        least = 0.2 * np.where(last > 0.0, last, self._budgets)
+        least = 0.2 * np.where(last > 1e-50, last, self._budgets)
         return y if (y >= least).all() else np.maximum(y, least)
 
 

@@ -201,6 +201,10 @@ class Soft(Constraint):
             raise DataError(f"{rule!r} needs whole numbers, so it cannot be Soft. Give it as it is.")
         object.__setattr__(self, "price", positive(self.price, "Soft's price"))
 
+    @property
+    def on_trades(self) -> bool:
+        return self.rule.on_trades
+
     def limits(self, assets: Assets) -> list[Limit]:
         return [replace(limit, price=self.price) for limit in self.rule.limits(assets)]
 
@@ -278,7 +282,7 @@ def constraint_set(constraints: Sequence[Constraint], assets: Assets, budget: Bu
 
 def _limits(rule: Constraint, assets: Assets) -> list[Limit]:
     for limit in (limits := rule.limits(assets)):
-        limit.source = rule
+        limit.source, limit.on = rule, "trades" if rule.on_trades else limit.on
     return limits
 
 

@@ -53,13 +53,14 @@ class Turnover(Constraint):
     """The most that the sizes of the trades, bought and sold, may sum to."""
 
     limit: float
+    on_trades = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "limit", positive(self.limit, "Turnover's limit", or_zero=True))
 
     def limits(self, assets: Assets) -> list[Limit]:
         ones = np.ones(assets.count)
-        return [Limit(lambda portfolio: portfolio.traded(ones, ones), upper=self.limit, on="trades")]
+        return [Limit(lambda portfolio: portfolio.traded(ones, ones), upper=self.limit)]
 
 
 @dataclass(frozen=True, slots=True, init=False, repr=False)
@@ -68,14 +69,13 @@ class TradeBounds(Constraint):
 
     lower: PerAsset | None
     upper: PerAsset | None
+    on_trades = True
 
     def __init__(self, lower: Any = None, upper: Any = None) -> None:
         set_ends(self, lower, upper, "TradeBounds'", per_asset)
 
     def limits(self, assets: Assets) -> list[Limit]:
-        return [
-            Limit(lambda portfolio: portfolio.trades, *ends_by_asset(self, assets, "TradeBounds'"), "trades")
-        ]
+        return [Limit(lambda portfolio: portfolio.trades, *ends_by_asset(self, assets, "TradeBounds'"))]
 
     def __repr__(self) -> str:
         return f"TradeBounds({ends_text(self.lower, self.upper)})"

@@ -49,7 +49,7 @@ def test_an_economy_reads_no_later_market():
 
 def test_no_model_is_left_out():
     public = {one for one in vars(fp).values() if isinstance(one, type) and issubclass(one, Model)}
-    assert public == {*map(type, MODELS), fp.Economy}
+    assert public == {*map(type, MODELS), fp.Economy, fp.Model}
 
 
 STRATEGIES = {

@@ -109,6 +109,7 @@ FURTHER = {name: {"upper": 0.9} for name in ("Bounds", "Group", "Linear", "Trade
     "Leverage": {"gross": 2},
     "RiskFree": {"rate": 0},
     "ScenarioTree": {"parents": [-1, 0], "probabilities": [1, 1], "returns": [[0], [0.1]]},
+    "Soft": {"rule": {"type": "Turnover", "limit": 0.1}, "price": 1},
     "Uncertainty": {"mean": {"type": "Box", "relative": 0.1}},
 }
 

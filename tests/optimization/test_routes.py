@@ -24,10 +24,11 @@ class Purchases(fp.Constraint):
     """A constraint that fastport has never heard of: the most that may be bought of the last two assets."""
 
     limit: float
+    on_trades = True
 
     def limits(self, assets):
         chosen = 1.0 * (np.arange(assets.count) >= assets.count - 2)
-        return [Limit(lambda portfolio: portfolio.traded(chosen, 0 * chosen), upper=self.limit, on="trades")]
+        return [Limit(lambda portfolio: portfolio.traded(chosen, 0 * chosen), upper=self.limit)]
 
 
 class Unheard(Purchases):
@@ -107,6 +108,9 @@ def test_a_new_constraint_has_a_price_can_be_soft_is_blamed_and_holds_on_trees(t
         fp.optimize(RETURNS, CVAR, **given | {"constraints": [Purchases(0.01), fp.Bounds(0.1)]})
     policy = fp.optimize(TREE, fp.MaxWealth(), **given)
     assert (bought(policy.trades) / policy.nodes["wealth_before"]).max() == pytest.approx(0.01, abs=1e-7)
+    strategy = fp.Strategy(CVAR, constraints=fp.Soft(Purchases(0.01), 1.0))
+    assert fp.to_skfolio(strategy).needs_previous_weights
+    assert fp.to_sklearn(strategy).fit(RETURNS).optimum_.route == "direct"  # a first purchase is exempt
     fp.write_mps(tmp_path / "a.mps", RETURNS, CVAR, **given)
     assert "_Purchases" in (tmp_path / "a.mps").read_text()
 

@@ -134,6 +134,20 @@ def test_a_backtest_and_a_live_run_list_the_breaches_in_their_books():
     assert live.breaches["size"].tolist() == pytest.approx(result.breaches["size"].tolist())
 
 
+def test_a_soft_overlay_takes_no_money_in_the_books():
+    overlay, prices = fp.Overlay(["D"], 0.3, 0.4), (1 + RETURNS).cumprod()
+    hard, soft = (
+        fp.backtest(
+            prices,
+            fp.Strategy(fp.MinRisk(CVAR), constraints=rule),
+            window=60,
+            costs=fp.Charges(borrowing=1e-3),
+        )
+        for rule in (overlay, fp.Soft(overlay, 10.0))
+    )
+    np.testing.assert_allclose(soft.wealth, hard.wealth)
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [

@@ -32,7 +32,7 @@ OF_ECONOMY_FITS = """
 """
 BY_CLASS = {
     "RiskMeasure": OF_MEASURES,
-    "Constraint": "kind limits terms",
+    "Constraint": "kind limits on_trades terms",
     "Costs": "rates terms",
     "Charges": "has",
     "Uncertainty": "outlook",

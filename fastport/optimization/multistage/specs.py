@@ -204,6 +204,10 @@ class Amounts(TreeRule):
                 f"got {shown(self.rule)}."
             )
 
+    @property
+    def on_trades(self) -> bool:
+        return self.rule.on_trades
+
     def limits(self, assets: Assets) -> list[Limit]:
         return [replace(limit, in_amounts=True) for limit in self.rule.limits(assets)]
 
