@@ -93,7 +93,7 @@ class ProblemBuilder:
         self.parameters = np.ones(1)
         self._assumed: list[tuple[Read[object], object]] = []
         self._reads: list[tuple[slice, Read[Any]]] = []
-        self._ends: list[tuple[slice, Read[Any]]] = []  # which are read only for other constraints
+        self._constraint_reads: list[tuple[slice, Read[Any]]] = []
         self._function_reads: list[tuple[int | slice, Read[Any]]] = []
         self._derived: list[tuple[slice, Callable[[Array], Any]]] = []
 
@@ -107,9 +107,9 @@ class ProblemBuilder:
         for read, value in self._assumed:
             if read(inputs) != value:
                 return False
-        moved = self._ends and inputs.constraints is not self.inputs.constraints
+        moved = self._constraint_reads and inputs.constraints is not self.inputs.constraints
         self.inputs, parameters = inputs, self.parameters
-        for place, read in self._reads + self._ends if moved else self._reads:
+        for place, read in self._reads + self._constraint_reads if moved else self._reads:
             parameters[place] = read(inputs)
         for number, read in self._function_reads:
             self.functions[number] = read(inputs)
@@ -117,9 +117,9 @@ class ProblemBuilder:
             parameters[place] = derive(parameters)
         return True
 
-    def parameter(self, name: str, read: Read[Array | float]) -> Parameter:
-        """A number or a vector. One that is named "ends" must depend on the inputs' constraints alone."""
-        return self._store(self._ends if name == "ends" else self._reads, read, self.inputs)
+    def parameter(self, read: Read[Array | float], of_constraints: bool = False) -> Parameter:
+        """A number or a vector. One that is `of_constraints` alone is read again only when those differ."""
+        return self._store(self._constraint_reads if of_constraints else self._reads, read, self.inputs)
 
     def derived(self, derive: Callable[[Array], Any]) -> Parameter:
         """New parameters, which follow from the earlier ones."""

@@ -48,10 +48,16 @@ class DecisionInputs(NamedTuple):
     kept: float | None = 1.0
     goal: Any = None
 
+    @property
+    def from_budget(self) -> bool:
+        """Whether costs are taken out of what can be invested."""
+        return self.rates is not None and self.rates.from_budget
+
     def outside_budget(self) -> "DecisionInputs":
         """With no cost taken out of what can be invested."""
-        paid = self.rates is not None and self.rates.from_budget
-        return self._replace(rates=self.rates._replace(from_budget=False)) if self.rates and paid else self
+        if self.rates is None or not self.from_budget:
+            return self
+        return self._replace(rates=self.rates._replace(from_budget=False))
 
     def gross(self) -> "DecisionInputs":
         """For an objective that sees neither costs, nor interest, nor doubt about the mean."""

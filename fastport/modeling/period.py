@@ -64,7 +64,7 @@ class PeriodVariables(PortfolioVariables):
             self.limit(self.wealth + self.cost - 1.0, equal=True)
             self.impose(constraints.limits[0], slice(0, n), np.where(ends == 0.0, FREE, ends))  # 0 is a bound
         elif inputs.kept != 1.0:
-            self.wealth = builder.parameter("wealth", lambda inputs: np.array([inputs.kept]))
+            self.wealth = builder.parameter(lambda inputs: np.array([inputs.kept]))
         rows = ends[:, n : n + constraints.n_rows]
         self.constrain(ends, rows[0] == rows[1])
 
@@ -73,7 +73,7 @@ class PeriodVariables(PortfolioVariables):
 
     @cached_property
     def trades(self) -> Affine:  # type: ignore[override]
-        return self.weights - self.builder.parameter("holdings", lambda inputs: inputs.held)
+        return self.weights - self.builder.parameter(lambda inputs: inputs.held)
 
     def nonnegative(self, like: Affine, nodes: Any, room: float, assets: Any = None, sign: int = 0) -> Affine:
         if not sign:
@@ -99,7 +99,7 @@ class PeriodVariables(PortfolioVariables):
     @cached_property
     def extent(self) -> tuple[Affine, Affine]:
         """The largest size of a long position in each asset; and of a short one."""
-        long, short = (self.builder.parameter("limits", partial(_extent, sign)) for sign in (1.0, -1.0))
+        long, short = (self.builder.parameter(partial(_extent, sign)) for sign in (1.0, -1.0))
         return long, short
 
     @cached_property
@@ -118,7 +118,7 @@ class PeriodVariables(PortfolioVariables):
     def is_traded(self) -> Affine:
         switches = self._switches()
         for sign in (1.0, -1.0):
-            room = self.builder.parameter("limits", partial(_room_to_trade, sign))
+            room = self.builder.parameter(partial(_room_to_trade, sign))
             self.limit(self.trades * sign - switches * room)
         return switches
 
@@ -143,8 +143,8 @@ class PeriodReturn(ReturnVariables):
         """At least `size` times a convex function of the first variables, which grows in step with them."""
         return self.builder.function(self._reading(read), shape) * (size * self.unit)
 
-    def weighted(self, name: str, read: Callable[[Distribution], Array]) -> Affine:
-        return self.portfolio.weights[0] @ self.builder.parameter(name, self._reading(read))
+    def weighted(self, read: Callable[[Distribution], Array]) -> Affine:
+        return self.portfolio.weights[0] @ self.builder.parameter(self._reading(read))
 
     def expected(self, by_node: Affine) -> Affine:
         return by_node[0]
@@ -159,7 +159,7 @@ class PeriodReturn(ReturnVariables):
                 cash = portfolio.wealth - portfolio.weights @ inputs.constraints.funded
                 parts.append(cash[0] * inputs.interest)
             if outlook.shorts is not None:
-                rates = self.builder.parameter("mean", lambda inputs: inputs.outlooks[k].shorts)
+                rates = self.builder.parameter(lambda inputs: inputs.outlooks[k].shorts)
                 parts.append(-portfolio.short(rates)[0])
             if outlook.shape is not None:
                 parts.append(-self._quadratic(lambda inputs: inputs.outlooks[k].shape, True, 0.0))
@@ -172,7 +172,7 @@ class PeriodReturn(ReturnVariables):
 
     @property
     def gain(self) -> Affine:
-        gain = self.weighted("mean", lambda forecast: forecast.mean())
+        gain = self.weighted(lambda forecast: forecast.mean())
         return gain if (shift := self.shift) is None else gain + shift
 
     def with_shift(self, size: float) -> tuple[Callable[[Distribution], Array], Positions]:

@@ -217,7 +217,7 @@ class PortfolioVariables(ABC):
             sign = 2.0 * side - 1.0
             positions = TARGET if span is None else span.start + chosen
             read = partial(_end, None if span is None else positions + side * width, -sign, power)
-            end: Affine = self.builder.parameter("target" if span is None else "ends", read)
+            end: Affine = self.builder.parameter(read, of_constraints=span is not None)
             end = end if wealth is UNIT_WEALTH else wealth[:, None] * end
             for value in values:
                 value = self.signed(value, sign, ends[side])

@@ -51,7 +51,7 @@ class Outcome(NamedTuple):
         active = self.amounts - benchmark
         return math.sqrt(max(float(active @ self.forecast.cov() @ active), 0.0))
 
-    def weighted(self, name: str, read: Callable[[Distribution], Array]) -> float:
+    def weighted(self, read: Callable[[Distribution], Array]) -> float:
         return float(read(self.forecast) @ self.amounts)
 
     def function(self, read: Callable[[Distribution], Any], size: float) -> float:
@@ -92,7 +92,7 @@ def figures(inputs: DecisionInputs, risk: Minimisable, decision: Decision) -> Fi
 
 def paid_for(inputs: DecisionInputs, decision: Decision) -> Decision:
     """With the wealth that is left after trading to its weights, if costs come from the budget."""
-    if inputs.rates is None or not inputs.rates.from_budget:
+    if not inputs.from_budget:
         return decision
     kept = decision.kept
     for _ in range(100):

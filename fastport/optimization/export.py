@@ -61,7 +61,7 @@ def row_names(portfolio: PortfolioVariables, objective: Any) -> list[str]:
 
 
 def exported(solver: Optimizer | Planner, inputs: Any, what: str) -> Exported:
-    objective, rates, terms = solver.objective, solver.rates, solver.settings.terms()
+    objective, terms = solver.objective, solver.settings.terms()
     if not isinstance(objective, MeanRisk) or "fixed mix" in terms or "volatility target" in terms:
         raise DataError(
             "Only MinRisk, MaxReturn and MaxUtility are one program, without a VolatilityTarget or a "
@@ -73,7 +73,7 @@ def exported(solver: Optimizer | Planner, inputs: Any, what: str) -> Exported:
     if isinstance(solver, Planner):
         found, burns, cure = _of_tree(solver, aimed), solver.likes_less(objective), "a higher min_return"
     else:
-        found, burns, cure = _of_period(solver, aimed), bool(rates and rates.from_budget), "from_budget=False"
+        found, burns, cure = _of_period(solver, aimed), inputs.from_budget, "from_budget=False"
     if found is None:
         raise DataError(
             f"{what} holds a linear or quadratic program, and this problem is neither as formulated. Use "
@@ -92,7 +92,7 @@ def _of_period(optimizer: Optimizer, inputs: DecisionInputs) -> Exported | None:
     from fastport.solvers.standard_form import independent
 
     objective, constraints, n = optimizer.objective, inputs.constraints, optimizer.assets.count
-    kept = None if inputs.rates is not None and inputs.rates.from_budget else 1.0
+    kept = None if inputs.from_budget else 1.0
     minimizer = Minimizer(objective.formulate, optimizer.settings)
     problem, _ = minimizer.problem(inputs._replace(kept=kept))
     if problem.curves:

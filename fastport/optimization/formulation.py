@@ -78,7 +78,7 @@ def _described(solver: Optimizer | Planner, inputs: Any) -> dict[str, str]:
         terms = {*tree_terms(solver.settings), *inputs.constraints.terms}
         sizes |= {"node": len(inputs.forest.parents), "scenario": sum(map(len, inputs.forest.ends))}
     else:
-        kept = None if inputs.rates is not None and inputs.rates.from_budget else 1.0
+        kept = None if inputs.from_budget else 1.0
         portfolio = PeriodVariables(inputs := inputs._replace(constraints=solver.mix, kept=kept))
         terms = {*solver.router.terms(objective, inputs), *{"volatility target"} & {*solver.settings.terms()}}
         forecasts = [one.forecast for one in inputs.outlooks]

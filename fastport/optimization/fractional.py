@@ -51,9 +51,9 @@ def _lost(objective: Objective, reward: Any, priced: bool, portfolio: PeriodVari
     for k, returns in enumerate(rivals := portfolio.rivals(objective.is_net)):
         loss = returns.risk(objective.measure, True) if reward is None else -reward(returns)
         if priced:
-            loss += returns.risk(objective.measure, True) * parameter("price", lambda inputs: inputs.goal[0])
+            loss += returns.risk(objective.measure, True) * parameter(lambda inputs: inputs.goal[0])
         if priced and len(rivals) > 1:
-            loss *= parameter("share", partial(lambda k, inputs: inputs.goal[1][k], k))
+            loss *= parameter(partial(lambda k, inputs: inputs.goal[1][k], k))
         losses.append(loss)
     return portfolio.greatest(losses)
 
@@ -136,7 +136,7 @@ class GreatestRatio:
     def __init__(self, objective: Objective, settings: Settings) -> None:
         self._objective, (rewards, rate) = objective, rewards_of(objective)
         self._rate, net = rate, objective.is_net
-        reward = lambda returns: returns.gain - rate if net else returns.weighted("volatilities", rewards)  # noqa: E731
+        reward = lambda returns: returns.gain - rate if net else returns.weighted(rewards)  # noqa: E731
         self._dinkelbach = Dinkelbach(objective, settings, reward)
 
     def solve(self, inputs: DecisionInputs) -> Decision:

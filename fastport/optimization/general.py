@@ -83,7 +83,7 @@ class Minimizer:
 
     def minimise(self, inputs: DecisionInputs, thorough: bool = True) -> Decision:
         """Within the inputs' box. A local search takes several starts if `thorough`."""
-        if inputs.rates is None or not inputs.rates.from_budget:
+        if not inputs.from_budget:
             return self.at_wealth(inputs, 1.0, thorough)
         decision = self.at_wealth(inputs, None, thorough)
         if 1.0 - decision.kept <= inputs.cost(decision.weights * decision.kept) + 1e-8:

@@ -157,8 +157,7 @@ class Optimizer(BaseOptimizer[Decision]):
             target = self.target(inputs) if target is None else target
             reason = None if target is None else self.out_of_reach(inputs, target)
         if reason is None and type(failure) not in (InfeasibleError, SolverError):
-            paid = inputs.rates is not None and inputs.rates.from_budget
-            reason = InfeasibleError(RUINOUS if paid else NARROWLY)
+            reason = InfeasibleError(RUINOUS if inputs.from_budget else NARROWLY)
         raise reason or failure from None
 
     def _decide(self, inputs: DecisionInputs) -> Decision:

@@ -192,9 +192,9 @@ class CVaR(_TailMeasure, Minimisable):
         )
         if kind is Elliptical:
             multiple = returns.builder.parameter(
-                "tail", lambda inputs: float(estimator(inputs.outlooks[k].forecast).multiple(0.0, 0.0)[0])
+                lambda inputs: float(estimator(inputs.outlooks[k].forecast).multiple(0.0, 0.0)[0])
             )
-            mean = returns.weighted("mean", lambda forecast: forecast.mean())
+            mean = returns.weighted(lambda forecast: forecast.mean())
             return returns.net(returns.volatility() * multiple - mean)
         size = returns.assume(lambda forecast: spread_of(forecast.cov()))
         if kind is CornishFisher:

@@ -36,7 +36,7 @@ def test_an_expression_has_numpys_value_before_and_after_updates(name):
     given, a = rng.normal(size=(3, 6)), rng.normal(size=(2, 3))
     builder = ProblemBuilder(given[0])
     variables = [builder.variable(shape) for shape in [(2, 3), (3,), ()]]
-    p, q = builder.parameter("p", lambda one: one[:3]), builder.parameter("q", lambda one: one[3])
+    p, q = builder.parameter(lambda one: one[:3]), builder.parameter(lambda one: one[3])
     form = EXPRESSIONS[name](*variables, p, q, builder.function(lambda one: list(one[4:]), (2,)), a)
     for k, inputs in enumerate(given):
         assert not k or builder.update(inputs)
@@ -63,7 +63,7 @@ def test_a_product_of_variables_is_refused():
 
 def test_a_size_is_the_largest_coefficient_now():
     builder = ProblemBuilder(np.array([1.0, -2.0]))
-    x, p = builder.variable((2,)), builder.parameter("p", lambda inputs: inputs)
+    x, p = builder.variable((2,)), builder.parameter(lambda inputs: inputs)
     size = builder.size([x * p + p * 50.0 + 99.0, x * 0.0])
     for inputs, wanted in [([1.0, -2.0], 2.0), ([-7.0, 3.0], 7.0), ([0.0, 0.0], 1.0)]:
         assert builder.update(np.array(inputs))
@@ -73,7 +73,7 @@ def test_a_size_is_the_largest_coefficient_now():
 def test_a_broken_assumption_leaves_everything_as_it_was():
     builder = ProblemBuilder(2.0)
     assert builder.assume(lambda inputs: inputs > 0.0) is True
-    builder.parameter("p", float)
+    builder.parameter(float)
     builder.function(str)
     for inputs in (3.0, -1.0):
         assert builder.update(inputs) is (inputs > 0.0)

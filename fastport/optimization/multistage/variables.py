@@ -92,7 +92,7 @@ class TreeVariables(PortfolioVariables):
         drifted = self.weights[np.maximum(parents, 0)] * ((1.0 + forest.returns[traders]) * later[:, None])
         self.trades = self.weights - (drifted + (1.0 - later)[:, None] * inputs.held)
         if rates is not None:
-            spent = self.cost if inputs.paid is None else builder.parameter("costs", attrgetter("paid"))
+            spent = self.cost if inputs.paid is None else builder.parameter(attrgetter("paid"))
             self.limit(self._after - self._before + spent * (1.0 / unit), nodes, equal=True)
         if inputs.today is not None:
             self.limit(self.weights[0] - self.wealth[0] * inputs.today, 0, 1.0 / n, equal=True)
