@@ -79,7 +79,7 @@ class Root(Curve):
         return (0.5 * self._inner.hessian(y) - slope[:, None] * slope) / value
 
 
-class Falls(Curve):
+class SquaredShortfall(Curve):
     """The sum of `masses` times the squares of the returns that lie below those of `centre`."""
 
     def __init__(self, columns: Positions, rows: Array, centre: Array, masses: Array, size: float) -> None:

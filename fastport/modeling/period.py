@@ -10,7 +10,7 @@ from fastport.core.checks import Array, Positions
 from fastport.forecasts.distributions import Distribution, require_two_rows
 from fastport.modeling.affine import Affine
 from fastport.modeling.builder import INTEGER
-from fastport.modeling.curves import LEAST_SIZE, Curve, Falls, Root, Square, spread_of
+from fastport.modeling.curves import LEAST_SIZE, Curve, Root, Square, SquaredShortfall, spread_of
 from fastport.modeling.inputs import DecisionInputs
 from fastport.modeling.limits import FREE
 from fastport.modeling.moments import LossMoment, size_of
@@ -219,12 +219,12 @@ class PeriodReturn(ReturnVariables):
         size, demean = max(self.assume(size_of), LEAST_SIZE), moment.centre == "mean"
         rows, columns = PeriodReturn(self.portfolio, self.k, self._net and not demean).with_shift(size)
 
-        def falls(forecast: Distribution) -> Falls:
+        def falls(forecast: Distribution) -> SquaredShortfall:
             given, masses = forecast.scenarios()
             if masses is None:
                 require_two_rows(len(given) + (not demean))
                 masses = np.full(len(given), 1.0 / (len(given) - demean))
             centre = moment.centre_of(forecast) if demean else np.zeros(len(columns))
-            return Falls(columns, rows(forecast), centre, masses, size)
+            return SquaredShortfall(columns, rows(forecast), centre, masses, size)
 
         return self._squares(self._reading(falls), size, root)

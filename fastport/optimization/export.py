@@ -71,7 +71,7 @@ def exported(solver: Optimizer | Planner, inputs: Any, what: str) -> Exported:
         solver.solve(inputs)  # which explains why the frontier lacks an end
     aimed = inputs._replace(target=solver.target(inputs))
     if isinstance(solver, Planner):
-        found, burns, cure = _of_tree(solver, aimed), solver.likes_less(objective), "a higher min_return"
+        found, burns, cure = _of_tree(solver, aimed), solver.may_burn(objective), "a higher min_return"
     else:
         found, burns, cure = _of_period(solver, aimed), inputs.from_budget, "from_budget=False"
     if found is None:

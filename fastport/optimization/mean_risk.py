@@ -41,7 +41,7 @@ class BaseOptimizer(ABC, Generic[Solved]):
         """Within the inputs' `target`."""
 
     @abstractmethod
-    def standing(self, inputs: Any, answer: Solved) -> tuple[float, float]:
+    def risk_and_return(self, inputs: Any, answer: Solved) -> tuple[float, float]:
         """Its risk by the objective's measure, and its expected return."""
 
     @abstractmethod
@@ -72,10 +72,10 @@ class BaseOptimizer(ABC, Generic[Solved]):
         risk = self.objective.measure
         return self.objective if isinstance(self.objective, MinRisk) else MinRisk(risk), MaxReturn(risk)
 
-    def safest(self, inputs: Any) -> Solved:
+    def least_risk(self, inputs: Any) -> Solved:
         return self.best(inputs if self._ends[0] is self.objective else _hard(inputs), self._ends[0])
 
-    def boldest(self, inputs: Any) -> Solved:
+    def greatest_return(self, inputs: Any) -> Solved:
         return self.best(_hard(inputs), self._ends[1])
 
     def at(self, inputs: Any, target: float | None) -> Solved:
@@ -87,7 +87,7 @@ class BaseOptimizer(ABC, Generic[Solved]):
         return self.at(inputs, target) if below else self.top(inputs, boldest)
 
     def range_of_returns(self, inputs: Any) -> tuple[float, float]:
-        return self.gain(inputs, self.safest(inputs)), self.gain(inputs, self.boldest(inputs))
+        return self.gain(inputs, self.least_risk(inputs)), self.gain(inputs, self.greatest_return(inputs))
 
     def target(self, inputs: Any) -> float | None:
         """The objective's own floor or cap, as a number."""
@@ -104,14 +104,14 @@ class BaseOptimizer(ABC, Generic[Solved]):
             least, most = self.range_of_returns(inputs)
             if (target := least + self.given.level * (most - least)) < most - self.margin(inputs):
                 return self.at(inputs, target)
-        return self.top(inputs, self.boldest(inputs))
+        return self.top(inputs, self.greatest_return(inputs))
 
     def frontier(self, inputs: Any, floors: list[float] | None, count: int) -> list[tuple[float, Solved]]:
         """Each floor with its answer. Without `floors` they are evenly spaced."""
         solve: Any = self.at
         found: dict[int, Solved] = {}
         if floors is None:
-            found[0], boldest = self.explained(self.safest, inputs), self.boldest(inputs)
+            found[0], boldest = self.explained(self.least_risk, inputs), self.greatest_return(inputs)
             floors = np.linspace(self.gain(inputs, found[0]), self.gain(inputs, boldest), count).tolist()
             solve = partial(self.up_to, boldest=boldest)
         for k in self.sweep(floors, bool(found)):
@@ -125,9 +125,9 @@ class BaseOptimizer(ABC, Generic[Solved]):
     def out_of_reach(self, inputs: Any, target: float) -> InfeasibleError | None:
         """If the floor or the cap is what cannot be met, an error with the range that can."""
         ends, inputs = [], _hard(inputs)
-        for end, endless in ((self.safest, -math.inf), (self.boldest, math.inf)):
+        for end, endless in ((self.least_risk, -math.inf), (self.greatest_return, math.inf)):
             try:
-                ends.append(self.standing(inputs, end(inputs)))
+                ends.append(self.risk_and_return(inputs, end(inputs)))
             except UnboundedError:
                 ends.append((endless, endless))
         (safest, least), (boldest, most) = ends

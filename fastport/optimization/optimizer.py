@@ -102,9 +102,9 @@ class Optimizer(BaseOptimizer[Decision]):
     def best(self, inputs: DecisionInputs, objective: Objective) -> Decision:
         return self.router.solve(objective, inputs)
 
-    def boldest(self, inputs: DecisionInputs) -> Decision:
+    def greatest_return(self, inputs: DecisionInputs) -> Decision:
         try:
-            return super().boldest(inputs)._replace(prices=None)
+            return super().greatest_return(inputs)._replace(prices=None)
         except EndlessError as error:
             raise UnboundedError(
                 "The expected return rises without end, by ever larger positions "
@@ -112,7 +112,7 @@ class Optimizer(BaseOptimizer[Decision]):
                 "Give finite Bounds, or returns as numbers."
             ) from None
 
-    def standing(self, inputs: DecisionInputs, answer: Decision) -> tuple[float, float]:
+    def risk_and_return(self, inputs: DecisionInputs, answer: Decision) -> tuple[float, float]:
         found = figures(inputs, self.objective.measure, answer)
         return max(found.risks), min(found.gains)
 

@@ -11,7 +11,7 @@ from fastport.solvers.diagnosis import greatest
 
 
 @dataclass(frozen=True, slots=True)
-class _OfScaling(Constraint):
+class _ScalingSource(Constraint):
     """The source of a limit that stands for a `VolatilityTarget`, and goes by its name."""
 
     target: VolatilityTarget
@@ -30,7 +30,7 @@ def scaled_constraints(mix: ConstraintSet, target: VolatilityTarget) -> Constrai
     budget = replace(budget, lower=min(0.0, factor * least), upper=max(0.0, factor * most))
     others = [one for one in mix.limits[1:] if one.role != "budget"]
     cap = risk_limit(VOLATILITY, target.target)
-    budget.source, cap.source = _OfScaling(target), _OfScaling(target)
+    budget.source, cap.source = _ScalingSource(target), _ScalingSource(target)
     return ConstraintSet([*mix.bounds, *others, budget, cap], mix.assets, mix.funded)
 
 

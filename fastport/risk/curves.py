@@ -42,7 +42,7 @@ class Entropy(Curve):
         return (cov - along[:, None] * along / variance) * rate
 
 
-class Uneven(Curve):
+class NonConvex(Curve):
     """A measure that is smooth but not convex. It scales with the weights, so its slopes give its value."""
 
     convex = False

@@ -21,7 +21,7 @@ def _require_history(probabilities: Array | None) -> None:
         )
 
 
-def _straying(forecast: Distribution) -> float:
+def _path_size(forecast: Distribution) -> float:
     """How far a random walk of these returns strays."""
     rows, probabilities = forecast.scenarios()
     _require_history(probabilities)
@@ -37,7 +37,7 @@ class _DrawdownMeasure(Minimisable):
 
     def formulate(self, returns: PeriodReturn, root: bool) -> Affine:
         rows, columns = returns.with_shift(returns.assume(size_of))
-        size, confidence = returns.assume(_straying), getattr(self, "confidence", 1.0)
+        size, confidence = returns.assume(_path_size), getattr(self, "confidence", 1.0)
         threshold, column = returns.builder.variable(), returns.builder.count - 1
 
         def walk(forecast: Distribution) -> Walk:

@@ -14,7 +14,7 @@ from fastport._kernels import smooth, spread, statistic
 from fastport.core.checks import Array, Positions
 from fastport.core.errors import DataError
 from fastport.forecasts.distributions import Distribution, Filtered, Given, laid_out, require_two_rows
-from fastport.risk.curves import Uneven
+from fastport.risk.curves import NonConvex
 from fastport.risk.estimator import Diagnostic, Estimator, computed, shares, variances
 
 # The columns of the figures. The last three are the rows' own, as a population.
@@ -240,7 +240,7 @@ class Unfloored(CornishFisher):
 
 def smooth_parts(
     estimator: CornishFisher, forecast: Distribution, columns: Positions, size: float
-) -> list[Uneven]:
+) -> list[NonConvex]:
     """CVaR without its floor, and VaR. The measure is the greater of the two."""
     rows, probabilities = (
         estimator.history(forecast) if isinstance(forecast, Given) else forecast
@@ -255,7 +255,7 @@ def smooth_parts(
     )
     z, parts = -NormalDist().inv_cdf(confidence), []
     for side in (True, False):
-        plain = Uneven(columns, partial(Unfloored(confidence, side, integral).marginal, forecast), size)
+        plain = NonConvex(columns, partial(Unfloored(confidence, side, integral).marginal, forecast), size)
         parts.append(part := copy(plain))
         part.compiled = smooth.Expansion(moments, z, 1.0 - confidence, side, integral, size, plain.tangent)
     return parts

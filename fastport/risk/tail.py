@@ -13,7 +13,7 @@ from fastport.modeling.affine import Affine
 from fastport.modeling.curves import spread_of
 from fastport.modeling.moments import LossMoment
 from fastport.modeling.period import PeriodReturn
-from fastport.risk.curves import Uneven
+from fastport.risk.curves import NonConvex
 from fastport.risk.estimator import Diagnostic, Estimator
 from fastport.risk.extremes import TAIL_FRACTION, Extreme, checked_tail_fraction
 from fastport.risk.measure import Minimisable, RiskMeasure
@@ -200,5 +200,5 @@ class CVaR(_TailMeasure, Minimisable):
         if kind is CornishFisher:
             parts = returns.function(lambda one: smooth_parts(estimator(one), one, columns, size), size, 2)
             return returns.net(returns.portfolio.greatest([parts[0], parts[1]]))
-        read = lambda one: Uneven(columns, partial(estimator(one).marginal, one), size)  # noqa: E731
+        read = lambda one: NonConvex(columns, partial(estimator(one).marginal, one), size)  # noqa: E731
         return returns.net(returns.function(read, size))

@@ -85,7 +85,7 @@ class Planner(BaseOptimizer[Plan]):
     def solve(self, inputs: TreeInputs) -> Plan:
         return self.aimed(inputs)
 
-    def standing(self, inputs: TreeInputs, answer: Plan) -> tuple[float, float]:
+    def risk_and_return(self, inputs: TreeInputs, answer: Plan) -> tuple[float, float]:
         return answer.figures[:2]
 
     def gain(self, inputs: TreeInputs, answer: Plan | Array) -> float:
@@ -100,12 +100,12 @@ class Planner(BaseOptimizer[Plan]):
         return boldest._replace(figures=figures(self.objective, inputs, boldest.money), prices=None)
 
     def range_of_returns(self, inputs: TreeInputs) -> tuple[float, float]:
-        safest = self.safest(inputs._replace(wanted="policy"))
-        return safest.figures.gain, self.boldest(inputs._replace(wanted="value")).figures.gain
+        safest = self.least_risk(inputs._replace(wanted="policy"))
+        return safest.figures.gain, self.greatest_return(inputs._replace(wanted="value")).figures.gain
 
     def sweep(self, floors: list[float], has_first: bool) -> list[int]:
         """Upwards. The first is solved again under its floor, if it may burn."""
-        return list(range(has_first and not self.likes_less(self.objective), len(floors)))
+        return list(range(has_first and not self.may_burn(self.objective), len(floors)))
 
     def judge(self, inputs: TreeInputs, decided: Plan, floor: float | None = None) -> tuple[Plan, bool]:
         """The best that follows today's weights of `decided`, and whether it meets the floor or the cap.
@@ -117,11 +117,11 @@ class Planner(BaseOptimizer[Plan]):
             by_level = isinstance(self.given, RiskLevel) and self.given.level
             target = decided.figures.gain if by_level else self.target(inputs)
         if target is not None and isinstance(self.objective, MinRisk):
-            boldest = self.boldest(inputs)
+            boldest = self.greatest_return(inputs)
             met = boldest.figures.gain >= target - NOISE * inputs.forest.unit(0.0)
             return self.up_to(inputs, target, boldest), met
         if target is not None:
-            safest, noise = self.safest(inputs), NOISE * abs(target)
+            safest, noise = self.least_risk(inputs), NOISE * abs(target)
             if safest.figures.risk >= target - noise:
                 return self.top(inputs, safest), safest.figures.risk <= target + noise
         return self.at(inputs, target), True
@@ -152,14 +152,14 @@ class Planner(BaseOptimizer[Plan]):
         drawn = generator.dirichlet(np.full(len(mean), 0.3), RANDOM_STARTS)
         return [dynamic.weights, mean, constraints.even * constraints.unit, *drawn]
 
-    def likes_less(self, objective: MeanRisk) -> bool:
+    def may_burn(self, objective: MeanRisk) -> bool:
         """Whether it may gain from having less to invest today."""
         spread = isinstance(objective, MinRisk | MaxUtility) and objective.risk.shift_effect() == "ignored"
         return spread and self.rates is not None
 
     def _dynamic(self, inputs: TreeInputs, objective: MeanRisk) -> Plan:
         """A goal that would burn today's wealth gets no say in the costs, which are then found by rounds."""
-        plan, wary, floor = None, self.likes_less(objective), inputs.target
+        plan, wary, floor = None, self.may_burn(objective), inputs.target
         if not (wary and isinstance(objective, MinRisk) and floor is None):
             plan = self._boxed(inputs, objective)
             if not (wary and plan.money.burned[0]):
@@ -180,7 +180,7 @@ class Planner(BaseOptimizer[Plan]):
     def _mixed(self, inputs: TreeInputs, objective: MeanRisk, weights: Array) -> Plan:
         """Convex programs in turn, each with holdings that are linear in the mix near the last one."""
         traders, radius, last = inputs.forest.traders, float(BOXES[0]), math.inf
-        money, blind = self._follow(inputs, weights), self.likes_less(objective)
+        money, blind = self._follow(inputs, weights), self.may_burn(objective)
         for _ in range(MOST_ROUNDS):
             paid, mix = money.costs[traders] if blind else None, Mix(weights, money.after[traders], radius)
             plan = self._boxed(inputs._replace(paid=paid, mix=mix), objective)
@@ -227,7 +227,7 @@ class Planner(BaseOptimizer[Plan]):
         weights, burned[burned < NOISE] = _tidied(inputs.constraints, weights), 0.0
         weights[0] = weights[0] if inputs.today is None else inputs.today
         money = self._follow(inputs, weights, holdings * poor, burned)
-        if not money.after[0] > NOISE and not (money.burned[0] and self.likes_less(objective)):
+        if not money.after[0] > NOISE and not (money.burned[0] and self.may_burn(objective)):
             raise InfeasibleError(RUINOUS)
         own = figures(objective, inputs, money)
         prices = problem.prices(found, own.risk)
