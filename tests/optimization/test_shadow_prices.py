@@ -177,6 +177,12 @@ def test_prices_for_one_period():
     assert {second for _, second in without} <= {"range", "from budget"}
 
 
+def test_free_risk_parity_gains_nothing_from_its_budget():
+    assert checked_prices(RETURNS, OBJECTIVES["parity"], ["budget"], {}) == []
+    best = fp.optimize(RETURNS, OBJECTIVES["parity"])
+    assert (best.route, best.shadow_prices["constraint"].tolist()) == ("coordinate", ["Budget"])
+
+
 def test_prices_under_rivals():
     objectives = {name: OBJECTIVES[name] for name in ("variance", "cvar", "utility", "sharpe", "parity")}
     clear, without = table_of_prices(RIVALS, objectives, ["linear", "trades", "volatility"])

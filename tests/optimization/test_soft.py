@@ -24,6 +24,10 @@ RULES = {
     "cvar": (fp.RiskCap(CVAR, 0.5), lambda w, risk: cp.pos(risk("cvar") - 0.5)),
     "variance": (fp.RiskCap(fp.Variance(), 0.2), lambda w, risk: cp.pos(risk("variance") - 0.2)),
     "volatility": (fp.RiskCap(fp.Volatility(), 0.4), lambda w, risk: cp.pos(risk("volatility") - 0.4)),
+    "tracking": (
+        fp.TrackingError(0.25, 0.05),
+        lambda w, risk: cp.pos(Sample(ROWS, None).volatility(w - 0.25) - 0.05),
+    ),
     "cdar": (fp.RiskCap(fp.CDaR(0.9), 0.5), lambda w, risk: cp.pos(risk("cdar") - 0.5)),
 }
 OBJECTIVES = {
