@@ -29,6 +29,7 @@ from fastport.data.reading import read_prices, read_returns
 from fastport.data.returns import to_prices, to_returns
 from fastport.data.samples import load_sample
 from fastport.data.store import Store
+from fastport.forecasts.factor_covariance import FactorCovariance
 from fastport.forecasts.forecast import Moments, Scenarios, WorstCase
 from fastport.forecasts.trees import ScenarioTree
 from fastport.modeling.limits import Constraint
@@ -39,6 +40,7 @@ from fastport.models.correlation.models import CCC, DCC
 from fastport.models.definite import nearest_definite
 from fastport.models.diagnostics import autocorrelation, diagnose
 from fastport.models.ewma import EWMA
+from fastport.models.factors import FactorModel
 from fastport.models.historical import Historical
 from fastport.models.model import Fit, Model
 from fastport.models.rates.models import CIR, CKLS, RateFit, Vasicek
@@ -49,7 +51,7 @@ from fastport.models.student import StudentT
 from fastport.models.views import BlackLitterman
 from fastport.models.volatility.fit import VolatilityFit
 from fastport.models.volatility.models import ARMA, EGARCH, GARCH, GJR, Arch
-from fastport.models.windows import OAS, FactorModel, LedoitWolf, MovingAverage
+from fastport.models.windows import OAS, LedoitWolf, MovingAverage
 from fastport.optimization.constraints import (
     Bounds,
     Budget,
@@ -62,6 +64,7 @@ from fastport.optimization.constraints import (
 )
 from fastport.optimization.cross import cross_evaluate
 from fastport.optimization.export import CvxoptForm, write_mps
+from fastport.optimization.exposure import Exposure
 from fastport.optimization.formulation import Formulation, formulate
 from fastport.optimization.frontier import Frontier, frontier
 from fastport.optimization.multistage.result import TreeOptimum
@@ -102,6 +105,7 @@ from fastport.optimization.sets import Box, Crisis, Ellipsoid
 from fastport.optimization.shares import Allocation, whole_shares
 from fastport.optimization.uncertainty import Uncertainty
 from fastport.reporting.page import report
+from fastport.risk.active import Active
 from fastport.risk.bootstrap import RiskInterval
 from fastport.risk.drawdown import CDaR, MaxDrawdown
 from fastport.risk.exceedances import RiskBacktest, backtest_risk
@@ -139,6 +143,7 @@ __all__ = [
     "MCD",
     "OAS",
     "OBPI",
+    "Active",
     "Allocation",
     "Amounts",
     "Arch",
@@ -174,6 +179,8 @@ __all__ = [
     "EqualWeight",
     "Equity",
     "ExponentialGrowth",
+    "Exposure",
+    "FactorCovariance",
     "FactorModel",
     "FastportError",
     "FilteredHistorical",

@@ -24,6 +24,7 @@ cdef class Ledger:
     cdef double *amounts
     cdef double *funded
     cdef double *square
+    cdef double *root
     cdef double *fixed
     cdef double *ticket
     cdef double *wanted

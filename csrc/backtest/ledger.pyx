@@ -22,27 +22,27 @@ cdef double DUST = 1e-9  # a smaller trade is not made, where it would pay a fix
 cdef class Ledger:
     """Starts from 1 in cash. An asset that is not `funded` takes no money.
 
-    A trade of x from a wealth of w pays ``square * x ** 2 / w + fixed * w + ticket``, beside its bar's terms.
-    With `sells`, an asset that leaves is sold at its last price.
+    A trade of x from a wealth of w pays ``square * x ** 2 / w + root * |x| ** 1.5 / sqrt(w) + fixed * w + ticket``,
+    beside its bar's terms. With `sells`, an asset that leaves is sold at its last price.
     """
 
-    def __cinit__(self, funded, square, fixed, ticket, bint sells):
+    def __cinit__(self, funded, square, root, fixed, ticket, bint sells):
         cdef Py_ssize_t n = len(funded), k
         if n < 1:
             raise ValueError("there must be an asset")
-        self.n, self.sells, self.memory = n, sells, zeros(8 * n + N_SUMS * (n + 1))
+        self.n, self.sells, self.memory = n, sells, zeros(9 * n + N_SUMS * (n + 1))
         self.funded = data(self.memory)
-        for k, values in enumerate((funded, square, fixed, ticket)):
+        for k, values in enumerate((funded, square, root, fixed, ticket)):
             memcpy(self.funded + k * n, doubles(values, n), n * sizeof(double))
-        self.square, self.fixed, self.ticket = self.funded + n, self.funded + 2 * n, self.funded + 3 * n
-        self.amounts, self.wanted, self.locked = self.funded + 4 * n, self.funded + 5 * n, self.funded + 6 * n
-        self.waiting, self.sums = self.funded + 7 * n, self.funded + 8 * n
-        self.plain = not self.memory[n : 4 * n].any()
+        self.square, self.root, self.fixed = self.funded + n, self.funded + 2 * n, self.funded + 3 * n
+        self.ticket, self.amounts, self.wanted = self.funded + 4 * n, self.funded + 5 * n, self.funded + 6 * n
+        self.locked, self.waiting, self.sums = self.funded + 7 * n, self.funded + 8 * n, self.funded + 9 * n
+        self.plain = not self.memory[n : 5 * n].any()
         self.reset()
 
     cdef Ledger alike(self):
         """A new ledger with the same charges."""
-        return Ledger(*self.memory[: 4 * self.n].reshape(4, self.n), self.sells)
+        return Ledger(*self.memory[: 5 * self.n].reshape(5, self.n), self.sells)
 
     cdef void copy(self, Ledger other) noexcept nogil:
         """Copy the other ledger's holdings and cash."""
@@ -124,6 +124,8 @@ cdef class Ledger:
             return 0.0
         if terms.depth != NULL:
             rate += terms.depth[j] * sqrt(size)
+        if self.root[j]:
+            rate += self.root[j] * sqrt(size / self.total)
         return size * (rate + self.square[j] * size / self.total) + self.fixed[j] * self.total + self.ticket[j]
 
     cdef double excess(self, const BarTerms *terms, const double *target, double left) noexcept nogil:
@@ -278,4 +280,4 @@ cdef class Ledger:
 
         The rows are: profit, costs, sizes of trades, parts of the return before costs, and those times it.
         """
-        return self.memory[8 * self.n :].reshape(N_SUMS, self.n + 1).copy()
+        return self.memory[9 * self.n :].reshape(N_SUMS, self.n + 1).copy()

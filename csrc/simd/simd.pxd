@@ -26,6 +26,33 @@ cdef extern from "solvers/piecewise_linear.h" nogil:
         double (*gap)(ptrdiff_t, const fp_kink_terms *, const double *, const double *, double *) noexcept nogil
         double (*sum)(ptrdiff_t, const double *) noexcept nogil
 
+cdef extern from "solvers/separable.h" nogil:
+    enum: FP_MOST_SOFT
+
+    ctypedef struct fp_assets:
+        Py_ssize_t n, n_soft
+        const double *gradient
+        const double *curvature
+        const double *root
+        const double *held
+        const double *buy
+        const double *sell
+        const double *shorting
+        const double *lower
+        const double *upper
+        const double *soft_ends
+        const double *soft_slopes
+        const double *bends
+
+    ctypedef struct fp_prices:
+        const double *change
+        double length, on_trades, on_shorts
+
+    ctypedef struct fp_separable:
+        void (*minimise)(const fp_assets *, const fp_prices *, const double *, double *, double *,
+                         double *) noexcept nogil
+        void (*products)(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, double, double *) noexcept nogil
+
 cdef extern from "simd/vector.h" nogil:
     ctypedef struct fp_vector:
         const char *name
@@ -39,6 +66,7 @@ cdef extern from "simd/vector.h" nogil:
         const fp_piecewise_linear *kinks
         const fp_likelihoods *likelihoods
         const fp_ledger *ledger
+        const fp_separable *separable
 
 cdef const fp_vector *vector
 

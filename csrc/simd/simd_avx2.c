@@ -2,6 +2,7 @@
 #include "backtest/ledger.h"
 #include "models/likelihood.h"
 #include "solvers/piecewise_linear.h"
+#include "solvers/separable.h"
 
 #if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
 #include <immintrin.h>
@@ -75,8 +76,10 @@ INLINE vec exponential(vec x) {
 #include "models/garch_simd.h"
 #include "models/garch11_simd.h"
 #include "solvers/piecewise_linear_simd.h"
+#include "solvers/separable_simd.h"
 
 const fp_piecewise_linear fp_piecewise_linear_avx2 = {piecewise_survey, piecewise_gap, piecewise_sum};
+const fp_separable fp_separable_avx2 = {separable_minimise, separable_products};
 const fp_ledger fp_ledger_avx2 = {ledger_grow, ledger_attribute, ledger_rates, ledger_settle};
 static const fp_segmented exact = {interleave, garch11, dcc};
 const fp_likelihoods fp_likelihoods_avx2 = {

@@ -8,6 +8,7 @@
 #include "backtest/ledger.h"
 #include "models/likelihood.h"
 #include "solvers/piecewise_linear.h"
+#include "solvers/separable.h"
 
 #define SIMD_WIDTH 1
 #define LANE(v, l) (v)
@@ -42,8 +43,10 @@ INLINE vec gather(const double *const rows[SIMD_WIDTH], ptrdiff_t t) { return ro
 #include "models/garch_simd.h"
 #include "models/garch11_simd.h"
 #include "solvers/piecewise_linear_simd.h"
+#include "solvers/separable_simd.h"
 
 const fp_piecewise_linear fp_piecewise_linear_plain = {piecewise_survey, piecewise_gap, piecewise_sum};
+const fp_separable fp_separable_plain = {separable_minimise, separable_products};
 const fp_ledger fp_ledger_plain = {ledger_grow, ledger_attribute, ledger_rates, ledger_settle};
 static const fp_segmented exact = {interleave, garch11, dcc};
 const fp_likelihoods fp_likelihoods_plain = {SIMD_WIDTH, garch, correlate, nearest, &exact, NULL};

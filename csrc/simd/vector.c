@@ -100,7 +100,7 @@ static inline void totals_plain(const double *rows, ptrdiff_t m, ptrdiff_t n, co
 
 static const fp_vector plain = {
     "plain", dots_plain, combine_plain, outer_plain, within_plain, at_most_plain, transpose_plain,
-    totals_plain, &fp_piecewise_linear_plain, &fp_likelihoods_plain, &fp_ledger_plain};
+    totals_plain, &fp_piecewise_linear_plain, &fp_likelihoods_plain, &fp_ledger_plain, &fp_separable_plain};
 
 #if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__))
 #define FP_AVX2 __attribute__((target("avx2,fma")))
@@ -296,7 +296,7 @@ FP_AVX2 __attribute__((flatten)) static void totals_avx2(const double *rows, ptr
 
 static const fp_vector avx2 = {
     "avx2", dots_avx2, combine_avx2, outer_avx2, within_avx2, at_most_avx2, transpose_avx2,
-    totals_avx2, &fp_piecewise_linear_avx2, &fp_likelihoods_avx2, &fp_ledger_avx2};
+    totals_avx2, &fp_piecewise_linear_avx2, &fp_likelihoods_avx2, &fp_ledger_avx2, &fp_separable_avx2};
 #endif
 
 const fp_vector *fp_vector_path(int number) {

@@ -9,6 +9,7 @@
 #include "backtest/ledger.h"
 #include "models/likelihood.h"
 #include "solvers/piecewise_linear.h"
+#include "solvers/separable.h"
 
 typedef struct {
     const char *name;
@@ -32,6 +33,7 @@ typedef struct {
     const fp_piecewise_linear *kinks;
     const fp_likelihoods *likelihoods;
     const fp_ledger *ledger;
+    const fp_separable *separable;
 } fp_vector;
 
 /* The paths that this CPU can run, slowest first; NULL past the last. */

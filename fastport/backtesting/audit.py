@@ -245,10 +245,9 @@ class Audit:
         )
         if (kept := (exempt == 0) | (not on_trades)).any():
             rule, columns = limit.source, columns[kept]
-            names = columns if by_asset else repr(rule)
-            self._found.append(
-                (fills.when[rows[kept]], rule.kind(), names, side, values[kept], ends[columns], causes[kept])
-            )
+            names = columns if by_asset else (limit.totals is None and limit.name) or repr(rule)
+            values, ends = values[kept] - limit.offset, ends[columns] - limit.offset
+            self._found.append((fills.when[rows[kept]], rule.kind(), names, side, values, ends, causes[kept]))
 
     def table(self, index_of: Callable[[Any, Any], pd.Index]) -> pd.DataFrame | None:
         """None if there is no breach. `index_of` gives labels, from their price rows and their times."""

@@ -31,11 +31,11 @@ from fastport.optimization.easing import (
     eased,
     nearest_smoothed,
 )
-from fastport.optimization.general import Projection
 from fastport.optimization.multistage.figures import values_on_tree
 from fastport.optimization.multistage.planner import Planner, needs_stages
 from fastport.optimization.objectives import RiskBudget
 from fastport.optimization.optimizer import NARROWLY, Optimizer
+from fastport.optimization.projection import Projection
 from fastport.risk.estimator import Diagnostics
 from fastport.solvers.diagnosis import conflict
 

@@ -70,7 +70,14 @@ class Options:
                 funded[assets.positions(rule.assets, "overlay")] = 0.0
         sells = self.gaps is not None and self.gaps.leave == "sell"
         ledger, band = (
-            Ledger(funded, cost_schedule.square, cost_schedule.fixed, cost_schedule.ticket, sells),
+            Ledger(
+                funded,
+                cost_schedule.square,
+                cost_schedule.root,
+                cost_schedule.fixed,
+                cost_schedule.ticket,
+                sells,
+            ),
             self.rebalance,
         )
         width, to_edge = (band.width, band.to == "edge") if isinstance(band, Band) else (-1.0, False)

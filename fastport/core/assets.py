@@ -7,10 +7,30 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from fastport.core.checks import LARGEST, Array, Positions, listed, numbers, positive, real, shown
+from fastport._kernels import ranges
+from fastport.core.checks import LARGEST, Array, Positions, listed, numbers, positive, read_only, real, shown
 from fastport.core.errors import DataError
 
 PerAsset: TypeAlias = float | dict[Hashable, float] | tuple[float, ...]
+
+
+class ByPosition(tuple[float, ...]):
+    """Keeps its values as an array too, since converting thousands of them takes as long as a solve."""
+
+    array: Array
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, (tuple(self),)
+
+
+class ByLabel(dict[Hashable, float]):
+    """Likewise, with its keys as an index."""
+
+    array: Array
+    labels: pd.Index
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
 
 
 def unique(labels: pd.Index, argument: str) -> None:
@@ -25,10 +45,27 @@ def shape_of(given: Any) -> tuple[int, ...]:
     return shape if isinstance(shape, tuple) else ()
 
 
+def _floats(given: Any) -> Array | None:
+    """A copy of an array or a Series of finite floats. None for all else, which is checked item by item."""
+    if type(given) not in (np.ndarray, pd.Series) or given.dtype != np.float64 or given.ndim != 1:
+        return None
+    values: Array = np.array(given if type(given) is np.ndarray else given.to_numpy())
+    return values if len(values) and ranges.within(values[None], -LARGEST, LARGEST) else None
+
+
 def per_asset(given: Any, argument: str, *, infinite: bool = False) -> PerAsset:
     """A private copy of one number for all assets, numbers by label, or numbers by position."""
     if isinstance(given, pd.Series):
         unique(given.index, argument)
+    if (values := _floats(given)) is not None:
+        found: Any
+        if isinstance(given, pd.Series):
+            found = ByLabel(zip(given.index.tolist(), values.tolist(), strict=True))
+            found.labels = given.index
+        else:
+            found = ByPosition(values.tolist())
+        found.array = read_only(values)
+        return found  # type: ignore[no-any-return]
     if isinstance(given, pd.Series | Mapping):
         return {
             key: real(item, f"{argument}[{shown(key)}]", infinite=infinite) for key, item in given.items()
@@ -44,10 +81,17 @@ def values_of(given: PerAsset) -> Iterable[float]:
     return given if isinstance(given, tuple) else (given,)
 
 
+def extremes_of(given: PerAsset) -> tuple[float, ...]:
+    """The least and the greatest of its values, if it has any."""
+    if isinstance(given, ByPosition | ByLabel):
+        return float(given.array.min()), float(given.array.max())
+    return (min(values), max(values)) if (values := [*values_of(given)]) else ()
+
+
 def sizes_of(given: Any, argument: str) -> PerAsset:
     """`per_asset`, with none below 0."""
     sizes = per_asset(given, argument)
-    for size in values_of(sizes):
+    for size in extremes_of(sizes):
         positive(size, argument, or_zero=True)
     return sizes
 
@@ -68,6 +112,8 @@ class Assets:
         if wanted.equals(known):
             return np.arange(self.count)
         unique(wanted, argument)
+        if wanted.dtype == known.dtype == "str" and (found := known.get_indexer(wanted)).min(initial=0) >= 0:
+            return found
         position_of = {label: position for position, label in enumerate(known)}
         unknown = [shown(label) for label in wanted if label not in position_of]
         if unknown:
@@ -100,7 +146,11 @@ class Assets:
 
     def vector(self, given: Any, argument: str) -> Array:
         """A new array of one finite value per asset: matched by label if it has labels, else by position."""
-        if isinstance(given, pd.Series):
+        if isinstance(given, ByLabel):
+            values = given.array[self.order(given.labels, argument)]
+        elif isinstance(given, ByPosition):
+            values = given.array.copy()
+        elif isinstance(given, pd.Series):
             values = numbers(given.to_numpy(), argument)[self.order(given.index, argument)]
         elif isinstance(given, Mapping):
             values = numbers(list(given.values()), argument)[self.order(given, argument)]
@@ -121,19 +171,29 @@ class Assets:
     def spread(self, given: PerAsset, argument: str) -> Array:
         """A `per_asset` value as an array, with NaN for each asset that a mapping leaves out."""
         values = np.full(self.count, np.nan)
-        if isinstance(given, dict):
+        if isinstance(given, ByLabel):
+            values[self.positions(given.labels, argument)] = given.array
+        elif isinstance(given, dict):
             values[self.positions(given, argument)] = list(given.values())
         elif isinstance(given, tuple) and len(given) != self.count:
             raise DataError(f"{argument} has {len(given)} values for {self.count} assets. Give one for each.")
         else:
-            values[:] = given
+            values[:] = getattr(given, "array", given)
         return values
 
     def sparse(self, given: PerAsset, argument: str) -> Array:
         """A `per_asset` value as an array, with 0 for each asset that a mapping leaves out."""
-        return np.nan_to_num(self.spread(given, argument))
+        values = self.spread(given, argument)
+        values[np.isnan(values)] = 0.0
+        return values
 
     def held(self, holdings: Any) -> Array:
+        if (
+            type(holdings) is np.ndarray
+            and (values := _floats(holdings)) is not None
+            and len(values) == self.count
+        ):
+            return values
         return self.sparse(per_asset(holdings, "holdings"), "holdings")
 
     def benchmark(self, given: PerAsset, argument: str) -> Array:
@@ -196,7 +256,7 @@ class Subset(Assets):
 
     def vector(self, given: Any, argument: str) -> Array:
         if not isinstance(given, pd.Series | pd.DataFrame | Mapping):
-            given = numbers(given, argument)
+            given = numbers(given.array if isinstance(given, ByPosition) else given, argument)
             given = given[self.kept] if given.shape == (self.whole.count,) else given
         return Assets.vector(self, given, argument)
 

@@ -32,6 +32,8 @@ def shown(value: object) -> str:
         return repr(value if len(value) <= 60 else value[:57] + "...")
     if hasattr(value, "shape"):
         return f"a {type(value).__name__}"
+    if type(value).__module__ == "fastport.core.assets" and isinstance(value, tuple | dict):
+        value = tuple(value) if isinstance(value, tuple) else dict(value)  # reprlib goes by the type's name
     return _BRIEF.repr(value)
 
 

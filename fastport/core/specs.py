@@ -1,12 +1,19 @@
 """Helpers for frozen dataclasses such as models and costs: a table as a field, and a short repr."""
 
-from dataclasses import MISSING, dataclass, fields
-from typing import Any
+from dataclasses import MISSING, FrozenInstanceError, dataclass, fields
+from typing import Any, NoReturn
 
 import numpy as np
 
 from fastport.core.checks import shown
 from fastport.core.tables import Table
+
+
+class Frozen:
+    __slots__ = ()
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise FrozenInstanceError(f"cannot assign to {name!r}: make a new {type(self).__name__}")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

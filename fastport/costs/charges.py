@@ -110,33 +110,32 @@ class ChargeRates(NamedTuple):
 
 
 class CostSchedule:
-    """Any `costs`, for these assets. `square`, `fixed` and `ticket` are the ledger's.
+    """Any `costs`, for these assets. `square`, `root`, `fixed` and `ticket` are the ledger's.
 
     `steady` has the terms, if they are the same on every bar.
     """
 
     def __init__(self, costs: Any, assets: Assets, periods: float | None) -> None:
-        self.square = self.fixed = np.zeros(assets.count)
+        self.square = self.root = self.fixed = self.ticket = none = np.zeros(assets.count)
         if not isinstance(costs, Charges | pd.DataFrame):
-            buy, sell, square, fixed, _ = as_costs(costs).rates(assets)
-            self.square, self.fixed = (self.square if one is None else one for one in (square, fixed))
-            self.ticket, self._sources, zero = np.zeros(assets.count), {}, np.zeros((1, 1))
-            self.steady: ChargeRates | None = ChargeRates(buy[None], sell[None], None, None, zero, zero)
+            buy, sell, square, root, shorting, fixed, _ = as_costs(costs).rates(assets)
+            self.square, self.root, self.fixed = (
+                none if one is None else one for one in (square, root, fixed)
+            )
+            self._sources, zero = {}, np.zeros((1, 1))
+            if shorting is not None:
+                _warn_if_yearly(shorting := shorting[None], "shorting", periods)
+            self.steady: ChargeRates | None = ChargeRates(buy[None], sell[None], None, shorting, zero, zero)
             return
         self._charges = charges = costs if isinstance(costs, Charges) else Charges(costs, costs)
         self.ticket = assets.complete(charges.per_trade, "per_trade") / (charges.capital or 1.0)
         self._sources = {name: self._source(name, assets) for name in (*TOPS, *RATES, "volumes")}
         varying = any(isinstance(source, Timetable) for source in self._sources.values())
         self.steady = None if varying else self._terms(self._sources, np.ones((1, 1)))
-        for name in (*RATES, "shorting") if periods else ():
-            source = self._sources[name]
-            most = np.fmax.reduce(source.values if isinstance(source, Timetable) else source, axis=None)
-            if most * periods > 0.5 and getattr(charges, name) is not None:
-                warn_user(
-                    f"{name} reaches {most:g} a bar, which is {most * periods:.0%} a year. If it is per "
-                    f"year, divide it by {periods:g}.",
-                    DataWarning,
-                )
+        for name in (*RATES, "shorting"):
+            if getattr(charges, name) is not None:
+                source = self._sources[name]
+                _warn_if_yearly(source.values if isinstance(source, Timetable) else source, name, periods)
 
     def _source(self, name: str, assets: Assets) -> Any:
         given = getattr(self._charges, name)
@@ -169,6 +168,15 @@ class CostSchedule:
             depth = np.ascontiguousarray(np.where(np.isnan(depth), np.inf, depth))
         shorting = np.ascontiguousarray(found["shorting"]) if self._charges.has("shorting") else None
         return ChargeRates(buy, sell, depth, shorting, *(np.ascontiguousarray(found[name]) for name in RATES))
+
+
+def _warn_if_yearly(rates: Array, name: str, periods: float | None) -> None:
+    if periods and (most := np.fmax.reduce(rates, axis=None)) * periods > 0.5:
+        warn_user(
+            f"{name} reaches {most:g} a bar, which is {most * periods:.0%} a year. If it is per year, divide it "
+            f"by {periods:g}.",
+            DataWarning,
+        )
 
 
 def _looked_up(source: Timetable, prices: Table, stamps: Stamps) -> Array:

@@ -9,18 +9,29 @@ import numpy as np
 
 from fastport._kernels import layout, moments
 from fastport.core.assets import Assets
-from fastport.core.checks import Array
+from fastport.core.checks import Array, read_only
 from fastport.core.errors import DataError
+from fastport.forecasts.factors import Factors
 from fastport.forecasts.nodes import Nodes
 
 MOST_ASSETS = 5000  # for anything that holds n x n matrices, of 200 MB each at this size
+MOST_FACTORED = 100_000
 
 
 def require_dense_size(n_assets: int) -> None:
     if n_assets > MOST_ASSETS:
         raise DataError(
-            f"There are {n_assets:,} assets, and the limit for a covariance or an optimisation is "
-            f"{MOST_ASSETS:,}. Select fewer, or transpose the table if its rows are the assets."
+            f"There are {n_assets:,} assets, and the limit for a dense covariance or an optimisation is "
+            f"{MOST_ASSETS:,}. Select fewer, or transpose the table if its rows are the assets. Variance with a "
+            f"FactorCovariance or a FactorModel takes {MOST_FACTORED:,}."
+        )
+
+
+def require_factored_size(n_assets: int) -> None:
+    if n_assets > MOST_FACTORED:
+        raise DataError(
+            f"There are {n_assets:,} assets, and the limit for a factor model or an optimisation is "
+            f"{MOST_FACTORED:,}. Select fewer."
         )
 
 
@@ -113,6 +124,7 @@ class Given:
     """
 
     nu: Array | None = None
+    factors: Factors | None = None
     history: Distribution | None = None
     standardize = False
     independent = False  # only because the model left the correlations out
@@ -147,6 +159,19 @@ class Deferred(Given):
         if not hasattr(self, "_cov"):
             self._cov = self._source()
         return self._cov
+
+
+class Factored(Deferred):
+    """Moments whose covariance is kept as its factors."""
+
+    factors: Factors
+
+    def __init__(self, mean: Array, factors: Factors) -> None:
+        self._mean, self.factors = mean, factors
+
+    def _source(self) -> Array:  # type: ignore[override]
+        require_dense_size(len(self._mean))
+        return read_only(self.factors.dense())
 
 
 class Filtered(Given):
@@ -187,6 +212,22 @@ class Rivals:
     mean = cov = scenarios = magnitude = _refuse
 
 
+def factors_of(forecast: Distribution) -> Factors | None:
+    return forecast.factors if isinstance(forecast, Given) else None
+
+
+def cov_times(forecast: Distribution, weights: Array) -> Array:
+    """Weights, or each row of them, times the covariance."""
+    factors = factors_of(forecast)
+    return np.asarray(weights @ forecast.cov()) if factors is None else factors.times(weights)
+
+
+def variances_of(forecast: Distribution) -> Array:
+    """Each asset's."""
+    factors = factors_of(forecast)
+    return forecast.cov().diagonal() if factors is None else factors.variances
+
+
 def has_scenarios(forecast: Distribution) -> bool:
     return isinstance(forecast, Filtered) or not isinstance(forecast, Given)
 
@@ -211,6 +252,8 @@ def recentred(forecast: Distribution, mean: Array) -> Distribution:
         return Filtered(mean, forecast.cov(), forecast.nu, forecast.shocks, forecast.independent)
     if isinstance(forecast, Sample | Plain):
         return Filtered(mean, forecast.cov(), None, lambda: forecast.scenarios()[0] - forecast.mean())
+    if isinstance(forecast, Factored):
+        return Factored(mean, forecast.factors)
     return Given(mean, forecast.cov(), forecast.nu if isinstance(forecast, Given) else None)
 
 
@@ -227,11 +270,13 @@ def reordered(forecast: Distribution, given: Assets, wanted: Assets, argument: s
         rows, probabilities = forecast.scenarios()
         rows = rows.take(order, axis=1)
         return Plain(rows) if probabilities is None else Weighted(rows, probabilities)
-    mean, cov = forecast.mean()[order], forecast.cov()[np.ix_(order, order)]
-    nu = None if forecast.nu is None else forecast.nu[order]
+    mean, nu = forecast.mean()[order], None if forecast.nu is None else forecast.nu[order]
+    if forecast.factors is None:
+        result = Given(mean, forecast.cov()[np.ix_(order, order)], nu)
+    else:
+        result = Factored(mean, forecast.factors.take(order))
     if isinstance(forecast, Filtered):
-        return Filtered(mean, cov, nu, lambda: forecast.shocks()[:, order], forecast.independent)
-    result = Given(mean, cov, nu)
+        return Filtered(mean, result.cov(), nu, lambda: forecast.shocks()[:, order], forecast.independent)
     if forecast.history is not None:
         result.history = reordered(forecast.history, given, wanted, argument)
         result.standardize = forecast.standardize

@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import FrozenInstanceError
+from copy import copy
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from fastport.core.checks import Array, flag, read_only, shown, whole
 from fastport.core.dates import positions_in
 from fastport.core.errors import DataError
 from fastport.core.seeds import fixed_seed
+from fastport.core.specs import Frozen
 from fastport.core.tables import (
     Table,
     as_table,
@@ -25,23 +26,19 @@ from fastport.core.tables import (
 from fastport.forecasts.clusters import reduced
 from fastport.forecasts.distributions import (
     Distribution,
+    Factored,
     Filtered,
     Given,
     Plain,
     Rivals,
     Weighted,
+    factors_of,
     reordered,
 )
+from fastport.forecasts.factor_covariance import FactorCovariance, factor_covariance_of, parts_of
 from fastport.forecasts.matrices import checked_covariance, square_matrix
 
 MOST_RIVALS = 100
-
-
-class Frozen:
-    __slots__ = ()
-
-    def __setattr__(self, name: str, value: object) -> NoReturn:
-        raise FrozenInstanceError(f"cannot assign to {name!r}: make a new {type(self).__name__}")
 
 
 class Moments(Frozen):
@@ -50,7 +47,7 @@ class Moments(Frozen):
     Parameters
     ----------
     mean : Series, mapping or array, shape (n_assets,)
-    cov : DataFrame or array, shape (n_assets, n_assets)
+    cov : FactorCovariance; or DataFrame or array, shape (n_assets, n_assets)
         Symmetric and positive semidefinite. Labels are matched, and follow the order of its columns.
         It is always a covariance: multiply a Student t's scatter matrix by ``nu / (nu - 2)``.
     history : table of returns or Scenarios, optional
@@ -60,15 +57,14 @@ class Moments(Frozen):
         kurtosis grow as `cov` shrinks. True keeps the skewness and kurtosis of `history` instead.
     """
 
-    __slots__ = ("_assets", "_cov", "_history", "_mean", "_standardize")
+    __slots__ = ("_assets", "_history", "_moments", "_standardize")
     _assets: Assets
-    _cov: Array
     _history: "Scenarios | None"
-    _mean: Array
+    _moments: Given
     _standardize: bool
 
     def __init__(self, mean: Any, cov: Any, *, history: Any = None, standardize: bool = False) -> None:
-        values, assets = square_matrix(cov, "cov")
+        values, assets = parts_of(cov) if isinstance(cov, FactorCovariance) else square_matrix(cov, "cov")
         n_assets = assets.count
         if assets.labels is None and isinstance(mean, pd.Series | dict):
             labels = pd.Index(mean.keys())
@@ -77,8 +73,12 @@ class Moments(Frozen):
                 raise DataError(f"mean has {len(labels)} assets and cov has {n_assets}. Give both the same.")
             assets = Assets(n_assets, labels)
         object.__setattr__(self, "_assets", assets)
-        object.__setattr__(self, "_mean", read_only(assets.vector(mean, "mean")))
-        object.__setattr__(self, "_cov", read_only(checked_covariance(values, assets, "cov")))
+        mean = read_only(assets.vector(mean, "mean"))
+        if isinstance(values, np.ndarray):
+            moments = Given(mean, read_only(checked_covariance(values, assets, "cov")))
+        else:
+            moments = Factored(mean, values)
+        object.__setattr__(self, "_moments", moments)
         if history is not None:
             if not isinstance(history, Scenarios):
                 table = time_series(history, "history")
@@ -91,15 +91,32 @@ class Moments(Frozen):
     @property
     def mean(self) -> Any:
         """Expected returns, read-only: a Series, or an array if nothing had labels."""
-        return self._assets.wrap(self._mean)
+        return self._assets.wrap(self._moments.mean())
 
     @property
     def cov(self) -> Any:
-        """The covariance, read-only: a DataFrame, or an array if nothing had labels."""
-        return self._assets.wrap_square(self._cov)
+        """The covariance, read-only: a DataFrame, or an array if nothing had labels.
+
+        That of a factor model is built on first use.
+        """
+        return self._assets.wrap_square(self._moments.cov())
+
+    @property
+    def factors(self) -> FactorCovariance | None:
+        """The covariance as its factors, if it has them.
+
+        Examples
+        --------
+        >>> import fastport as fp
+        >>> returns = fp.to_returns(fp.load_sample("indices"))
+        >>> fp.FactorModel(2).fit(returns).forecast().factors
+        FactorCovariance(3 assets, 2 factors)
+        """
+        factors = self._moments.factors
+        return None if factors is None else factor_covariance_of(factors, self._assets)
 
     def _unpacked(self) -> tuple[Distribution, Assets, bool]:
-        given = Given(self._mean, self._cov)
+        given = copy(self._moments)
         if self._history is not None:
             history, assets, _ = unpack(self._history, "history")
             given.history = reordered(history, assets, self._assets, "history")
@@ -107,7 +124,8 @@ class Moments(Frozen):
         return given, self._assets, False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Moments, history=self._history, standardize=self._standardize), (self.mean, self.cov)
+        rebuilt = partial(Moments, history=self._history, standardize=self._standardize)
+        return rebuilt, (self.mean, self.factors or self.cov)
 
     def __repr__(self) -> str:
         return f"Moments({self._assets.count} assets{'' if self._history is None else ', with history'})"
@@ -117,8 +135,9 @@ def moments_of(forecast: Distribution, assets: Assets) -> Moments:
     """A model's own forecast, which is semidefinite by construction and needs no check."""
     result = object.__new__(Moments)
     object.__setattr__(result, "_assets", assets)
-    object.__setattr__(result, "_mean", read_only(forecast.mean().copy()))
-    object.__setattr__(result, "_cov", read_only(forecast.cov().copy()))
+    mean, factors = read_only(forecast.mean().copy()), factors_of(forecast)
+    moments = Given(mean, read_only(forecast.cov().copy())) if factors is None else Factored(mean, factors)
+    object.__setattr__(result, "_moments", moments)
     object.__setattr__(result, "_history", None)
     object.__setattr__(result, "_standardize", False)
     return result
@@ -340,6 +359,8 @@ def unpack(forecast: Any, argument: str) -> tuple[Distribution, Assets, bool]:
         return forecast._unpacked()  # noqa: SLF001
     if isinstance(forecast, Fitted):
         return forecast.unpacked()
+    if isinstance(forecast, FactorCovariance):
+        raise DataError(f"{argument} is a covariance, not a forecast. Pass fp.Moments(mean, cov).")
     if isinstance(forecast, Forecaster):
         raise DataError(f"{argument} is a model, not a forecast. Pass its fit: model.fit(returns).")
     if hasattr(type(forecast), "get_params"):

@@ -9,12 +9,14 @@ from fastport.core.assets import Assets
 from fastport.core.checks import Array
 from fastport.core.errors import DataError
 from fastport.core.interrupts import interruptible
+from fastport.core.specs import Frozen
 from fastport.core.tables import as_table, require_finite
 from fastport.forecasts.distributions import require_dense_size
 
 
 def square_matrix(matrix: Any, argument: str) -> tuple[Array, Assets]:
-    """Finite values, with the rows in the order of the columns."""
+    """Finite values, with the rows in the order of the columns. A `FactorCovariance` is written out."""
+    matrix = matrix.dense() if isinstance(matrix, Frozen) and hasattr(matrix, "dense") else matrix
     table = as_table(matrix, argument)
     n_assets = table.assets.count
     if table.values.shape != (n_assets, n_assets):

@@ -4,7 +4,7 @@ import numpy as np
 
 from fastport.core.checks import Array
 from fastport.core.interrupts import interruptible
-from fastport.forecasts.distributions import Distribution, Filtered, Given, Plain, Weighted
+from fastport.forecasts.distributions import Distribution, Factored, Filtered, Given, Plain, Weighted
 
 
 def _spectrum(cov: Array) -> tuple[Array, Array, Array]:
@@ -54,7 +54,10 @@ def standardized(cov: Array) -> tuple[Array, Array]:
 def restated(forecast: Distribution, mean: Array, cov: Array | None) -> Distribution:
     """Scenarios are moved by a linear map. Where they are too few to span `cov`, only moments are left."""
     if isinstance(forecast, Given) and not isinstance(forecast, Filtered):
-        result = Given(mean, forecast.cov() if cov is None else cov, forecast.nu)
+        if cov is None and forecast.factors is not None:
+            result: Given = Factored(mean, forecast.factors)
+        else:
+            result = Given(mean, forecast.cov() if cov is None else cov, forecast.nu)
         result.history, result.standardize = forecast.history, forecast.standardize
         return result
     turn = None if cov is None else turning(forecast.cov(), cov)

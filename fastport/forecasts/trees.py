@@ -9,9 +9,10 @@ import pandas as pd
 from fastport.core.assets import Assets, unique
 from fastport.core.checks import LARGEST, Array, listed, numbers, read_only, shown
 from fastport.core.errors import DataError
+from fastport.core.specs import Frozen
 from fastport.core.tables import as_table
 from fastport.forecasts.distributions import Distribution, Multistage
-from fastport.forecasts.forecast import Fitted, Frozen, Scenarios, scenarios_of
+from fastport.forecasts.forecast import Fitted, Scenarios, scenarios_of
 from fastport.forecasts.nodes import Nodes, checked_probabilities, checked_stages, named
 
 COLUMNS = ("parent", "probability", "time", "cash_flow", "interest")

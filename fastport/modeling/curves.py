@@ -44,6 +44,10 @@ class Curve(ABC):
         """Where to take the next tangent: at `y` itself, unless the function is too steep there."""
         return y
 
+    def fall(self, y: Array, slope: Array, price: float) -> float:
+        """At most what adding this slope to `price` times it would gain, by a step of up to 1 from y."""
+        return float(np.abs(slope).sum())
+
 
 class Square(Curve):
     """``(y - centre)' matrix (y - centre)``, for a semidefinite matrix."""
@@ -93,6 +97,54 @@ class SquaredShortfall(Curve):
     def hessian(self, y: Array) -> Array:
         below = self._rows @ y < self._centre @ y
         return moments.scatter(self._rows, self._centre, 2.0 * self._masses * below)
+
+
+class Shifted(Curve):
+    """Another curve, of ``y - centre``."""
+
+    def __init__(self, inner: Curve, centre: Array) -> None:
+        self.columns, self.convex, self._inner, self._centre = inner.columns, inner.convex, inner, centre
+
+    def tangent(self, y: Array) -> tuple[float, Array]:
+        return self._inner.tangent(y - self._centre)
+
+    def hessian(self, y: Array) -> Array:
+        return self._inner.hessian(y - self._centre)
+
+
+class RootImpact(Curve):
+    """The sum of ``rates * abs(y - centre) ** 1.5``. Its curvature is infinite at the centre."""
+
+    steep = True
+    LEAST = 1e-10  # a smaller trade has the curvature of this one
+
+    def __init__(self, columns: Positions, rates: Array, centre: Array) -> None:
+        self.columns, self._rates, self._centre = columns, rates, centre
+
+    def tangent(self, y: Array) -> tuple[float, Array]:
+        trades = y - self._centre
+        slope = 1.5 * self._rates * np.copysign(np.sqrt(np.abs(trades)), trades)
+        return float(slope @ trades) / 1.5, slope
+
+    def hessian(self, y: Array) -> Array:
+        return np.diag(0.75 * self._rates / np.sqrt(np.maximum(np.abs(y - self._centre), self.LEAST)))
+
+    def near(self, y: Array, last: Array) -> Array:
+        """A Newton step toward 0 lands as far beyond it. Such a trade goes to where the step's slope is true."""
+        trades, before = y - self._centre, last - self._centre
+        crossed = (trades * before < 0.0) & (np.minimum(np.abs(trades), np.abs(before)) > 10.0 * self.LEAST)
+        if not (crossed := crossed & (self._rates > 0.0)).any():
+            return y
+        root = np.maximum(0.5 + 0.5 * trades / np.where(crossed, before, 1.0), -1e50)
+        return np.where(
+            crossed, self._centre + np.clip(before * root * np.abs(root), -abs(trades), abs(trades)), y
+        )
+
+    def fall(self, y: Array, slope: Array, price: float) -> float:
+        """A trade moves only until its own slope has changed by as much."""
+        rates, pull = np.maximum(1.5 * price * self._rates, 1e-100), np.abs(slope)
+        change = np.minimum(pull / rates, 1.0)
+        return float(pull @ np.minimum(change * (2.0 * np.sqrt(np.abs(y - self._centre)) + change), 1.0))
 
 
 class Separable(NamedTuple):

@@ -27,6 +27,12 @@ class Outlook(NamedTuple):
             mean = mean - self.shape @ weights / math.sqrt(square)
         return mean
 
+    def doubt(self, weights: Array) -> float:
+        """What the worst mean adds to their expected return."""
+        if self.shorts is None and self.shape is None:
+            return 0.0
+        return float(np.subtract(self.worst_mean(weights), self.forecast.mean()) @ weights)
+
 
 class DecisionInputs(NamedTuple):
     """There is an outlook for each rival forecast. Cash earns `interest`.
@@ -67,7 +73,7 @@ class DecisionInputs(NamedTuple):
     def cost(self, amounts: Array) -> float:
         if self.rates is None or self.held is None:
             return 0.0
-        return float(self.rates.cost(Trades(np.subtract(amounts, self.held))))
+        return float(self.rates.cost(Trades(amounts, np.subtract(amounts, self.held))))
 
     def only(self) -> Distribution:
         """The forecast, for a caller that has no use for rivals."""

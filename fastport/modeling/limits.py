@@ -14,7 +14,7 @@ from fastport.core.assets import Assets
 from fastport.core.checks import LARGEST, Array, read_only, require_room
 from fastport.modeling.terms import Polyhedron, unit_of
 
-WEIGHTS = attrgetter("weights")
+WEIGHTS, TRADES = attrgetter("weights"), attrgetter("trades")
 FREE = read_only(np.array([[-math.inf], [math.inf]]))
 
 
@@ -55,6 +55,9 @@ class Limit:
     on: Literal["weights", "trades", "risk"] = "weights"  # "trades" is set from its source
     name: str = ""  # among those of one constraint
     coefficients: Array | None = None  # if the value is linear in the weights
+    offset: float = 0.0  # of those, that the user's own value and ends are less by
+    totals: tuple[float, float, float] | None = None  # if it is `of_totals`
+    benchmark: Array | None = None  # if the value is the volatility of the difference from that
     risk: Any = None  # the measure, if the value is that, so that a power of it may be limited instead
     price: float | None = None  # of a unit of breach, if it is soft
     in_amounts: bool = False  # of the first wealth, on a tree
@@ -75,6 +78,19 @@ class Limit:
 def linear(coefficients: Array, lower: float | None, upper: float | None, **more: Any) -> Limit:
     low, high = -math.inf if lower is None else lower, math.inf if upper is None else upper
     return Limit(lambda one: one.weights @ coefficients, low, high, coefficients=coefficients, **more)
+
+
+def of_totals(net: float, short: float, traded: float, upper: float, assets: Assets, name: str = "") -> Limit:
+    """On the sums of the weights, of the short positions' sizes and of the trades' sizes, at these rates."""
+    ones = np.ones(assets.count)
+
+    def value(portfolio: Any) -> Any:
+        parts = [portfolio.short(ones) * short] if short else []
+        parts = [portfolio.weights @ ones * net, *parts] if net else parts
+        parts += [portfolio.traded(ones, ones) * traded] if traded else []
+        return sum(parts[1:], parts[0])
+
+    return Limit(value, upper=upper, name=name, totals=(net, short, traded))
 
 
 class ConstraintSet:

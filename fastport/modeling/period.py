@@ -6,11 +6,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from fastport.core.assets import Assets
 from fastport.core.checks import Array, Positions
 from fastport.forecasts.distributions import Distribution, require_two_rows
 from fastport.modeling.affine import Affine
 from fastport.modeling.builder import INTEGER
-from fastport.modeling.curves import LEAST_SIZE, Curve, Root, Square, SquaredShortfall, spread_of
+from fastport.modeling.curves import (
+    LEAST_SIZE,
+    Curve,
+    Root,
+    RootImpact,
+    Shifted,
+    Square,
+    SquaredShortfall,
+    spread_of,
+)
 from fastport.modeling.inputs import DecisionInputs
 from fastport.modeling.limits import FREE
 from fastport.modeling.moments import LossMoment, size_of
@@ -47,6 +57,16 @@ def _room_to_trade(sign: float, inputs: DecisionInputs) -> Array:
     return _extent(sign, inputs, inputs.held)
 
 
+def _about(function: Any, centre: Array) -> Any:
+    """A function of the weights, or a list of them, as one of their difference from a centre."""
+    if isinstance(function, list):
+        return [_about(one, centre) for one in function]
+    if isinstance(function, PiecewiseLinear):
+        rows, factor, shared, offsets, *_ = function
+        return function._replace(offsets=offsets + factor * (rows @ centre) + shared[: len(centre)] @ centre)
+    return Shifted(function, centre) if isinstance(function, Curve) else function  # a walk is `with_shift`
+
+
 class PeriodVariables(PortfolioVariables):
     """A tree of one node. The first variables are the amounts held after trading, over `unit`."""
 
@@ -56,7 +76,7 @@ class PeriodVariables(PortfolioVariables):
         super().__init__(inputs)
         builder, constraints, n = self.builder, inputs.constraints, self.n
         builder.assume(_structure)
-        self.unit, self.columns, self.shifts = constraints.unit, np.arange(n), dict[int, Affine | None]()
+        self.unit, self.columns, self.shifts = constraints.unit, np.arange(n), dict[object, Affine | None]()
         bounds, self.wealth, ends = (partial(_bound, 0), partial(_bound, 1)), UNIT_WEALTH, constraints.ends
         self.weights = builder.variable((1, n), lambda _, guess: guess, *bounds) * self.unit
         if inputs.kept is None:
@@ -87,11 +107,14 @@ class PeriodVariables(PortfolioVariables):
         upper = np.inf if sign > 0 else lambda inputs: _extent(-1.0, inputs)[assets] / unit + 1.0
         return self.builder.variable(like.shape, start, 0.0, upper) * unit
 
-    def squared_trades(self, rates: Array) -> Affine:
+    def impact(self, rates: Array, power: float) -> Affine:
         size, columns, unit = float(rates.max()), self.columns, self.unit
-        matrix = np.diag(rates / size)
-        square = self.builder.function(lambda inputs: Square(columns, matrix, inputs.held / unit))
-        return square * (size * unit**2)
+        curve = (
+            partial(Square, columns, np.diag(rates / size))
+            if power == 2.0
+            else partial(RootImpact, columns, rates / size)
+        )
+        return self.builder.function(lambda inputs: curve(inputs.held / unit)) * (size * unit**power)
 
     def _switches(self) -> Affine:
         return self.builder.variable((1, self.n), 0.0, 0.0, 1.0, kind=INTEGER)
@@ -124,13 +147,30 @@ class PeriodVariables(PortfolioVariables):
 
 
 class PeriodReturn(ReturnVariables):
-    """Unless `net`, it leaves out the `shift`. Functions that it is given take the forecast."""
+    """Unless `net`, it leaves out the `shift`. Functions that it is given take the forecast.
+
+    With a `benchmark`, it is the return of the difference from those weights.
+    """
 
     portfolio: PeriodVariables
 
-    def __init__(self, portfolio: PeriodVariables, k: int, net: bool) -> None:
+    def __init__(self, portfolio: PeriodVariables, k: int, net: bool, benchmark: Array | None = None) -> None:
         super().__init__(portfolio, k)
-        self.columns, self.unit, self._net = portfolio.columns, portfolio.unit, net
+        self.columns, self.unit, self._net, self._benchmark = (
+            portfolio.columns,
+            portfolio.unit,
+            net,
+            benchmark,
+        )
+        self._weights = portfolio.weights if benchmark is None else portfolio.weights - benchmark
+        self._centre = 0.0 if benchmark is None else benchmark / self.unit
+
+    @property
+    def assets(self) -> Assets:
+        return self.portfolio.constraints.assets
+
+    def against(self, benchmark: Array) -> "PeriodReturn":
+        return PeriodReturn(self.portfolio, self.k, self._net, benchmark)
 
     def _reading(self, read: Callable[[Distribution], T]) -> Callable[[DecisionInputs], T]:
         k = self.k
@@ -141,10 +181,12 @@ class PeriodReturn(ReturnVariables):
 
     def function(self, read: Callable[[Distribution], Any], size: float, *shape: int) -> Affine:
         """At least `size` times a convex function of the first variables, which grows in step with them."""
-        return self.builder.function(self._reading(read), shape) * (size * self.unit)
+        centre = self._centre
+        moved = read if isinstance(centre, float) else lambda forecast: _about(read(forecast), centre)
+        return self.builder.function(self._reading(moved), shape) * (size * self.unit)
 
     def weighted(self, read: Callable[[Distribution], Array]) -> Affine:
-        return self.portfolio.weights[0] @ self.builder.parameter(self._reading(read))
+        return self._weights[0] @ self.builder.parameter(self._reading(read))
 
     def expected(self, by_node: Affine) -> Affine:
         return by_node[0]
@@ -152,19 +194,27 @@ class PeriodReturn(ReturnVariables):
     @property
     def shift(self) -> Affine | None:
         """What it earns in every scenario beside its assets' returns: interest, less costs and doubt."""
-        portfolio, inputs, k = self.portfolio, self.builder.inputs, self.k
-        if self._net and k not in portfolio.shifts:
+        portfolio, inputs, k, benchmark = self.portfolio, self.builder.inputs, self.k, self._benchmark
+        key = k if benchmark is None else (k, benchmark.tobytes())
+        if self._net and key not in portfolio.shifts:
             parts, outlook = [] if inputs.rates is None else [-portfolio.cost[0]], inputs.outlooks[k]
             if inputs.interest:
-                cash = portfolio.wealth - portfolio.weights @ inputs.constraints.funded
-                parts.append(cash[0] * inputs.interest)
+                cash = portfolio.wealth - self._weights @ inputs.constraints.funded
+                parts.append((cash[0] - float(benchmark is not None)) * inputs.interest)
             if outlook.shorts is not None:
                 rates = self.builder.parameter(lambda inputs: inputs.outlooks[k].shorts)
-                parts.append(-portfolio.short(rates)[0])
+                parts.append(
+                    -(portfolio.short(rates) if benchmark is None else self._underweights().dot(rates))[0]
+                )
             if outlook.shape is not None:
-                parts.append(-self._quadratic(lambda inputs: inputs.outlooks[k].shape, True, 0.0))
-            portfolio.shifts[k] = sum(parts[1:], parts[0]) if parts else None
-        return portfolio.shifts[k] if self._net else None
+                parts.append(-self._quadratic(lambda inputs: inputs.outlooks[k].shape, True, self._centre))
+            portfolio.shifts[key] = sum(parts[1:], parts[0]) if parts else None
+        return portfolio.shifts[key] if self._net else None
+
+    def _underweights(self) -> Affine:
+        sizes = self.builder.variable(self._weights.shape, lower=0.0) * self.unit
+        self.portfolio.limit(-self._weights - sizes)
+        return sizes
 
     def net(self, loss: Affine) -> Affine:
         """For a measure that a sure gain lowers by as much."""
@@ -176,15 +226,21 @@ class PeriodReturn(ReturnVariables):
         return gain if (shift := self.shift) is None else gain + shift
 
     def with_shift(self, size: float) -> tuple[Callable[[Distribution], Array], Positions]:
-        """What gives the scenarios, and their variables, with the shift as one more asset."""
-        if (shift := self.shift) is None:
-            return lambda forecast: forecast.scenarios()[0], self.columns
-        self.portfolio.limit(self.builder.variable() * (size * self.unit) - shift, equal=True)
+        """What gives the scenarios, and their variables, with the benchmark and the shift as more assets."""
+        shift, centre, columns = self.shift, self._centre, self.columns
+        if self._benchmark is not None:
+            columns = np.append(columns, self.builder.variable((), -1.0, -1.0, -1.0).columns)
+        if shift is not None:
+            self.portfolio.limit(self.builder.variable() * (size * self.unit) - shift, equal=True)
+            columns = np.append(columns, self.builder.count - 1)
 
         def rows(forecast: Distribution) -> Array:
-            return np.column_stack([given := forecast.scenarios()[0], np.full(len(given), size)])
+            given = forecast.scenarios()[0]
+            more = [] if isinstance(centre, float) else [given @ centre]
+            more += [] if shift is None else [np.full(len(given), size)]
+            return np.column_stack([given, *more]) if more else given
 
-        return rows, np.append(self.columns, self.builder.count - 1)
+        return rows, columns
 
     def _squares(self, read: Callable[[DecisionInputs], Curve], size: float, root: bool) -> Affine:
         function = self.builder.function((lambda inputs: Root(read(inputs))) if root else read)
@@ -196,7 +252,8 @@ class PeriodReturn(ReturnVariables):
 
     def volatility(self, benchmark: Array | float = 0.0, root: bool = True) -> Affine:
         """Of the difference from a benchmark; or unless `root`, its variance."""
-        return self._quadratic(self._reading(lambda forecast: forecast.cov()), root, benchmark / self.unit)
+        centre = self._centre + benchmark / self.unit
+        return self._quadratic(self._reading(lambda forecast: forecast.cov()), root, centre)
 
     def moment(self, moment: LossMoment, root: bool) -> Affine:
         if moment.order == 2:
@@ -217,7 +274,11 @@ class PeriodReturn(ReturnVariables):
 
     def _semi_variance(self, moment: LossMoment, root: bool) -> Affine:
         size, demean = max(self.assume(size_of), LEAST_SIZE), moment.centre == "mean"
-        rows, columns = PeriodReturn(self.portfolio, self.k, self._net and not demean).with_shift(size)
+        own, benchmark = (
+            PeriodReturn(self.portfolio, self.k, self._net and not demean, self._benchmark),
+            self._centre,
+        )
+        rows, columns = own.with_shift(size)
 
         def falls(forecast: Distribution) -> SquaredShortfall:
             given, masses = forecast.scenarios()
@@ -225,6 +286,7 @@ class PeriodReturn(ReturnVariables):
                 require_two_rows(len(given) + (not demean))
                 masses = np.full(len(given), 1.0 / (len(given) - demean))
             centre = moment.centre_of(forecast) if demean else np.zeros(len(columns))
+            centre = centre if len(centre) == len(columns) else np.append(centre, centre @ benchmark)
             return SquaredShortfall(columns, rows(forecast), centre, masses, size)
 
         return self._squares(self._reading(falls), size, root)

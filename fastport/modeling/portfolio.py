@@ -27,13 +27,6 @@ TARGET = np.array([-1])  # the position of an objective's own floor or cap, afte
 class Portfolio(Trades):
     """Weights and their trades as numbers, with the members that `PortfolioVariables` has as expressions."""
 
-    def __init__(self, weights: Array, trades: Array) -> None:
-        self.weights, self.trades = weights, trades
-
-    def short(self, rates: Array) -> Any:
-        """The size of the short positions, at these rates."""
-        return np.maximum(-self.weights, 0.0) @ rates
-
     @property
     def sides(self) -> tuple[Any, Any]:
         """1 for each asset that is held long; and short."""
@@ -90,6 +83,7 @@ class PortfolioVariables(ABC):
     opening: Affine
     nodes: Positions
     has_roots: bool  # whether a solver can take the root of a sum of squares
+    periods: Any = 1.0  # for which each node holds its weights
     power = 1.0  # of the objective's own value, that its loss is
 
     def __init__(self, inputs: Any) -> None:
@@ -103,7 +97,7 @@ class PortfolioVariables(ABC):
         """The `ReturnVariables` of each forecast."""
 
     @abstractmethod
-    def squared_trades(self, rates: Array) -> Affine: ...
+    def impact(self, rates: Array, power: float) -> Affine: ...
 
     @abstractmethod
     def nonnegative(self, like: Affine, nodes: Any, room: float, assets: Any = None, sign: int = 0) -> Affine:
@@ -148,7 +142,7 @@ class PortfolioVariables(ABC):
     @cached_property
     def cost(self) -> Any:
         rates: Rates | None = self.builder.inputs.rates
-        return Affine.of(np.zeros(len(self.nodes))) if rates is None else rates.cost(self)
+        return Affine.of(np.zeros(len(self.nodes))) if rates is None else rates.cost(self, self.periods)
 
     def constrain(self, ends: Array, equal: NDArray[np.bool_]) -> None:
         """Add rows for these `ends` of the hard limits but the bounds. Some linear rows are `equal`."""

@@ -3,10 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+import pandas as pd
+
 from fastport.core.assets import Assets, per_asset
 from fastport.core.checks import Array, choice
 from fastport.core.tables import Table
 from fastport.forecasts.distributions import Distribution, recentred
+from fastport.forecasts.factor_covariance import FactorCovariance
+from fastport.models.given import GivenCovariance
 from fastport.models.model import Fit, Model, Schedule, Tracker
 from fastport.models.outside import as_model, require_model
 
@@ -32,6 +37,9 @@ class CombinedFit(Fit):
         mean = self.mean.distribution_mean(horizon) if isinstance(self.mean, Fit) else horizon * self.mean
         return recentred(self.cov.distribution(horizon), mean)
 
+    def require_size(self) -> None:
+        self.cov.require_size()
+
     def diagnostics(self) -> list[str]:
         return [text for fit in (self.mean, self.cov) if isinstance(fit, Fit) for text in fit.diagnostics()]
 
@@ -47,13 +55,24 @@ class Combined(Model[CombinedFit]):
     ----------
     mean : a model, "zero", a number, or one for each asset
         Numbers are expected returns per bar.
-    cov : a model
+    cov : a model; or a `FactorCovariance` or a covariance, per bar
+        One that is given must name every asset, and may name more.
+
+    Examples
+    --------
+    >>> import fastport as fp
+    >>> returns = fp.to_returns(fp.load_sample("indices"))[-100:]
+    >>> cov = fp.FactorCovariance([[1.0], [1.2], [0.3]], [[1e-4]], [1e-5, 2e-5, 4e-4])
+    >>> fp.Combined(mean="zero", cov=cov).fit(returns).forecast(5).factors.factor_cov.tolist()
+    [[0.0005]]
     """
 
     mean: Any
     cov: Any
 
     def __post_init__(self) -> None:
+        if isinstance(self.cov, FactorCovariance | np.ndarray | pd.DataFrame):
+            object.__setattr__(self, "cov", GivenCovariance.of(self.cov))
         require_model(self.cov, "cov")
         if isinstance(self.mean, str):
             choice(self.mean, "mean, unless it is a model or numbers,", ("zero",))

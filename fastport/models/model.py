@@ -43,7 +43,7 @@ class Fit(Fitted):
 
     def forecast(self, horizon: int = 1) -> Any:
         """`Moments` of the sum of the next `horizon` returns."""
-        require_dense_size(self.assets.count)
+        self.require_size()
         return moments_of(self.distribution(checked_horizon(horizon)), self.assets)
 
     def update(self, returns: Any) -> Self:
@@ -77,8 +77,12 @@ class Fit(Fitted):
         return self.distribution(horizon), []
 
     def unpacked(self) -> tuple[Distribution, Assets, bool]:
-        require_dense_size(self.assets.count)
+        self.require_size()
         return self.distribution(1), self.assets, self.flat
+
+    def require_size(self) -> None:
+        """Refuse a forecast that would be too large. One that has factors may have more assets."""
+        require_dense_size(self.assets.count)
 
     def distribution_mean(self, horizon: int) -> Array:
         """The mean of `distribution`, which a subclass may compute without the covariance."""

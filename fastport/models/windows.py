@@ -7,14 +7,25 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from fastport.core.assets import Assets
-from fastport.core.checks import Array, flag, read_only, whole
+from fastport.core.checks import Array, flag, whole
 from fastport.core.errors import DataError
-from fastport.core.interrupts import interruptible
 from fastport.core.tables import Table
 from fastport.forecasts.distributions import Deferred, Distribution, Sample, require_dense_size
 from fastport.models.history import joined
 from fastport.models.model import Fit, Model, Schedule, Tracker
+
+
+def checked_window(window: Any) -> int | None:
+    return None if window is None else whole(window, "window", least=2)
+
+
+def window_length(model: Any, n_rows: int) -> int:
+    """The rows that a model with a `window` takes, of those that it is given."""
+    if n_rows < (model.window or 2):
+        raise DataError(
+            f"{model!r} needs {model.window or 2} returns, and is given {n_rows}. Pass more, or shorten its window."
+        )
+    return model.window or n_rows
 
 
 def sample_of(table: Table) -> Sample:
@@ -46,8 +57,8 @@ class WindowFit(SlidingFit):
 
     @property
     def params(self) -> Any:
-        """What a refit estimates, and `update` keeps: the ``shrinkage``, or a table of factor loadings."""
-        return self.model._published(self._parameters, self.assets)  # noqa: SLF001
+        """What a refit estimates, and `update` keeps: the ``shrinkage``, if there is one."""
+        return pd.Series({} if self._parameters is None else {"shrinkage": self._parameters}, dtype=float)
 
     def distribution(self, horizon: int) -> Distribution:
         model: _Windowed = self.model
@@ -60,22 +71,10 @@ class _Windowed(Model[WindowFit]):
     window: int | None = None
 
     def __post_init__(self) -> None:
-        if self.window is not None:
-            object.__setattr__(self, "window", whole(self.window, "window", least=2))
-
-    def _length(self, n_rows: int) -> int:
-        if n_rows < (self.window or 2):
-            raise DataError(
-                f"{self!r} needs {self.window or 2} returns, and is given {n_rows}. "
-                "Pass more, or shorten its window."
-            )
-        return self.window or n_rows
+        object.__setattr__(self, "window", checked_window(self.window))
 
     def _parameters(self, sample: Sample) -> Any:
         return None
-
-    def _published(self, parameters: Any, assets: Assets) -> Any:
-        return pd.Series({} if parameters is None else {"shrinkage": parameters}, dtype=float)
 
     def _centre(self, sample: Sample) -> Array:
         return sample.mean()
@@ -90,7 +89,7 @@ class _Windowed(Model[WindowFit]):
 
     def fit_table(self, table: Table, start: WindowFit | None, workers: int | None) -> WindowFit:
         require_dense_size(table.assets.count)
-        window = table.rows(len(table.values) - self._length(len(table.values)))
+        window = table.rows(len(table.values) - window_length(self, len(table.values)))
         return WindowFit(self, window, self._parameters(sample_of(window)))
 
     def tracker(self, schedule: Schedule) -> Tracker:
@@ -102,7 +101,7 @@ class _Sliding:
 
     def __init__(self, model: _Windowed, schedule: Schedule) -> None:
         self._model, self._schedule = model, schedule
-        length = model._length(schedule.window)  # noqa: SLF001
+        length = window_length(model, schedule.window)
         self._sample = schedule.returns.sample(length, schedule.expanding and not model.window)
         self._fitted: int | None = None
         self._parameters = None
@@ -185,36 +184,3 @@ class OAS(_Shrunk):
 
     def _intensity(self, sample: Sample, level: float, squares: float, spread: float) -> float:
         return (squares + len(sample.mean()) ** 2) / ((sample.size + 1) * spread)
-
-
-@dataclass(frozen=True)
-class FactorModel(_Windowed):
-    """The covariance of the first `factors` principal components, plus each asset's remaining variance."""
-
-    factors: int = 3
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "factors", whole(self.factors, "factors", least=1, of="components"))
-
-    def _parameters(self, sample: Sample) -> Array:
-        cov = sample.cov()
-        if self.factors > (most := min(len(cov), sample.size - 1)):
-            raise DataError(
-                f"factors={self.factors} is more than {len(cov)} assets and {sample.size} rows can have. "
-                f"Use at most {most}."
-            )
-        vectors = interruptible(4 * len(cov) ** 3, lambda: np.linalg.eigh(cov))[1][
-            :, : -self.factors - 1 : -1
-        ]
-        return read_only(vectors * np.where(vectors.sum(axis=0) < 0.0, -1.0, 1.0))
-
-    def _published(self, parameters: Array, assets: Assets) -> Any:
-        return pd.DataFrame(parameters, assets.labels, pd.RangeIndex(1, self.factors + 1, name="factor"))
-
-    def _covariance(self, sample: Sample, parameters: Array) -> Array:
-        cov = sample.cov()
-        exposed = cov @ parameters
-        common = parameters @ (parameters.T @ exposed) @ parameters.T
-        rest = cov.diagonal() - 2.0 * (exposed * parameters).sum(axis=1) + common.diagonal()
-        return np.asarray(0.5 * (common + common.T) + np.diag(np.maximum(rest, 0.0)))

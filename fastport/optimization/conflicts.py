@@ -17,10 +17,13 @@ from fastport.optimization.constraints import FULLY_INVESTED, LONG_ONLY, UP_TO_F
 from fastport.optimization.decision import Decision, outcomes
 from fastport.optimization.general import Minimizer
 from fastport.optimization.settings import Settings
+from fastport.optimization.tradeoff import Tradeoff, TradeoffSearch, goal_of_limit
 from fastport.solvers.diagnosis import conflict
+from fastport.solvers.separable import MOST_NARROW
 
 MOST_FILTERED = 200  # each constraint takes a solve or two to clear
 MOST_NAMED = 50
+MOST_EASINGS = 30
 DEFAULTS = (
     (LONG_ONLY, "the long-only default"),
     (FULLY_INVESTED, "the default Budget(1.0)"),
@@ -51,6 +54,8 @@ def least_breach(
     With `in_sum` their sum comes first. A breach that is within the solver's error is 0.
     """
     first = len(inputs.constraints.limits)
+    if inputs.constraints.assets.count > MOST_NARROW and (wide := _least_wide_breach(limits, inputs, in_sum)):
+        return wide
 
     def goal(portfolio: PeriodVariables) -> Affine:
         parts = [part[0] for k in range(len(limits)) for part in portfolio.breach(first + k, True)]
@@ -67,6 +72,33 @@ def least_breach(
     found = minimizer.solve(inputs)
     (value, scale), noise = minimizer.reached(), 1e-8 if found.solver in ("cvxopt", "local") else 1e-10
     return max(excess_of(one, inputs, found) for one in limits) if value > noise * scale else 0.0, found
+
+
+def _least_wide_breach(
+    limits: list[Limit], inputs: DecisionInputs, in_sum: bool
+) -> tuple[float, Decision] | None:
+    """As a separable program, if it is one. The least sum is convex in how far all the ends are eased."""
+    constraints, search, eased = inputs.constraints, TradeoffSearch("auto"), 0.0
+    if any(one.on == "risk" for one in limits):
+        goal = goal_of_limit(limits[0], inputs) if len(limits) == 1 else None
+        found = goal and search.solve(inputs, goal)
+        amount = found and excess_of(limits[0], inputs, found)
+        return found and (
+            amount if amount > 1e-9 * min(abs(limits[0].lower), limits[0].upper) else 0.0,
+            found,
+        )
+    for _ in range(MOST_EASINGS):
+        soft = [replace(one, price=1.0, lower=one.lower - eased, upper=one.upper + eased) for one in limits]
+        if (found := search.solve(inputs._replace(constraints=constraints.including(*soft)), Tradeoff())) is None:
+            return None
+        values = [(one, values_of(one, inputs, found)) for one in soft]
+        total = sum(float(np.fmax(np.fmax(one.lower - at, at - one.upper), 0.0).sum()) for one, at in values)
+        if total <= 1e-11 * constraints.unit or in_sum or (len(limits) == 1 and not limits[0].by_asset):
+            break
+        assert found.prices is not None
+        eased += total / max(found.prices(0.0)[:, constraints.ends.shape[1] :].sum(), 1.0)
+    breached = eased or total > 1e-11 * constraints.unit
+    return max(excess_of(one, inputs, found) for one in limits) if breached else 0.0, found
 
 
 def _irreducible(

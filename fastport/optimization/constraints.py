@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fastport.core.assets import Assets, PerAsset, per_asset, values_of
+from fastport.core.assets import Assets, PerAsset, extremes_of, per_asset
 from fastport.core.checks import Array, positive, real, shown
 from fastport.core.errors import DataError
 from fastport.modeling.limits import WEIGHTS, Constraint, ConstraintSet, Limit, linear
@@ -121,7 +121,7 @@ class Linear(Constraint):
     def __init__(self, coefficients: Any, lower: float | None = None, upper: float | None = None) -> None:
         object.__setattr__(self, "coefficients", per_asset(coefficients, "Linear's coefficients"))
         set_ends(self, lower, upper, "Linear's", real)
-        if not any(values_of(self.coefficients)):
+        if not any(extremes_of(self.coefficients)):
             raise DataError("Linear's coefficients are all 0, so it limits nothing. Drop the rule.")
 
     def limits(self, assets: Assets) -> list[Limit]:
@@ -223,7 +223,7 @@ def set_ends(rule: Constraint, lower: Any, upper: Any, owner: str, read: Any, ne
         raise DataError(f"{kind} limits nothing. Give lower, upper or both; math.inf stands for no limit.")
     for name, given, impossible in (("lower", lower, math.inf), ("upper", upper, -math.inf)):
         end = given if given is None else read(given, f"{owner} {name}", infinite=True)
-        if end is not None and impossible in values_of(end):
+        if end is not None and impossible in extremes_of(end):
             cure = f"Use {-impossible} for no limit."
             raise DataError(f"{kind} has {name}={impossible}, which nothing meets. {cure}")
         object.__setattr__(rule, name, end)

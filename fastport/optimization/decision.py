@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from fastport.core.assets import Assets
 from fastport.core.checks import Array
 from fastport.core.errors import InfeasibleError
-from fastport.forecasts.distributions import Distribution
+from fastport.forecasts.distributions import Distribution, cov_times
 from fastport.modeling.inputs import DecisionInputs
 from fastport.risk.estimator import Diagnostic
 from fastport.risk.measure import Minimisable
@@ -39,17 +38,33 @@ class Outcome(NamedTuple):
     forecast: Distribution
     amounts: Array
     shift: float = 0.0
+    outlook: Any = None
+    inputs: Any = None  # which a benchmark needs, with the outlook
+
+    @property
+    def assets(self) -> Assets:
+        return self.inputs.constraints.assets  # type: ignore[no-any-return]
 
     @property
     def gain(self) -> float:
         return float(self.forecast.mean() @ self.amounts) + self.shift
 
+    def against(self, benchmark: Array) -> "Outcome":
+        active, outlook, inputs = self.amounts - benchmark, self.outlook, self.inputs
+        shift = self.shift - inputs.interest * (1.0 - float(inputs.constraints.funded @ benchmark))
+        return self._replace(
+            amounts=active, shift=shift + outlook.doubt(active) - outlook.doubt(self.amounts)
+        )
+
+    def measured(self, measure: Minimisable) -> tuple[float, list[Diagnostic]]:
+        return measure.net_value(*measure.relative(self)[:3])
+
     def risk(self, measure: Minimisable) -> float:
-        return measure.net_value(self.forecast, self.amounts, self.shift)[0]
+        return self.measured(measure)[0]
 
     def volatility(self, benchmark: Array) -> float:
         active = self.amounts - benchmark
-        return math.sqrt(max(float(active @ self.forecast.cov() @ active), 0.0))
+        return math.sqrt(max(float(cov_times(self.forecast, active) @ active), 0.0))
 
     def weighted(self, read: Callable[[Distribution], Array]) -> float:
         return float(read(self.forecast) @ self.amounts)
@@ -70,21 +85,17 @@ class Figures(NamedTuple):
 
 def outcomes(inputs: DecisionInputs, weights: Array, kept: float = 1.0) -> list[Outcome]:
     amounts = weights if kept == 1.0 else weights * kept
-    sure, found = -inputs.cost(amounts), []
+    sure = -inputs.cost(amounts)
     if inputs.interest:
         sure += inputs.interest * (kept - float(inputs.constraints.funded @ amounts))
-    for one in inputs.outlooks:
-        certain = one.shorts is None and one.shape is None
-        doubt = 0.0 if certain else float(np.subtract(one.worst_mean(amounts), one.forecast.mean()) @ amounts)
-        found.append(Outcome(one.forecast, amounts, sure + doubt))
-    return found
+    return [Outcome(one.forecast, amounts, sure + one.doubt(amounts), one, inputs) for one in inputs.outlooks]
 
 
 def figures(inputs: DecisionInputs, risk: Minimisable, decision: Decision) -> Figures:
     each = outcomes(inputs, decision.weights, decision.kept)
     found = Figures([], [one.gain for one in each], inputs.cost(each[0].amounts), [])
     for one in each:
-        value, diagnostics = risk.net_value(*one)
+        value, diagnostics = one.measured(risk)
         found.risks.append(value)
         found.diagnostics.extend(diagnostics)
     return found

@@ -13,7 +13,7 @@ from fastport.modeling.limits import FREE, ConstraintSet, Limit
 from fastport.modeling.portfolio import Portfolio
 from fastport.optimization.conflicts import excess_of, least_breach, values_of
 from fastport.optimization.decision import Decision
-from fastport.optimization.general import Projection
+from fastport.optimization.projection import Projection
 from fastport.optimization.settings import Settings
 
 ROUNDING = 1e-11  # of a weight

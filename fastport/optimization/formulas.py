@@ -7,11 +7,11 @@ import numpy as np
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
 from fastport.core.errors import DataError
-from fastport.forecasts.distributions import Distribution
+from fastport.forecasts.distributions import Distribution, variances_of
 from fastport.modeling.inputs import DecisionInputs
 from fastport.optimization.decision import Decision
-from fastport.optimization.general import Projection
 from fastport.optimization.objectives import HRP, EqualWeight, Linkage, Objective
+from fastport.optimization.projection import Projection
 from fastport.optimization.settings import Settings
 
 RISKLESS = 1e-24  # a variance this far below the largest is the rounding of a fixed rate
@@ -39,17 +39,16 @@ class Formula:
 def _proportions(objective: Objective, forecast: Distribution, assets: Assets) -> Array:
     if isinstance(objective, EqualWeight):
         return np.ones(assets.count)
-    cov = forecast.cov()
-    variances = cov.diagonal()
+    variances = variances_of(forecast)
     if variances.min() <= RISKLESS * variances.max():
         raise DataError(
             f"{assets.name(int(variances.argmin()))} has no variance, so {type(objective).__name__} would "
             "hold nothing else. Drop it; for cash, use fp.VolatilityTarget or fp.Budget."
         )
     deviations: Array = np.sqrt(variances)
-    return (
-        _hierarchical(cov, deviations, objective.linkage) if isinstance(objective, HRP) else 1.0 / deviations
-    )
+    if isinstance(objective, HRP):
+        return _hierarchical(forecast.cov(), deviations, objective.linkage)
+    return 1.0 / deviations
 
 
 def _hierarchical(cov: Array, deviations: Array, method: Linkage) -> Array:

@@ -4,15 +4,17 @@ At a price of risk, the best ``reward - price * risk`` has a ratio above that pr
 So each answer's ratio is the next price. Over rivals, each is weighed by its last risk (Crouzeix and others).
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from fastport.core.assets import Assets
 from fastport.core.checks import Array
-from fastport.core.errors import InfeasibleError, SolverError, UnboundedError
-from fastport.forecasts.distributions import Distribution, Given
+from fastport.core.errors import FastportError, InfeasibleError, SolverError, UnboundedError
+from fastport.forecasts.distributions import Distribution, Given, variances_of
 from fastport.modeling.affine import Affine
 from fastport.modeling.curves import spread_of
 from fastport.modeling.inputs import DecisionInputs
@@ -21,6 +23,7 @@ from fastport.optimization.decision import Decision, outcomes
 from fastport.optimization.general import Minimizer, extremes, within_boxes
 from fastport.optimization.objectives import MaxRatio, Objective
 from fastport.optimization.settings import Settings
+from fastport.risk.active import Active
 
 MOST_PRICES = 60
 
@@ -37,7 +40,7 @@ def rewards_of(objective: Objective) -> tuple[Callable[[Distribution], Array], f
     """What gives each asset's reward, and the rate that is taken off a portfolio's."""
     if isinstance(objective, MaxRatio):
         return lambda forecast: forecast.mean(), objective.risk_free
-    return lambda forecast: np.sqrt(np.maximum(forecast.cov().diagonal(), 0.0)), 0.0
+    return lambda forecast: np.sqrt(np.maximum(variances_of(forecast), 0.0)), 0.0
 
 
 def _spread(inputs: DecisionInputs) -> float:
@@ -105,7 +108,9 @@ class Dinkelbach:
                     continue
                 # The last answer is the closer, unless it only slid along a ray on which the ratio is level.
                 self._last, self.ratio = found if abs(least - earned) <= 1e-3 * earned else best, price
-                prices = found.prices and partial(scaled, found.prices, 1.0 / float(np.max(risks)))
+                prices = found.prices and partial(
+                    scaled, found.prices, 1.0 / (float(np.max(risks)) or math.inf)
+                )
                 return self._last._replace(gap=found.gap + max(gain, 0.0), prices=prices)
             if least <= noise * size:
                 if not price:
@@ -135,8 +140,14 @@ class GreatestRatio:
 
     def __init__(self, objective: Objective, settings: Settings) -> None:
         self._objective, (rewards, rate) = objective, rewards_of(objective)
-        self._rate, net = rate, objective.is_net
-        reward = lambda returns: returns.gain - rate if net else returns.weighted(rewards)  # noqa: E731
+
+        def reward(returns: Any) -> Any:
+            return (
+                objective.measure.relative(returns).gain - rate
+                if objective.is_net
+                else returns.weighted(rewards)
+            )
+
         self._dinkelbach = Dinkelbach(objective, settings, reward)
 
     def solve(self, inputs: DecisionInputs) -> Decision:
@@ -144,20 +155,29 @@ class GreatestRatio:
             inputs.only().mean()  # which refuses rivals
         try:
             return self._dinkelbach.greatest(inputs)
-        except NoRewardError as error:
-            if not self._objective.is_net:
-                raise InfeasibleError(
-                    "MaxDiversification needs long positions in assets that have a variance, and the rules "
-                    "allow none. Loosen them."
-                ) from None
-            raise InfeasibleError(
-                f"No portfolio beats the risk-free rate: the greatest expected return that the constraints "
-                f"allow is {error.args[0] + self._rate:.6g}, and risk_free={self._rate:.6g}. "
-                "Both are per period. Lower the rate, or use fp.MinRisk."
-            ) from None
-        except NoRiskError as error:
-            raise UnboundedError(
-                f"{self._objective!r} has no greatest value: a portfolio "
-                f"({extremes(error.args[0], inputs.constraints.assets)}) gains at a risk of 0 or less. "
-                "Drop riskless assets, or pass more scenarios than assets."
-            ) from None
+        except (NoRewardError, NoRiskError) as error:
+            raise without_ratio(self._objective, error, inputs.constraints.assets) from None
+
+
+def without_ratio(objective: Objective, error: NoRewardError | NoRiskError, assets: Assets) -> FastportError:
+    """The error in the terms of `MaxRatio` or `MaxDiversification`."""
+    if isinstance(error, NoRiskError):
+        return UnboundedError(
+            f"{objective!r} has no greatest value: a portfolio ({extremes(error.args[0], assets)}) gains at a "
+            "risk of 0 or less. Drop riskless assets, or pass more scenarios than assets."
+        )
+    if not isinstance(objective, MaxRatio):
+        return InfeasibleError(
+            "MaxDiversification needs long positions in assets that have a variance, and the rules allow none. "
+            "Loosen them."
+        )
+    if isinstance(objective.risk, Active):
+        return InfeasibleError(
+            "No portfolio beats the benchmark: the greatest expected return beyond it that the constraints allow "
+            f"is {error.args[0]:.6g}. Loosen them, or use fp.MinRisk."
+        )
+    return InfeasibleError(
+        "No portfolio beats the risk-free rate: the greatest expected return that the constraints allow is "
+        f"{error.args[0] + objective.risk_free:.6g}, and risk_free={objective.risk_free:.6g}. Both are per "
+        "period. Lower the rate, or use fp.MinRisk."
+    )

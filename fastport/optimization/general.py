@@ -12,7 +12,6 @@ from fastport.core.assets import Assets
 from fastport.core.checks import Array
 from fastport.core.errors import InfeasibleError, SolverError, UnboundedError
 from fastport.modeling.affine import Affine
-from fastport.modeling.curves import Square
 from fastport.modeling.inputs import DecisionInputs
 from fastport.modeling.limits import ConstraintSet
 from fastport.modeling.period import PeriodVariables
@@ -157,19 +156,3 @@ def within_boxes(
         touching, least = decision, value
     assert touching is not None
     raise EndlessError(touching.weights)
-
-
-class Projection:
-    """Finds the portfolio within the constraints that is nearest to some weights, by the sum of squares."""
-
-    def __init__(self, settings: Settings) -> None:
-        self._minimizer = Minimizer(_distance, settings, "projection")
-
-    def of(self, weights: Array, inputs: DecisionInputs) -> Decision:
-        inputs = inputs.outside_budget()._replace(goal=weights / inputs.constraints.unit)
-        return self._minimizer.solve(inputs)._replace(prices=None)
-
-
-def _distance(portfolio: PeriodVariables) -> Affine:
-    columns, identity = portfolio.columns, np.eye(portfolio.n)
-    return portfolio.builder.function(lambda inputs: Square(columns, identity, inputs.goal))

@@ -12,6 +12,7 @@ from fastport.modeling.affine import Affine
 from fastport.modeling.limits import Constraint, Limit
 from fastport.modeling.portfolio import PortfolioVariables, ReturnVariables
 from fastport.optimization.risk_constraints import checked_cap, risk_limit
+from fastport.risk.active import Active
 from fastport.risk.measure import Minimisable, checked_measure
 from fastport.risk.spread import Volatility
 
@@ -182,7 +183,8 @@ class MaxUtility(MeanRisk):
 class MaxRatio(Objective):
     """The greatest ``(expected return - risk_free) / risk``.
 
-    A variance or semi-variance is taken by its root, which gives Sharpe's or Sortino's ratio.
+    A variance or semi-variance is taken by its root, which gives Sharpe's or Sortino's ratio. With an `Active`
+    measure the return is that beyond the benchmark's, which gives the information ratio.
     """
 
     risk: Minimisable = field(default_factory=Volatility)
@@ -192,6 +194,8 @@ class MaxRatio(Objective):
     def __post_init__(self) -> None:
         checked_measure(self.risk, "risk")
         object.__setattr__(self, "risk_free", real(self.risk_free, "risk_free"))
+        if self.risk_free and isinstance(self.risk, Active):
+            raise DataError("An Active measure's benchmark takes the place of risk_free. Leave that at 0.")
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -208,6 +212,10 @@ class RiskBudget(Objective):
 
     def __post_init__(self) -> None:
         checked_measure(self.risk, "risk")
+        if isinstance(self.risk, Active):
+            raise DataError(
+                "RiskBudget shares out the risk of long positions, not an Active one. Drop Active."
+            )
         if self.budgets is not None:
             object.__setattr__(self, "budgets", sizes_of(self.budgets, "budgets"))
             if not any(values_of(self.budgets)):

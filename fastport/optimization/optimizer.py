@@ -10,7 +10,7 @@ import numpy as np
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
 from fastport.core.errors import DataError, FastportError, InfeasibleError, SolverError, UnboundedError
-from fastport.forecasts.distributions import Distribution, members_of, require_dense_size
+from fastport.forecasts.distributions import Distribution, cov_times, members_of, require_factored_size
 from fastport.modeling.inputs import DecisionInputs, Outlook
 from fastport.modeling.limits import ConstraintSet, Limit
 from fastport.optimization.budgets import implied_bounds
@@ -18,9 +18,10 @@ from fastport.optimization.conflicts import conflict_in, excess_of
 from fastport.optimization.constraints import FULLY_INVESTED, VolatilityTarget, constraint_set
 from fastport.optimization.decision import RUINOUS, Decision, figures, outcomes, paid_for
 from fastport.optimization.direct import LeastRisk
-from fastport.optimization.general import EndlessError, Projection, extremes
+from fastport.optimization.general import EndlessError, extremes
 from fastport.optimization.mean_risk import BaseOptimizer
 from fastport.optimization.objectives import MeanRisk, Objective, RiskBudget, RiskLevel
+from fastport.optimization.projection import Projection
 from fastport.optimization.routes import Router
 from fastport.optimization.scaling import filled_constraints, scaled_constraints
 from fastport.optimization.settings import LINEAR, Settings
@@ -39,7 +40,7 @@ class Optimizer(BaseOptimizer[Decision]):
     RETURN = "a return per period, not per year"
 
     def __init__(self, settings: Settings, assets: Assets) -> None:
-        require_dense_size(assets.count)
+        require_factored_size(assets.count)
         super().__init__(settings, assets)
         objective, given, self._scaling = settings.objective, settings.constraints, None
         if isinstance(objective, RiskBudget) and (given or objective.budgets is not None):
@@ -75,7 +76,9 @@ class Optimizer(BaseOptimizer[Decision]):
         if (uncertainty := self.settings.uncertainty) is None:
             outlooks = list(map(Outlook, members_of(forecast)))
         else:
-            shorts = self.mix.lower.min() < 0.0
+            shorts = self.mix.lower.min() < 0.0 or any(
+                term.startswith("active") for term in self.settings.terms()
+            )
             outlooks = [uncertainty.outlook(one, self.assets, shorts, past) for one in members_of(forecast)]
         if held is None:
             self.require_holdings()
@@ -188,7 +191,7 @@ class Optimizer(BaseOptimizer[Decision]):
         if held is not None and invested > 0.0 < self.mix.total:
             held = held * (self.mix.total / invested)
         mix = self.explained(self._decide, inputs._replace(constraints=self.mix, held=held, exempt=True))
-        variance = max(mix.weights @ one.forecast.cov() @ mix.weights for one in inputs.outlooks)
+        variance = max(cov_times(one.forecast, mix.weights) @ mix.weights for one in inputs.outlooks)
         factor = self._scaling.target / math.sqrt(variance) if variance > 0.0 else math.inf
         weights = min(self._scaling.max_leverage, factor) * mix.weights
         return mix._replace(weights=weights, kept=1.0, prices=None, target=None)

@@ -9,7 +9,7 @@ import numpy as np
 from fastport.core.assets import Assets, PerAsset, per_asset, sizes_of
 from fastport.core.checks import positive, shown, whole
 from fastport.core.errors import DataError
-from fastport.modeling.limits import Constraint, Limit
+from fastport.modeling.limits import TRADES, Constraint, Limit, of_totals
 from fastport.optimization.constraints import ends_by_asset, ends_text, set_ends
 
 
@@ -36,13 +36,8 @@ class Leverage(Constraint):
         return {name: value for name, value in values.items() if value is not None}
 
     def limits(self, assets: Assets) -> list[Limit]:
-        ones = np.ones(assets.count)
-
-        def size(name: str, portfolio: Any) -> Any:
-            short = portfolio.short(ones)
-            return short if name == "short" else portfolio.weights @ ones + short * (1.0 + (name == "gross"))
-
-        return [Limit(partial(size, name), upper=most, name=name) for name, most in self._given().items()]
+        rates = {"gross": (1.0, 2.0), "long": (1.0, 1.0), "short": (0.0, 1.0)}
+        return [of_totals(*rates[name], 0.0, most, assets, name) for name, most in self._given().items()]
 
     def __repr__(self) -> str:
         return f"Leverage({', '.join(f'{name}={value!r}' for name, value in self._given().items())})"
@@ -59,8 +54,7 @@ class Turnover(Constraint):
         object.__setattr__(self, "limit", positive(self.limit, "Turnover's limit", or_zero=True))
 
     def limits(self, assets: Assets) -> list[Limit]:
-        ones = np.ones(assets.count)
-        return [Limit(lambda portfolio: portfolio.traded(ones, ones), upper=self.limit)]
+        return [of_totals(0.0, 0.0, 1.0, self.limit, assets)]
 
 
 @dataclass(frozen=True, slots=True, init=False, repr=False)
@@ -75,7 +69,7 @@ class TradeBounds(Constraint):
         set_ends(self, lower, upper, "TradeBounds'", per_asset)
 
     def limits(self, assets: Assets) -> list[Limit]:
-        return [Limit(lambda portfolio: portfolio.trades, *ends_by_asset(self, assets, "TradeBounds'"))]
+        return [Limit(TRADES, *ends_by_asset(self, assets, "TradeBounds'"))]
 
     def __repr__(self) -> str:
         return f"TradeBounds({ends_text(self.lower, self.upper)})"

@@ -1,6 +1,7 @@
 """Constraints that need a forecast."""
 
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import Any
 
 from fastport.core.assets import Assets, per_asset
@@ -26,7 +27,8 @@ class TrackingError(Constraint):
 
     def limits(self, assets: Assets) -> list[Limit]:
         benchmark = assets.benchmark(self.benchmark, "TrackingError's benchmark")
-        return [Limit(lambda returns: returns.volatility(benchmark), upper=self.limit, on="risk")]
+        value = methodcaller("volatility", benchmark)
+        return [Limit(value, upper=self.limit, on="risk", benchmark=benchmark)]
 
     def terms(self) -> tuple[str, ...]:
         return ("tracking error",)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from fastport.core.errors import DataError
 from fastport.costs.rates import Costs
+from fastport.forecasts.distributions import factors_of, require_dense_size
 from fastport.modeling.inputs import DecisionInputs
 from fastport.optimization.budgets import CoordinateDescent, RiskBudgeting
 from fastport.optimization.decision import Decision
@@ -14,6 +15,7 @@ from fastport.optimization.formulas import Formula
 from fastport.optimization.fractional import GreatestRatio
 from fastport.optimization.general import Minimizer
 from fastport.optimization.objectives import MinRisk, Objective
+from fastport.optimization.separable import SeparableRoute
 from fastport.optimization.settings import Settings
 
 
@@ -37,18 +39,25 @@ LINEAR = {"full budget", "open budget"}
 ONE_TERM, OTHER_SOLVERS = {"first moment", "variance"}, {"cvxopt", "highs"}
 ON_TREES = {"tree", "semi-variance", "cost aversion", "interest", "soft constraint", *ONE_TERM, *LINEAR}
 ON_TREES |= {"Costs.buy", "Costs.sell", "Costs.impact", "Costs.from_budget", *OTHER_SOLVERS}
+ON_TREES |= {"Costs.root_impact", "Costs.shorting"}
+FACTORS = "factor covariance"
+SEPARABLE = {"variance", "active variance", "root", "target", "cost aversion", "interest", FACTORS, *LINEAR}
+SEPARABLE |= {"Costs.buy", "Costs.sell", "Costs.impact", "Costs.root_impact", "Costs.shorting", "cvxopt"}
+SEPARABLE |= {"limit on weights", "limit on trades", "limit on risk", "tracking error", "soft constraint"}
 ROUTES = (
-    Route("formula", {"formula"}, {"variance", "rivals", *LINEAR, *OTHER_SOLVERS}, Formula),
+    Route("formula", {"formula"}, {"variance", "rivals", FACTORS, *LINEAR, *OTHER_SOLVERS}, Formula),
     Route("projection", {"formula"}, None, partial(Formula, projects=True)),
-    Route("coordinate", {"risk budget"}, {"variance", *LINEAR}, CoordinateDescent),
+    Route("coordinate", {"risk budget"}, {"variance", FACTORS, *LINEAR}, CoordinateDescent),
     Route("dinkelbach", {"risk budget"}, None, RiskBudgeting),
     Route("charnes_cooper", {"ratio"}, {*ONE_TERM, *LINEAR, *OTHER_SOLVERS} - {"open budget"}, CharnesCooper),
-    Route("dinkelbach", {"ratio"}, None, GreatestRatio),
     Route("direct", {"least risk"}, {"target", *ONE_TERM, *LINEAR, *OTHER_SOLVERS}, LeastRisk),
+    Route("separable", {*MEAN_RISK, "ratio"}, SEPARABLE, SeparableRoute),
+    Route("dinkelbach", {"ratio"}, None, GreatestRatio),
     Route("general", MEAN_RISK, None, lambda objective, settings: Minimizer(objective.formulate, settings)),
     Route("multistage", {*MEAN_RISK, "utility of wealth"}, ON_TREES, None),
     Route("fixed_mix", {*MEAN_RISK, "utility of wealth"}, {"fixed mix", *ON_TREES}, None),
 )
+WIDE = {"formula", "projection", "separable"}  # which need no matrix with a row and a column for each asset
 
 
 @lru_cache(maxsize=256)
@@ -84,6 +93,8 @@ def tree_route(settings: Settings) -> str:
         name, cure = term, "Give rival trees, in a WorstCase."
     elif isinstance(owner, Costs):
         name, cure = f"Costs' {term[6:]} charge", "Give proportional costs, or impact."
+    elif term.startswith("active"):
+        name, cure = "An Active measure", "Drop the benchmark, or optimise tree.scenarios() for one period."
     elif hasattr(owner, "risk") and term == owner.risk.term():
         name = repr(owner.risk)
         cure = "Use historical CVaR, Variance, Volatility, SemiVariance, MAD or WorstLoss."
@@ -102,6 +113,8 @@ class Router:
         terms = {*objective.terms(), *inputs.constraints.terms, self._settings.solver} - {"auto"}
         if rivals or inputs.target is not None:
             terms.update(["rivals"] * bool(rivals), ["target"] * (inputs.target is not None))
+        if factors_of(first.forecast) is not None and "highs" not in terms:  # which is given it written out
+            terms.add(FACTORS)
         if objective.is_net and inputs.interest:
             terms.add("interest")
         if objective.is_net and (first.shorts is not None or first.shape is not None):
@@ -117,7 +130,12 @@ class Router:
     def candidates(self, objective: Objective, inputs: DecisionInputs) -> Candidates:
         """The routes that accept the problem, and the solvers of those that have been tried."""
         constraints, first = inputs.constraints, inputs.outlooks[0]
-        doubts = len(inputs.outlooks), first.shorts is None, first.shape is None
+        doubts = (
+            len(inputs.outlooks),
+            first.shorts is None,
+            first.shape is None,
+            factors_of(first.forecast) is None,
+        )
         kind = id(objective), constraints.terms, constraints.fixed is None, inputs.target is None, doubts
         if (found := self._kinds.get(kind)) is None:
             found = self._kinds[kind] = routes_for(objective.goal, self.terms(objective, inputs)), []
@@ -127,6 +145,8 @@ class Router:
         routes, solvers = self.candidates(objective, inputs)
         for k, route in enumerate(routes):
             if k == len(solvers) and route.solver is not None:
+                if route.name not in WIDE:
+                    require_dense_size(inputs.constraints.assets.count)
                 solvers.append(route.solver(objective, self._settings))
             if (found := solvers[k].solve(inputs)) is not None:
                 self.last = solvers[k]

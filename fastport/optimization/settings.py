@@ -21,7 +21,8 @@ SOLVERS = get_args(SolverName)
 # The terms that leave a program linear.
 LINEAR = {"least risk", "greatest return", "utility", "ratio", "cost aversion", "first moment", "drawdown"}
 LINEAR |= {"interest", "whole numbers", "soft constraint", "tree", "fixed mix", "uncertainty"}
-LINEAR |= {"Costs.buy", "Costs.sell", "Costs.fixed", "Costs.from_budget"}
+LINEAR |= {"active first moment", "active drawdown"}
+LINEAR |= {"Costs.buy", "Costs.sell", "Costs.shorting", "Costs.fixed", "Costs.from_budget"}
 
 
 @dataclass(slots=True)

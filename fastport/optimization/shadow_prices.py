@@ -55,7 +55,11 @@ def _tables(
     assets, tolerance = constraints.assets, 1e-5 if solver in ("cvxopt", "barrier") else 1e-7
     binding, breached, where = [], [], []
     for limit, span in constraints.active():
-        found, ends, source = values(limit), constraints.ends[:, span], limit.source
+        found, ends, source = (
+            values(limit) - limit.offset,
+            constraints.ends[:, span] - limit.offset,
+            limit.source,
+        )
         names: list[Any] = [limit.name or repr(source)]
         if limit.by_asset:
             names = list(range(assets.count) if assets.labels is None else assets.labels)

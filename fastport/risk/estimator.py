@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fastport._kernels import statistic
 from fastport.core.checks import Array
 from fastport.core.errors import DataError, FitWarning, warn_user
-from fastport.forecasts.distributions import Distribution, Given, laid_out
+from fastport.forecasts.distributions import Distribution, Given, cov_times, laid_out, variances_of
 
 
 class Diagnostic(NamedTuple):
@@ -115,11 +115,11 @@ def shares(n_rows: int, probabilities: Array | None) -> Array:
 def variances(forecast: Given, portfolios: Array | None) -> Array:
     """Of each row of weights, or without them of each asset."""
     if portfolios is None:
-        return forecast.cov().diagonal().copy()
+        return variances_of(forecast).copy()
     if forecast.independent:
         warn_user(
             "The model fits each asset on its own, so this measure takes them as uncorrelated. "
             "For a portfolio, fit fp.DCC(model) or fp.CCC(model).",
             FitWarning,
         )
-    return np.asarray(np.maximum(((portfolios @ forecast.cov()) * portfolios).sum(axis=1), 0.0))
+    return np.asarray(np.maximum((cov_times(forecast, portfolios) * portfolios).sum(axis=1), 0.0))

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal, get_args
 import numpy as np
 
 from fastport._kernels import statistic
+from fastport.core.assets import Assets
 from fastport.core.checks import Array, choice, real, shown, whole
 from fastport.core.errors import DataError
 from fastport.core.tables import Table, as_table, checked_series, warn_of_prices
@@ -18,6 +19,7 @@ from fastport.risk.estimator import Diagnostic, Diagnostics, Estimator
 from fastport.risk.portfolios import Subjects, grouping
 
 Kind = Literal["absolute", "marginal", "percent"]
+By = Literal["asset", "factor"]
 Shift = Literal["ignored", "subtracted", "inside"]
 
 
@@ -43,7 +45,7 @@ class RiskMeasure(Estimator):
         return subjects.wrap(self._measured(forecast, subjects))
 
     def contributions(
-        self, returns: Any, weights: Any, *, kind: Kind = "absolute", groups: Any = None
+        self, returns: Any, weights: Any, *, kind: Kind = "absolute", groups: Any = None, by: By = "asset"
     ) -> Any:
         """Each asset's part of `value`, by Euler's rule. A hedge's part is negative.
 
@@ -55,14 +57,30 @@ class RiskMeasure(Estimator):
         groups : mapping, Series or list, optional
             Each asset's group, or each group's list of assets. A group's marginal risk is per unit of its
             net weight, as all its assets grow in proportion; it is NaN if that weight is 0.
+        by : "asset" or "factor"
+            For a `Variance` or a `Volatility` of a forecast that has factors, "factor" gives a part for each of
+            those, and one for ``"(specific)"``. A factor's marginal risk is per unit of exposure to it.
+
+        Examples
+        --------
+        >>> import fastport as fp
+        >>> forecast = fp.Moments([0.0, 0.0], fp.FactorCovariance([[1.0], [0.5]], [[0.04]], [0.01, 0.02]))
+        >>> fp.Variance().contributions(forecast, [0.5, 0.5], by="factor").round(6).to_dict()
+        {0: 0.0225, '(specific)': 0.0075}
         """
         choice(kind, "kind", get_args(Kind))
+        choice(by, "by", get_args(By))
         forecast, assets, _ = unpack(returns, "returns")
         vector = assets.vector(weights, "weights")
         total = None if groups is None else grouping(groups, assets)
         if isinstance(forecast, Rivals):
             forecast = max(forecast.members, key=partial(self.value_at, weights=vector))
-        marginal = self.estimator(forecast, True).marginal(forecast, vector)
+        if by == "factor":
+            if groups is not None:
+                raise DataError("groups are of assets, so they cannot go with by='factor'. Drop one of them.")
+            assets, vector, marginal = self.by_factor(forecast, vector)
+        else:
+            marginal = self.estimator(forecast, True).marginal(forecast, vector)
         if kind == "marginal":
             if total is None:
                 return assets.wrap(marginal)
@@ -158,6 +176,12 @@ class RiskMeasure(Estimator):
         """What measures this forecast, or any series. `mixed` is whether its assets go into portfolios."""
         return self
 
+    def by_factor(self, forecast: Distribution, weights: Array) -> tuple[Assets, Array, Array]:
+        """The factors and then the specific part, the portfolio's exposures to them, and their marginal risks."""
+        raise DataError(
+            f"{self!r} has no parts by factor. Use fp.Variance() or fp.Volatility(), or by='asset'."
+        )
+
     def _measured(self, forecast: Distribution, subjects: Subjects) -> Array:
         if isinstance(forecast, Rivals):
             return np.asarray(np.max([self._measured(rival, subjects) for rival in forecast.members], axis=0))
@@ -207,6 +231,10 @@ class Minimisable(RiskMeasure):
         if (moment := self.loss_moment()) is None or moment.centre == "threshold":
             return "subtracted"
         return "ignored" if moment.centre == "mean" else "inside"
+
+    def relative(self, returns: Any) -> Any:
+        """What it measures of a portfolio's return, which is a `PeriodReturn` or an `Outcome`."""
+        return returns
 
     def refusal(self) -> str | None:
         """Why it cannot be optimised, with these arguments."""

@@ -13,7 +13,14 @@ import numpy as np
 from fastport._kernels import smooth, spread, statistic
 from fastport.core.checks import Array, Positions
 from fastport.core.errors import DataError
-from fastport.forecasts.distributions import Distribution, Filtered, Given, laid_out, require_two_rows
+from fastport.forecasts.distributions import (
+    Distribution,
+    Filtered,
+    Given,
+    cov_times,
+    laid_out,
+    require_two_rows,
+)
 from fastport.risk.curves import NonConvex
 from fastport.risk.estimator import Diagnostic, Estimator, computed, shares, variances
 
@@ -125,7 +132,9 @@ class _FromMoments(Estimator):
             return super().marginal(forecast, weights)
         figures, history = self.vetted(self.figures(forecast, weights[None])), self.history(forecast)
         by_sigma, cubic = self._chain(figures, forecast.standardize)
-        marginal: Array = by_sigma * (forecast.cov() @ weights) / (figures[SIGMA] or np.inf) - forecast.mean()
+        marginal: Array = (
+            by_sigma * cov_times(forecast, weights) / (figures[SIGMA] or np.inf) - forecast.mean()
+        )
         if history is None:
             return marginal
         rows, probabilities = laid_out(history)

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastport._kernels import moments, spread, statistic
+from fastport.core.assets import Assets
 from fastport.core.checks import Array, flag
-from fastport.forecasts.distributions import Distribution, Given, require_two_rows
+from fastport.core.errors import DataError
+from fastport.forecasts.distributions import Distribution, Given, cov_times, factors_of, require_two_rows
 from fastport.modeling.moments import LossMoment
 from fastport.risk.estimator import Diagnostic, variances
 from fastport.risk.measure import Minimisable
@@ -36,8 +38,24 @@ class Variance(Minimisable):
     def marginal(self, forecast: Distribution, weights: Array) -> Array:
         if isinstance(forecast, Given):
             variance = variances(forecast, weights[None])[0]
-            return self._by_variance(variance) * 2.0 * (forecast.cov() @ weights)
+            return self._by_variance(variance) * 2.0 * cov_times(forecast, weights)
         return super().marginal(forecast, weights)
+
+    def by_factor(self, forecast: Distribution, weights: Array) -> tuple[Assets, Array, Array]:
+        if (factors := factors_of(forecast)) is None:
+            raise DataError(
+                "by='factor' needs a forecast that has factors. Pass a fit of fp.FactorModel, or "
+                "fp.Moments(mean, fp.FactorCovariance(...)); or use groups=."
+            )
+        exposures = weights @ factors.exposures
+        slopes = np.append(factors.cov @ exposures, factors.specific @ weights**2)
+        exposures = np.append(exposures, 1.0)
+        names = factors.labels_with("(specific)")
+        return (
+            Assets(len(names), names),
+            exposures,
+            2.0 * self._by_variance(max(slopes @ exposures, 0.0)) * slopes,
+        )
 
     def slopes(self, series: Array, probabilities: Array | None, figures: Array) -> Array:
         return self._by_variance(figures[0]) * super().slopes(series, probabilities, figures)

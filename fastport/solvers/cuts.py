@@ -102,10 +102,20 @@ class _Relaxation:
         if charge is not None:
             term = Term(linear - charge @ centre, charge if quadratic is None else quadratic + charge, kinks)
         found = self._solve(self._problem._replace(program=Program(term, self._limits), start=centre))
-        if charge is not None:
-            found = found._replace(gap=found.gap + float(np.abs(charge @ (found.x - centre)).sum()))
         slopes = self._limits.matrix[self._first :, self.columns]
-        return found, np.maximum(-found.duals[self._first :] @ slopes, 0.0)
+        prices = np.maximum(-found.duals[self._first :] @ slopes, 0.0)
+        if charge is not None:
+            found = found._replace(gap=found.gap + self._fall(found.x, charge @ (found.x - centre), prices))
+        return found, prices
+
+    def _fall(self, x: Array, slope: Array, prices: Array) -> float:
+        """At most what is gained once the charge's slope is gone. A steep curve answers for its variables."""
+        total = 0.0
+        for (curve, _), price in zip(self.curves, prices.tolist(), strict=True):
+            if curve.steep:
+                total += curve.fall(x[curve.columns], slope[curve.columns], price)
+                slope[curve.columns] = 0.0
+        return total + float(np.abs(slope).sum())
 
 
 def solve_by_cuts(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:

@@ -9,6 +9,8 @@ from fastport._kernels import simplex
 from fastport.core.checks import Array, Positions
 from fastport.modeling.terms import PiecewiseLinear, Polyhedron, Term
 from fastport.solvers.program import Answer, Program, residuals, value_of
+from fastport.solvers.separable import MOST_NARROW, MOST_ROWS, SeparableSolver, least_excess
+from fastport.solvers.separable_program import within
 
 ROUNDING = 1e-12
 
@@ -39,6 +41,8 @@ def conflict(limits: Polyhedron) -> Conflict | None:
     finite = np.flatnonzero(np.isfinite(ends))
     if not len(finite):
         return None
+    if len(lower) > MOST_NARROW and len(matrix) <= MOST_ROWS and (row_lower <= row_upper).all():
+        return _wide_conflict(limits)
     zeros = np.zeros_like(lower)
     excess = PiecewiseLinear(
         np.vstack([matrix, -matrix])[finite], 1.0, zeros, ends[finite], np.zeros(1), np.ones(1)
@@ -60,8 +64,19 @@ def conflict(limits: Polyhedron) -> Conflict | None:
     return Conflict(amount, rows, np.flatnonzero(slope > 1e-9), np.flatnonzero(slope < -1e-9))
 
 
+def _wide_conflict(limits: Polyhedron) -> Conflict | None:
+    amount, duals = least_excess(within(limits))
+    if not amount:
+        return None
+    slope = duals @ limits.matrix
+    return Conflict(amount, *map(np.flatnonzero, (np.abs(duals) > 1e-9, slope > 1e-9, slope < -1e-9)))
+
+
 def greatest(direction: Array, limits: Polyhedron) -> float | None:
     """The most that ``direction'x`` can be within the limits, if there is such a value."""
+    if len(direction) > MOST_NARROW and len(limits.matrix) <= MOST_ROWS:
+        found = SeparableSolver("auto").compiled(within(limits)._replace(linear=-direction))
+        return float(direction @ found.weights) if found.passes else None
     answer = _solve(Program(Term(-direction), limits))
     return None if answer is None else float(direction @ answer.x)
 

@@ -133,7 +133,7 @@ def test_the_search_for_repeated_prices_equals_its_twin(seed):
 
 
 def test_arrays_of_the_wrong_size_are_refused():
-    fresh, row = ledger.Ledger(*np.ones((4, 2)), True), np.zeros((1, 2))
+    fresh, row = ledger.Ledger(*np.ones((5, 2)), True), np.zeros((1, 2))
     with pytest.raises(ValueError, match="must fit the ledger"):
         simulator.Simulator(fresh, policies.Listed(np.ones((1, 3))), 1, -1.0, False, 0)
     with pytest.raises(ValueError, match="array of 6 values"):

@@ -9,10 +9,10 @@ from multiprocessing import get_context
 
 import pandas as pd
 
-from tests.trust import portfolios, trees
+from tests.trust import books, portfolios, trees
 from tests.trust.awkward import KINDS
 
-FAMILIES = {**portfolios.FAMILIES, "trees": trees.trial}
+FAMILIES = {**portfolios.FAMILIES, "books": books.trial, "trees": trees.trial}
 TREE_SHARE = 5  # trees take every fifth batch of seeds, since their peer is ten times as slow
 HANG_SECONDS, BATCH = 120, 25
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
+from fastport.core.assets import ByPosition
 from fastport.core.checks import listed, shown
 from fastport.core.errors import DataError
 from fastport.models.volatility.models import Arch
@@ -22,9 +23,9 @@ def fields_of(value: Any) -> tuple[dict[Any, Any], Callable[[dict[Any, Any]], An
         return {name: getattr(value, name) for name in names}, lambda new: replace(value, **new)
     if isinstance(value, Mapping):
         return dict(value), lambda new: {**value, **new}
-    if type(value) in (list, tuple):
+    if type(value) in (list, tuple, ByPosition):
         items = dict(enumerate(value))
-        return items, lambda new: type(value)((items | new).values())
+        return items, lambda new: (list if type(value) is list else tuple)((items | new).values())
     if hasattr(value, "set_params") and not isinstance(value, type):  # an estimator of scikit-learn's kind
         return value.get_params(deep=False), lambda new: copy.deepcopy(value).set_params(**new)
     return {}, lambda new: value

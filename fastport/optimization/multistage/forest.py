@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,8 @@ class Forest:
     """The root, and then the other nodes of each tree in turn.
 
     `traders` are the nodes that can happen and that trade, in depth-first order; `home` is each node's place
-    among them, or its parent's. `ends` has each tree's leaves that can happen.
+    among them, or its parent's. `ends` has each tree's leaves that can happen. `bars` is the length of the
+    stage after each node.
     """
 
     def __init__(self, trees: Sequence[Nodes], final_trade: bool, rate: float | None) -> None:
@@ -77,6 +78,7 @@ class Forest:
         if not final_trade:
             self.trades[np.concatenate(leaves)] = False
         self._number()
+        self.bars = joined([np.append(one.lengths, 0.0)[one.stages] for one in trees])
 
     def _number(self) -> None:
         levels = [level[self.trades[level]] for level in self.levels[1:]]
@@ -133,23 +135,27 @@ class Forest:
             money.before[level], money.after[level], money.holdings[level] = wealth, wealth, drifted
             level = level[active := self.trades[level]]
             own, drifted = self.home[level], drifted[active]
-            mix, base, means = weights[own], fixed[own] - drifted, wealth[active] - burned[own]
-            left = means if rates is None else _left(rates, mix, base, means)
+            mix, means = weights[own], wealth[active] - burned[own]
+            left = means if rates is None else _left(rates, mix, fixed[own], drifted, self.bars[level], means)
             money.after[level], money.costs[level], money.burned[level] = left, means - left, burned[own]
             money.holdings[level] = left[:, None] * mix + fixed[own]
             money.trades[level] = money.holdings[level] - drifted
         return money
 
 
-def _left(rates: Rates, mix: Array, base: Array, means: Array) -> Array:
-    """The wealth after paying for trades of ``wealth * mix + base``, by the secant method."""
-    left, slope = means, np.ones_like(means)
-    excess = rates.cost(Trades(means[:, None] * mix + base))
+def _left(rates: Rates, mix: Array, fixed: Array, drifted: Array, bars: Array, means: Array) -> Array:
+    """The wealth after paying to hold ``wealth * mix + fixed`` for some bars, by the secant method."""
+
+    def cost(wealth: Array) -> Any:
+        amounts = wealth[:, None] * mix
+        return rates.cost(Trades(amounts + fixed, amounts + (fixed - drifted)), bars)
+
+    left, slope, excess = means, np.ones_like(means), cost(means)
     for _ in range(mix.shape[1] + 20):
         if not (np.abs(excess) > 4e-16 * np.abs(means)).any():
             break
         left, before, last = left - (step := excess / slope), left, excess
-        excess = left - means + rates.cost(Trades(left[:, None] * mix + base))
+        excess = left - means + cost(left)
         np.divide(last - excess, before - left, out=slope, where=np.abs(step) > 1e-12 * np.abs(left))
     return left
 

@@ -73,6 +73,7 @@ class TreeVariables(PortfolioVariables):
         self.nodes = nodes = np.arange(len(traders))
         self.parents = parents = np.append(-1, forest.home[forest.parents[traders[1:]]])
         self.masses = forest.masses[traders] * np.where(nodes > 0, 1.0 / len(forest.trees), 1.0)
+        self.periods = forest.bars[traders]
         self.thresholds, self.leaves = dict[object, Affine](), dict[int, tuple[Affine, Affine]]()
         self._before = builder.variable(nodes.shape, nodes=nodes)
         self._after = self._before if rates is None else builder.variable(nodes.shape, nodes=nodes)
@@ -135,13 +136,14 @@ class TreeVariables(PortfolioVariables):
             self.limit(variables - LOOSE, nodes, room)
         return variables
 
-    def squared_trades(self, rates: Array) -> Affine:
+    def impact(self, rates: Array, power: float) -> Affine:
         trades, nodes, room = self.trades[:, rates > 0.0], self.nodes[:, None], 1.0 / self.n
         sizes = self.builder.variable(trades.shape, room, nodes=nodes, kind=LONE)
         for side in (trades, -trades):
             self.limit(side - sizes, nodes, room)
         paid = self.builder.variable(self.nodes.shape, nodes=self.nodes)
-        self.limit(self.curves(sizes, 2.0 * rates[rates > 0.0] / self.unit, 0.0, 1.0, 2.0) - paid, self.nodes)
+        charges = self.curves(sizes, power * (power - 1.0) * rates[rates > 0.0] / self.unit, 0.0, 1.0, power)
+        self.limit(charges - paid, self.nodes)
         return paid * self.unit
 
     def curves(self, variables: Affine, *shape: Any) -> Affine:
@@ -160,7 +162,8 @@ class TreeVariables(PortfolioVariables):
         inputs = self.builder.inputs
         if inputs.rates is None or inputs.paid is not None:
             return np.zeros(len(self.nodes))
-        return np.asarray(self.cost.at(x) - inputs.rates.cost(Trades(self.trades.at(x))))
+        made = Trades(self.weights.at(x), self.trades.at(x))
+        return np.asarray(self.cost.at(x) - inputs.rates.cost(made, self.periods))
 
     def scope(self, limit: Limit) -> tuple[PortfolioVariables, slice]:
         """A hard limit skips today's weights if they are given; and of a fixed mix, it is on the mix."""

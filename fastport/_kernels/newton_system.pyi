@@ -1,0 +1,13 @@
+from typing import final
+
+from fastport._kernels.separable import SeparableView
+
+class NewtonSystem: ...
+
+@final
+class FactorSystem(NewtonSystem): ...
+
+@final
+class DenseSystem(NewtonSystem): ...
+
+def system_for(view: SeparableView) -> NewtonSystem: ...
