@@ -16,8 +16,9 @@ from fastport.modeling.portfolio import Portfolio
 from fastport.optimization.constraints import FULLY_INVESTED, LONG_ONLY, UP_TO_FULLY_INVESTED, Bounds, Budget
 from fastport.optimization.decision import Decision, outcomes
 from fastport.optimization.general import Minimizer
+from fastport.optimization.multipliers import Tradeoff
 from fastport.optimization.settings import Settings
-from fastport.optimization.tradeoff import Tradeoff, TradeoffSearch, goal_of_limit
+from fastport.optimization.tradeoff import TradeoffSearch, goal_of_limit
 from fastport.solvers.diagnosis import conflict
 from fastport.solvers.separable import MOST_NARROW
 

@@ -10,8 +10,9 @@ from fastport.modeling.inputs import DecisionInputs
 from fastport.modeling.period import PeriodVariables
 from fastport.optimization.decision import Decision
 from fastport.optimization.general import Minimizer
+from fastport.optimization.multipliers import Tradeoff
 from fastport.optimization.settings import Settings
-from fastport.optimization.tradeoff import Tradeoff, TradeoffSearch
+from fastport.optimization.tradeoff import TradeoffSearch
 from fastport.solvers.separable import MOST_NARROW
 
 

@@ -3,19 +3,19 @@
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from fastport.core.checks import Array
-from fastport.core.errors import SolverError
+from fastport.core.errors import SolverError, UnboundedError
 from fastport.forecasts.distributions import factors_of
 from fastport.modeling.inputs import DecisionInputs
 from fastport.optimization.decision import Decision
 from fastport.optimization.fractional import NoRewardError, NoRiskError, rewards_of, without_ratio
 from fastport.optimization.general import EndlessError
+from fastport.optimization.multipliers import Condition, NoMultiplierError, Tradeoff
 from fastport.optimization.objectives import MaxReturn, MaxUtility, MinRisk, Objective
 from fastport.optimization.settings import Settings
 from fastport.optimization.tradeoff import (
-    Condition,
-    Tradeoff,
-    NoMultiplierError,
     TradeoffSearch,
     centre_of,
     excess_means,
@@ -41,6 +41,8 @@ class SeparableRoute:
         try:
             found = self._search.solve(inputs, goal)
         except (EndlessWeightsError, SolverError) as error:
+            if isinstance(error, NoMultiplierError) and error.too_low and error.condition.kind == "ratio":
+                self._require_size(error.weights, inputs)
             if narrow:
                 return None
             if isinstance(error, EndlessWeightsError):
@@ -49,9 +51,22 @@ class SeparableRoute:
                 reason = NoRiskError(error.weights) if error.too_low else NoRewardError(error.gain)
                 raise without_ratio(objective, reason, assets) from None
             raise SolverError(*error.args) from None
+        if found is not None and objective.goal == "ratio":
+            self._require_size(found.weights, inputs)
         if found is None or slope is None:
             return found
         return found._replace(prices=partial(_rescaled, found.prices, slope))
+
+    def _require_size(self, weights: Array, inputs: DecisionInputs) -> None:
+        (centre,), rates = self._centre, inputs.rates
+        if rates is None or (rates.impact is None and rates.root_impact is None):
+            return
+        if np.abs(weights if centre is None else weights - centre).max() < 1e-6 * inputs.constraints.unit:
+            raise UnboundedError(
+                f"{self._objective!r} has no greatest value: impact costs least on the smallest trades, so the "
+                f"ratio rises as the portfolio nears {'cash' if centre is None else 'the benchmark'}. Use "
+                "MaxUtility, or MaxReturn with a max_risk."
+            )
 
     def _goal(self, inputs: DecisionInputs) -> tuple[Tradeoff, Callable[[float], float] | None]:
         """And from the objective's risk, its slope by the goal, unless that is 1."""

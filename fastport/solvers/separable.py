@@ -43,7 +43,10 @@ class EndlessWeightsError(UnboundedError):
         self.weights = weights
 
 
-def _checked(view: separable.SeparableView, solver: str, weights: Array, duals: Array) -> SeparableSolution:
+def checked(
+    program: SeparableProgram | separable.SeparableView, solver: str, weights: Array, duals: Array
+) -> SeparableSolution:
+    view = separable.SeparableView(program) if isinstance(program, SeparableProgram) else program
     return SeparableSolution(weights, duals, solver, view.scale, *separable.certify(view, weights, duals))
 
 
@@ -68,7 +71,7 @@ class SeparableSolver:
         duals, tried = last.duals if last and alike else np.zeros(len(program.row_prices)), []
         for _ in range(ATTEMPTS):
             start, duals = self._newton.solve(view, start, duals)
-            tried.append(found := _checked(view, "newton", start, duals))
+            tried.append(found := checked(view, "newton", start, duals))
             if max(found.violation, found.gap) <= 1e-11:
                 return found
             if not max(found.violation, found.gap) <= 1e-3:
@@ -98,7 +101,7 @@ class SeparableSolver:
                 raise EndlessWeightsError(weights)
         view, missed = separable.SeparableView(program), "CVXOPT broke down"
         for answer in interior_answers(program, view.scale):
-            if (found := _checked(view, "cvxopt", *answer)).passes:
+            if (found := checked(view, "cvxopt", *answer)).passes:
                 return found
             missed = (
                 f"that of CVXOPT breaks a limit by {found.violation:.1e} and has a gap of {found.gap:.1e}"

@@ -69,3 +69,8 @@ def within(limits: Polyhedron, unit: float = 1.0) -> SeparableProgram:
 def row_values(program: SeparableProgram, weights: Array) -> Array:
     sums = weights.sum(), np.maximum(-weights, 0.0).sum(), np.abs(weights - program.held).sum()
     return np.concatenate([program.matrix @ weights, program.totals @ sums])
+
+
+def cov_times_of(program: SeparableProgram, weights: Array) -> Array:
+    common = weights @ program.loadings @ program.loadings.T if program.cov is None else program.cov @ weights
+    return np.asarray(common + program.specific * weights)

@@ -15,8 +15,11 @@ def trial(kind, seed, solver="auto"):
             assert not book.is_feasible, error
             assert "cannot hold" in str(error), error
         return "infeasible"
-    except fp.UnboundedError:
+    except fp.UnboundedError as error:
         assert book.goal == "ratio"
+        if "smallest trades" in str(error):
+            assert not book.held.any()
+            return "unbounded"
         book.goal, book.cap = "cap", 1e-7  # some portfolio gains at next to no risk
         assert -(book.theirs() or -1.0) * 1e-3 > book.hurdle() - 1e-9
         return "unbounded"
