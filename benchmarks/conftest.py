@@ -22,6 +22,8 @@ PACKAGES = [
     "PyPortfolioOpt",
     "riskfolio-lib",
     "daqp",
+    "piqp",
+    "clarabel",
     "riskparityportfolio",
     "vectorbt",
     "bt",

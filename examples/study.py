@@ -12,16 +12,21 @@ import fastport as fp
 
 
 class Study:
-    """As a context, it saves the figures at the end, and sums up the warnings of the fits."""
+    """As a context, it saves the figures at the end, and sums up the warnings of the fits.
 
-    def __init__(self, about):
+    `files` has the help for a flag that names each further file.
+    """
+
+    def __init__(self, about, **files):
         parser = argparse.ArgumentParser(description=about, formatter_class=argparse.RawTextHelpFormatter)
         parser.add_argument("file", nargs="?", help="prices, in place of the sample")
         parser.add_argument("--quick", action="store_true", help="a small size")
         parser.add_argument(
             "--out", type=Path, default=Path("output") / Path(sys.argv[0]).stem, help="a folder"
         )
-        flags = parser.parse_args()
+        for name, text in files.items():
+            parser.add_argument(f"--{name}", help=text)
+        self.flags = flags = parser.parse_args()
         self.file, self.quick, self.out = flags.file, flags.quick, flags.out
         self.workers = 1 if self.quick else None  # processes take longer to start than a quick run lasts
         self._figures, self._catcher = {}, warnings.catch_warnings(record=True)

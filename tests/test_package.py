@@ -14,6 +14,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fastport as fp
@@ -57,6 +58,9 @@ def test_specifications_and_results_are_frozen_pickle_and_print(prices, returns)
         *(fp.Charges(spread=prices / 1e4), fp.CPPI([1] * 99), fp.OBPI([1], horizon=9, volatility=0.1)),
         fp.VolatilityScaled({"A": 1}, 0.01),
         *constraints,
+        *(fp.Exposure(sectors := pd.Series(list("xxyy"), list("ABCD")), 0, 0.6), fp.Active(fp.MAD(), 0.25)),
+        *(fp.FactorModel(exposures=sectors), fp.FactorModel(returns[["A"]]), fp.Costs(returns.std())),
+        *(cov := fp.FactorCovariance(sectors, [[2, 1], [1, 2]], 1.0), fp.Combined(mean="zero", cov=cov)),
         strategy,
         strategy.objective,
         fp.VaR(),

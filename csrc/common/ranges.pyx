@@ -1,6 +1,7 @@
 """Range checks on input, without a temporary array. They take a float64 table in any memory layout."""
 
 cimport numpy as cnp
+from libc.math cimport INFINITY, NAN
 
 from fastport._kernels.inline cimport positive
 from fastport._kernels.simd cimport vector
@@ -38,3 +39,17 @@ def positive_columns(cnp.ndarray values not None):
     cdef const double *start = start_of(values)
     cdef Py_ssize_t down = values.strides[0] // 8, across = values.strides[1] // 8, j
     return [j for j in range(values.shape[1]) if positive(start + j * across, values.shape[0], down)]
+
+
+def extremes(cnp.ndarray values not None):
+    """The least and the greatest of a contiguous table's values. Both are NaN if any is."""
+    cdef const double *start = start_of(values)
+    cdef double least = INFINITY, most = -INFINITY
+    cdef Py_ssize_t j
+    if not cnp.PyArray_ISONESEGMENT(values):
+        raise ValueError("expected a contiguous table")
+    if not vector.within(start, values.size, -INFINITY, INFINITY):
+        return NAN, NAN
+    for j in range(cnp.PyArray_SIZE(values)):
+        least, most = min(least, start[j]), max(most, start[j])
+    return least, most

@@ -30,6 +30,23 @@ def scatter(rows, centre, masses=None):
     return total
 
 
+def row_squares(rows, weights):
+    """The weighted sum of the squares in each row."""
+    cdef Py_ssize_t n = len(rows), k = len(weights), first, count, i
+    cdef const double *given = doubles(rows, n * k)
+    cdef const double *by = doubles(weights, k)
+    cdef cnp.ndarray result = zeros(n), memory = zeros(16 * k)
+    cdef double *squares = data(memory)
+    cdef double *out = data(result)
+    with nogil:
+        for first in range(0, n, 16):
+            count = min(16, n - first)
+            for i in range(count * k):
+                squares[i] = given[first * k + i] * given[first * k + i]
+            vector.dots(squares, k, count, k, by, out + first)
+    return result
+
+
 def of_order_one(cov):
     """A square matrix over the power of two at or just below the mean of its diagonal, as `unit_of` has it."""
     cdef Py_ssize_t n = len(cov), i

@@ -26,19 +26,21 @@ from fastport._kernels.newton_system import system_for
 cnp.import_array()
 
 cdef enum:
-    MOST_STEPS = 1000
+    MOST_STEPS = 1500  # and rounds
     MOST_TRIALS = 60
 
-cdef double FIRST_LEVEL = 1.0, SHRINK = 0.1, LEAST_LEVEL = 1e-7, INEXACT = 0.1, DAMP = 1.0, WIDTH = 4.0, ABOVE = 0.3, BELOW = 0.05, FAST=0.01
-cdef double MOST_PRICE = 1e10, MOST_WEIGHT = 262144.0
-cdef bint VERBOSE = False
-from libc.stdio cimport printf
-cdef double KEEP = 0.25, FLOOR = 1e-11, ROWS = 0.1, SMALL = 1e-3
-def tune(first=1.0, shrink=0.1, least=1e-9, inexact=0.1, damp=0.1, width=4.0, above=0.3, below=0.1, fast=0.1, verbose=False, keep=0.5, floor=1e-11, rows=0.03, small=1e-4):
-    global FIRST_LEVEL, SHRINK, LEAST_LEVEL, INEXACT, DAMP, WIDTH, ABOVE, BELOW, VERBOSE, FAST, KEEP, FLOOR, ROWS, SMALL
-    FIRST_LEVEL, SHRINK, LEAST_LEVEL, INEXACT, DAMP, WIDTH, ABOVE, BELOW, VERBOSE, FAST = first, shrink, least, inexact, damp, width, above, below, verbose, fast
-    KEEP, FLOOR, ROWS, SMALL = keep, floor, rows, small
-tune()
+# A level of 1 is the proximal term under which a usual slope moves a usual weight. It shrinks after a round that
+# has moved the weights by more than half as much as the last, or by so little that a jump does no harm.
+cdef double SHRINK = 0.1, LEAST_LEVEL = 1e-9, SMALL_MOVE = 1e-4
+cdef double MOST_PRICE = 1e10, MOST_WEIGHT = 262144.0  # past which it gives up: infeasible, or unbounded
+
+
+cdef struct Progress:
+    double size  # of the largest weight, or the unit
+    double moved, moved_in_all, paid  # from the anchors: the most, the sum, and twice the proximal term
+    double slope, free  # the mean slope of the free assets, and their share of all
+    double noise  # what rounding in the prices does to a weight
+    double energy, violation  # of the dual's gradient: its square in the dual's own unit, and its largest row
 
 
 @cython.final
@@ -54,8 +56,9 @@ cdef class DualNewton:
     cdef fp_assets assets
     cdef object memory, shape
     cdef Py_ssize_t n, m, work
-    cdef readonly Py_ssize_t steps, trials, rounds
-    cdef double price, usual, level, longest
+    cdef readonly Py_ssize_t steps
+    cdef double price, usual, furthest, level
+    cdef bint is_proximal
     cdef double[N_TOTALS] charged, extra
     # By asset:
     cdef double *gradient
@@ -104,19 +107,22 @@ cdef class DualNewton:
     def fits(self, SeparableView view not None):
         return shape_of(view) == self.shape
 
-    cdef void begin(self, const double *start, const double *duals) noexcept nogil:
-        """Scale the program, and set the prices from a start."""
-        cdef Py_ssize_t n = self.n, i, j
+    cdef double scale(self, const double *start) noexcept nogil:
+        """Take the weights from a start, and the assets' own terms over the price. Returns the variance's factor."""
+        cdef Py_ssize_t n = self.n, j
         cdef const double *rates = self.view.rates
-        cdef double gross = 0.0, slope = 0.0, variance = 0.0, calmest = INFINITY, limit
+        cdef double gross = 0.0, slope = 0.0, variance = 0.0, calmest = INFINITY
+        self.furthest = MOST_WEIGHT * self.view.unit
         for j in range(n):
             self.weights[j] = min(max(start[j], self.view.lower[j]), self.view.upper[j])
             gross += fabs(self.weights[j])
+            if max(-self.view.lower[j], self.view.upper[j]) < INFINITY:
+                self.furthest = max(self.furthest, -self.view.lower[j], self.view.upper[j])
             slope += self.view.reward * fabs(self.view.linear[j]) + self.view.expense * (
                 0.5 * (rates[BUY * n + j] + rates[SELL * n + j]) + rates[SHORTING * n + j])
             variance += self.view.variances[j]
             calmest = min(calmest, self.view.variances[j] if self.view.variances[j] > 0.0 else INFINITY)
-        self.usual = min(WIDTH / n, 1.0) * max(gross, self.view.unit)
+        self.usual = min(4.0 / n, 1.0) * max(gross, self.view.unit)
         slope += self.view.expense * (vector.kinks.sum(n, rates + IMPACT * n) * self.usual
                                       + vector.kinks.sum(n, rates + ROOT_IMPACT * n) * sqrt(self.usual) * 0.1)
         cdef double risk = 2.0 * self.view.aversion, least = 1e-6 * self.view.penalty
@@ -134,6 +140,11 @@ cdef class DualNewton:
             self.rates[j] = expense * rates[j]
         for j in range(n):
             self.rates[ROOT_IMPACT * n + j] *= 1.5
+        return risk
+
+    cdef void begin(self, const double *start, const double *duals) noexcept nogil:
+        cdef Py_ssize_t n = self.n, i
+        cdef double risk = self.scale(start), over = 1.0 / self.price, limit
         memset(self.proximal, 0, 2 * n * sizeof(double))
         memset(self.change, 0, n * sizeof(double))
         for i in range(2 * self.view.n_soft):
@@ -158,12 +169,12 @@ cdef class DualNewton:
         cdef const double *root = self.rates + ROOT_IMPACT * n
         cdef double added, trade, per_root = 0.5 / sqrt(self.usual)
         self.level = level
-        self.rounds += 1
         for j in range(n):
             added = level * self.stiffest[j]
             added = added - self.own[j] if added > 2.0 * self.own[j] + per_root * root[j] else 0.0
             self.gradient[j] += added * (held[j] - self.weights[j]) - self.proximal[j] * (held[j] - self.anchor[j])
             self.proximal[j], self.anchor[j], self.curvature[j] = added, self.weights[j], self.own[j] + added
+        self.is_proximal = not vector.within(self.proximal, n, 0.0, 0.0)
         for k in range(1 + self.view.n_soft):
             for j in range(n):
                 trade = (self.view.soft_ends[(k - 1) * n + j] if k else 0.0) - held[j]
@@ -178,7 +189,6 @@ cdef class DualNewton:
         cdef fp_prices prices = fp_prices(self.change, length, max(self.charged[TRADED] + length * self.extra[TRADED], 0.0),
                                           max(self.charged[SHORT] + length * self.extra[SHORT], 0.0))
         vector.separable.minimise(&self.assets, &prices, self.weights, self.trial, self.slopes, sums)
-        self.trials += 1
         return sums[0] + self.extra[TRADED] * sums[1] + self.extra[SHORT] * sums[2]
 
     cdef void adopt(self) noexcept nogil:
@@ -272,7 +282,7 @@ cdef class DualNewton:
         cdef int trial, side = 0
         for trial in range(MOST_TRIALS):
             slope = first + self.try_length(length) - length * self.system.bend
-            if not (slope > ABOVE * first or slope < -BELOW * first) or trial == MOST_TRIALS - 1 or not first > 0.0:
+            if not (slope > 0.3 * first or slope < -0.1 * first) or trial == MOST_TRIALS - 1 or not first > 0.0:
                 break
             if slope > 0.0:
                 if length >= min(longest, 1e6):
@@ -299,77 +309,84 @@ cdef class DualNewton:
                                           - (on_shorts if self.weights[j] < 0.0 else 0.0))
         return largest(self.spare, self.n)
 
-    cdef bint run(self) except -1 nogil:
-        """Whether it has converged."""
-        cdef Py_ssize_t n = self.n, m = self.m, i, j, free, in_round = 0
-        cdef double length, moved, paid, give, loosest, energy, violation, size, missed, pull, caution = 1.0, before = 0.0, factor, total, noise, height
-        cdef bint settled, exact
-        self.extra[TRADED] = self.extra[SHORT] = 0.0
-        self.next_round(FIRST_LEVEL)
-        while self.steps < MOST_STEPS and self.rounds < MOST_STEPS:
-            spend(&self.work, n * (20 + 2 * m + 2 * self.view.n_factors))
-            total = paid = moved = give = loosest = violation = 0.0
-            size, free = max(self.view.unit, largest(self.weights, n)), 0
-            if not (size <= MOST_WEIGHT * self.view.unit and largest(self.duals, m) <= MOST_PRICE):
+    cdef Progress progress(self, double caution) noexcept nogil:
+        """Also damps each row, as if it had a share of one more free asset: the more, the further it is off."""
+        cdef Py_ssize_t n = self.n, free = 0, i, j
+        cdef double moved = 0.0, moved_in_all = 0.0, paid = 0.0, slope = 0.0, steepest = 0.0, pull, missed
+        for j in range(n if self.is_proximal else 0):
+            pull = fabs(self.weights[j] - self.anchor[j]) if self.proximal[j] else 0.0
+            moved, moved_in_all, paid = max(moved, pull), moved_in_all + pull, paid + self.proximal[j] * pull * pull
+        for j in range(n):
+            slope, steepest, free = slope + self.slopes[j], max(steepest, self.slopes[j]), free + (self.slopes[j] > 0.0)
+        slope = max(slope / free, 0.1 * self.usual) if free else self.usual / self.level
+        pull = max(1.0, largest(self.duals, self.m), self.view.penalty / self.price if self.view.n_soft else 0.0)
+        cdef Progress now = Progress(max(self.view.unit, largest(self.weights, n)), moved, moved_in_all, paid, slope,
+                                     <double>free / n, 1e-15 * steepest * pull, self.system.energy(), 0.0)
+        self.survey_rows()
+        for i in range(self.m):
+            missed = fabs(self.excess[i]) * self.moving[i]
+            now.violation = max(now.violation, missed)
+            now.energy += missed * missed / (slope * max(self.norms[i] * now.free, 1.0))
+            self.damping[i] = slope * max(0.1 * caution * min(missed / self.usual, 1.0), 1e-11 * max(self.norms[i], 1.0))
+        return now
+
+    cdef bint find_step(self, const Progress *now) except -1 nogil:
+        """Newton's direction. Returns whether it is too short for the prices to take, and leaves no row off."""
+        cdef Py_ssize_t i
+        self.steps += 1
+        self.system.reduce(self.weights, self.slopes)
+        self.step_rows()
+        memset(self.change, 0, self.n * sizeof(double))
+        self.view.add_rows(self.row_steps, self.change, self.extra)
+        self.system.direct(self.row_steps, self.change)
+        for i in range(self.m):
+            if not fabs(self.damping[i] * self.row_steps[i]) <= 1e-13 * now.size + now.noise:
                 return False
-            for j in range(n):
-                pull = self.weights[j] - self.anchor[j]
-                paid += self.proximal[j] * pull * pull
-                moved = max(moved, fabs(pull) if self.proximal[j] else 0.0)
-                total += fabs(pull) if self.proximal[j] else 0.0
-                give += self.slopes[j]
-                free += self.slopes[j] > 0.0
-                loosest = max(loosest, self.slopes[j])
-            give = max(give / free, 0.1 * self.usual) if free else self.usual / self.level
-            height = max(1.0, largest(self.duals, m), self.view.penalty / self.price if self.view.n_soft else 0.0)
-            noise = 1e-15 * loosest * height
-            settled = self.level * moved <= 1e-13 * size or moved <= 10.0 * noise
-            self.survey_rows()
-            energy = self.system.energy()
-            exact = energy <= 1e-28 * self.usual
-            for i in range(m):
-                missed = fabs(self.excess[i]) * self.moving[i]
-                violation = max(violation, missed)
-                energy += missed * missed / (give * max(self.norms[i] * free / n, 1.0))
-                self.damping[i] = give * max(DAMP * caution * min(missed / self.usual, 1.0), FLOOR * max(self.norms[i], 1.0))
-            if VERBOSE:
-                printf("round %ld level %.0e step %ld free %ld viol %.1e energy %.1e paid %.1e moved %.1e trials %ld\n", self.rounds, self.level, self.steps, free, violation, energy, paid, moved, self.trials)
-            if settled and exact and violation <= 1e-15 * size:
-                return True
-            if not settled and energy <= INEXACT * paid and violation <= ROWS * total:
-                factor = FAST if moved <= SMALL * self.usual else 1.0 if moved <= KEEP * before else SHRINK
-                self.next_round(max(self.level * factor, LEAST_LEVEL))
-                in_round, before = 0, moved
-                continue
-            self.steps, in_round = self.steps + 1, in_round + 1
-            self.system.reduce(self.weights, self.slopes)
-            self.step_rows()
-            memset(self.change, 0, n * sizeof(double))
-            self.view.add_rows(self.row_steps, self.change, self.extra)
-            self.system.direct(self.row_steps, self.change)
-            missed = 0.0
-            for i in range(m):
-                missed = max(missed, fabs(self.damping[i] * self.row_steps[i]))
-            if missed <= 1e-13 * size + noise and self.predict() <= 1e-10 * self.usual + noise:
-                if settled:
-                    for j in range(n):
-                        self.weights[j] = min(max(self.weights[j] + self.spare[j], self.view.lower[j]), self.view.upper[j])
-                    memcpy(self.duals, self.target, m * sizeof(double))
-                    return True
-                self.next_round(max(self.level * FAST, LEAST_LEVEL))
-                in_round = 0
-                continue
-            length = self.search()
-            if VERBOSE:
-                printf("   length %.2e\n", length)
-            caution = caution * 0.1 if length > 1.0 else (min(caution * 3.0, 1.0) if length < 0.5 else caution)
-            self.walk(self.duals, length)
-            vector.outer(self.gradient, n, 1, n, &length, self.change)
-            self.charged[TRADED] += length * self.extra[TRADED]
-            self.charged[SHORT] += length * self.extra[SHORT]
-            self.system.advance(length)
-            self.adopt()
-        return False
+        return self.predict() <= 1e-10 * self.usual + now.noise
+
+    cdef void take_step(self, double length) noexcept nogil:
+        """That of the last trial."""
+        self.walk(self.duals, length)
+        vector.outer(self.gradient, self.n, 1, self.n, &length, self.change)
+        self.charged[TRADED] += length * self.extra[TRADED]
+        self.charged[SHORT] += length * self.extra[SHORT]
+        self.system.advance(length)
+        self.adopt()
+
+    cdef void finish(self) noexcept nogil:
+        """The weights take the last step themselves, so that the rows hold to the last digits."""
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            self.weights[j] = min(max(self.weights[j] + self.spare[j], self.view.lower[j]), self.view.upper[j])
+        memcpy(self.duals, self.target, self.m * sizeof(double))
+
+    cdef int run(self) except -1 nogil:
+        cdef double caution = 1.0, moved_before = 0.0, length
+        cdef bint settled, keeps_level
+        cdef Progress now
+        cdef Py_ssize_t _
+        self.extra[TRADED] = self.extra[SHORT] = 0.0
+        self.next_round(1.0)
+        for _ in range(MOST_STEPS):
+            spend(&self.work, self.n * (20 + 2 * self.m + 2 * self.view.n_factors))
+            now = self.progress(caution)
+            if not (now.size <= self.furthest and largest(self.duals, self.m) <= MOST_PRICE):
+                break
+            settled = self.level * now.moved <= 1e-13 * now.size or now.moved <= 10.0 * now.noise
+            if settled and now.energy <= 1e-28 * self.usual and now.violation <= 1e-15 * now.size:
+                break
+            if not settled and now.energy <= 0.1 * now.paid and now.violation <= 0.03 * now.moved_in_all:
+                keeps_level, moved_before = SMALL_MOVE * self.usual < now.moved <= 0.5 * moved_before, now.moved
+                self.next_round(self.level if keeps_level else max(SHRINK * self.level, LEAST_LEVEL))
+            elif not self.find_step(&now):
+                self.take_step(length := self.search())
+                caution = 0.1 * caution if length > 1.0 else min(3.0 * caution, 1.0) if length < 0.5 else caution
+            elif settled:
+                self.finish()
+                break
+            else:
+                self.next_round(max(SHRINK * self.level, LEAST_LEVEL))
+        return 0
 
     def solve(self, SeparableView view not None, start, start_duals):
         """Return the last weights and the rows' multipliers, for the caller to check."""
@@ -380,7 +397,7 @@ cdef class DualNewton:
         cdef cnp.ndarray weights = empty(self.n), duals = empty(self.m)
         cdef Py_ssize_t i
         self.view = self.system.view = view
-        self.steps = self.trials = self.rounds = 0
+        self.steps = 0
         with nogil:
             self.begin(first, first_duals)
             self.run()

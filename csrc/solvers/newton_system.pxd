@@ -28,4 +28,4 @@ cdef class NewtonSystem:
     cdef int reduce(self, const double *weights, const double *slopes) except -1 nogil
     cdef void direct(self, const double *row_steps, double *change) noexcept nogil
     cdef void advance(self, double length) noexcept nogil
-    cdef void gather(self, Py_ssize_t asset, double weight, double factor, double *out) noexcept nogil
+    cdef void gather(self, Py_ssize_t asset, double side, double factor, double *out) noexcept nogil

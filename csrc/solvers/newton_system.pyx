@@ -7,7 +7,7 @@ point, and eliminates it from Newton's equations, which leaves one for each row.
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport fabs, sqrt
+from libc.math cimport copysign, fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from fastport._kernels.inline cimport spend
@@ -62,6 +62,11 @@ cdef void substitute(const double *matrix, Py_ssize_t width, Py_ssize_t count, d
         x[i] = -dot(matrix + i * width + i + 1, x + i + 1, width - i - 1) / matrix[i * width + i]
 
 
+cdef inline double side_of(double weight, double held) noexcept nogil:
+    """Its sign is that of the trade, and its size is 2 for a short position, else 1."""
+    return copysign(1.0 + (weight < 0.0), weight - held)
+
+
 cdef class NewtonSystem:
     """For an objective that holds ``stiffness / 2`` times the variance. Subclasses have the methods' bodies.
 
@@ -97,15 +102,15 @@ cdef class NewtonSystem:
     cdef void advance(self, double length) noexcept nogil:
         pass
 
-    cdef void gather(self, Py_ssize_t asset, double weight, double factor, double *out) noexcept nogil:
-        """`factor` times each row's slope by an asset, near this weight."""
+    cdef void gather(self, Py_ssize_t asset, double side, double factor, double *out) noexcept nogil:
+        """`factor` times each row's slope by an asset, on this `side_of` its kinks."""
         cdef Py_ssize_t linear = self.view.n_linear, i
         cdef const double *totals = self.view.totals
-        cdef double short = weight < 0.0, side = 2.0 * (weight > self.view.held[asset]) - 1.0
+        cdef double short = fabs(side) - 1.0, sign = copysign(1.0, side)
         for i in range(linear):
             out[i] = factor * self.view.matrix[i * self.n + asset]
         for i in range(linear, self.n_rows):
-            out[i] = factor * (totals[NET] - short * totals[SHORT] + side * totals[TRADED])
+            out[i] = factor * (totals[NET] - short * totals[SHORT] + sign * totals[TRADED])
             totals += N_TOTALS
 
 
@@ -122,21 +127,23 @@ cdef class FactorSystem(NewtonSystem):
     cdef double *gram
     cdef double *blocks
     cdef double *residual
-    cdef double *summed_at
+    cdef double *roots  # of each factor's variance, times the stiffness
+    cdef double *sides
 
     def __cinit__(self, SeparableView view not None):
         self.view, self.n, self.k, self.n_rows = view, view.n, view.n_factors, view.n_rows
         self.lead = padded(self.k)
         cdef Py_ssize_t n = self.n, width = padded(self.lead + self.n_rows + 1)
-        self.width, self.memory = width, empty((2 * width + 2 * BLOCK + 3) * width + 3 * n)
+        self.width, self.memory = width, empty((2 * width + 2 * BLOCK + 4) * width + 3 * n)
         self.matrix = data(self.memory)
         self.gram = self.matrix + width * width
         self.blocks = self.gram + width * width
         self.solution = self.blocks + 2 * BLOCK * width
         self.residual = self.solution + width
-        self.slopes = self.residual + width
-        self.summed_at = self.slopes + n
-        self.scratch = self.summed_at + n
+        self.roots = self.residual + width
+        self.slopes = self.roots + width
+        self.sides = self.slopes + n
+        self.scratch = self.sides + n
         memset(self.blocks, 0, 2 * BLOCK * width * sizeof(double))
 
     cdef void begin(self, SeparableView view, double stiffness, const double *weights, double *gradient) noexcept nogil:
@@ -144,12 +151,22 @@ cdef class FactorSystem(NewtonSystem):
         self.stiffness = stiffness
         memset(self.residual, 0, self.width * sizeof(double))
         memset(self.solution, 0, self.width * sizeof(double))
+        for j in range(self.k):
+            self.roots[j] = sqrt(stiffness * view.factor_variances[j])
+        for j in range(self.n):
+            self.sides[j] = weights[j] - view.centre[j]
+        self.move(self.sides)
+        self.add_prices(self.residual, gradient)
+        memset(self.residual, 0, self.width * sizeof(double))
+
+    cdef void add_prices(self, const double *prices, double *gradient) noexcept nogil:
+        cdef double *scaled = self.scratch + self.n
+        cdef Py_ssize_t j
         if not self.k:
             return
-        for j in range(self.n):
-            self.scratch[j] = stiffness * (weights[j] - view.centre[j])
-        vector.combine(view.loadings, self.k, self.n, self.k, self.scratch, self.solution)
-        vector.dots(view.loadings, self.k, self.n, self.k, self.solution, self.scratch)
+        for j in range(self.k):
+            scaled[j] = self.roots[j] * prices[j]
+        vector.dots(self.view.loadings, self.k, self.n, self.k, scaled, self.scratch)
         for j in range(self.n):
             gradient[j] += self.scratch[j]
 
@@ -159,12 +176,11 @@ cdef class FactorSystem(NewtonSystem):
         self.waiting[0] = self.waiting[1] = 0
 
     cdef void move(self, const double *change) noexcept nogil:
-        cdef double root = sqrt(self.stiffness)
         cdef Py_ssize_t i
         memset(self.scratch, 0, self.k * sizeof(double))
         vector.combine(self.view.loadings, self.k, self.n if self.k else 0, self.k, change, self.scratch)
         for i in range(self.k):
-            self.residual[i] += root * self.scratch[i]
+            self.residual[i] += self.roots[i] * self.scratch[i]
 
     cdef double energy(self) noexcept nogil:
         return dot(self.residual, self.residual, self.k)
@@ -177,37 +193,42 @@ cdef class FactorSystem(NewtonSystem):
         self.waiting[removing] = 0
         return spend(&self.work, BLOCK * width * width // 8)
 
-    cdef inline int add(self, Py_ssize_t asset, double weight, double slope) except -1 nogil:
+    cdef inline int add(self, Py_ssize_t asset, double side, double slope) except -1 nogil:
         cdef bint removing = slope < 0.0
         cdef double *row = self.blocks + (removing * BLOCK + self.waiting[removing]) * self.width
         cdef const double *loadings = self.view.loadings + asset * self.k
-        cdef double root = sqrt(fabs(slope)), factor = root * sqrt(self.stiffness)
+        cdef const double *roots = self.roots
+        cdef double root = sqrt(fabs(slope))
         cdef Py_ssize_t i
         for i in range(self.k):
-            row[i] = factor * loadings[i]
-        self.gather(asset, weight, root, row + self.lead)
+            row[i] = root * roots[i] * loadings[i]
+        self.gather(asset, side, root, row + self.lead)
         self.waiting[removing] += 1
         return self.flush(removing) if self.waiting[removing] == BLOCK else 0
 
     cdef int reduce(self, const double *weights, const double *slopes) except -1 nogil:
-        cdef Py_ssize_t n = self.n, width = self.width, i, j, changes = 0, free = 0
-        cdef const double *held = self.view.held
-        cdef double *at = self.summed_at
+        cdef Py_ssize_t width = self.width, count = 0, changes = 0, free = 0, i, j
+        cdef Py_ssize_t *listed = <Py_ssize_t *>self.scratch
         cdef double *old = self.slopes
-        cdef double *crossed = self.scratch
-        for j in range(n):
-            crossed[j] = ((weights[j] < 0.0) != (at[j] < 0.0)) | ((weights[j] > held[j]) != (at[j] > held[j]))
-            changes += (fabs(slopes[j] - old[j]) > STALE * slopes[j]) + (crossed[j] * old[j] * slopes[j] > 0.0) * 2
+        cdef double side
+        for j in range(self.n):
+            listed[count] = j
+            count += slopes[j] + old[j] > 0.0
+        for i in range(count):
+            j = listed[i]
+            changes += fabs(slopes[j] - old[j]) > STALE * slopes[j]
             free += slopes[j] > 0.0
         if changes >= free:
             self.restart()
-        for j in range(n):
-            if crossed[j] * old[j] > 0.0:
-                self.add(j, at[j], -old[j])
+        for i in range(count):
+            j = listed[i]
+            side = side_of(weights[j], self.view.held[j])
+            if old[j] and side != self.sides[j]:
+                self.add(j, self.sides[j], -old[j])
                 old[j] = 0.0
             if fabs(slopes[j] - old[j]) > STALE * slopes[j]:
-                self.add(j, weights[j], slopes[j] - old[j])
-                old[j], at[j] = slopes[j], weights[j]
+                self.add(j, side, slopes[j] - old[j])
+                old[j], self.sides[j] = slopes[j], side
         self.flush(False)
         self.flush(True)
         memcpy(self.matrix, self.gram, width * width * sizeof(double))
@@ -217,16 +238,12 @@ cdef class FactorSystem(NewtonSystem):
         return eliminate(self.matrix, width, self.lead, &self.work)
 
     cdef void direct(self, const double *row_steps, double *change) noexcept nogil:
-        cdef double root = sqrt(self.stiffness)
-        cdef Py_ssize_t j
         memset(self.solution, 0, self.width * sizeof(double))
         memcpy(self.solution + self.lead, row_steps, self.n_rows * sizeof(double))
         self.solution[self.lead + self.n_rows] = -1.0
         substitute(self.matrix, self.width, self.lead, self.solution)
         self.ascent, self.bend = dot(self.solution, self.residual, self.k), dot(self.solution, self.solution, self.k)
-        if self.k:
-            vector.dots(self.view.loadings, self.k, self.n, self.k, self.solution, self.scratch)
-            vector.outer(change, self.n, 1, self.n, &root, self.scratch)
+        self.add_prices(self.solution, change)
 
     cdef void advance(self, double length) noexcept nogil:
         cdef Py_ssize_t i
@@ -302,7 +319,7 @@ cdef class DenseSystem(NewtonSystem):
             for j in range(i, count):
                 row[j] = self.stiffness * self.view.cov[self.free[i] * n + self.free[j]]
             row[i] += 1.0 / slopes[self.free[i]]
-            self.gather(self.free[i], weights[self.free[i]], 1.0, row + lead)
+            self.gather(self.free[i], side_of(weights[self.free[i]], self.view.held[self.free[i]]), 1.0, row + lead)
             row[lead + m] = self.residual[self.free[i]]
         for i in range(count, lead):
             self.matrix[i * width + i] = 1.0

@@ -18,6 +18,7 @@ cdef class SeparableView:
     cdef const double *variances
     cdef const double *specific
     cdef const double *loadings
+    cdef const double *factor_variances
     cdef const double *cov
     cdef const double *held
     cdef const double *rates

@@ -31,6 +31,7 @@ cdef class SeparableView:
         if program.cov is None:
             self.n_factors = program.loadings.shape[1]
             self.loadings = doubles(program.loadings, n * self.n_factors)
+            self.factor_variances = doubles(program.factor_variances, self.n_factors)
         else:
             self.cov = doubles(program.cov, n * n)
         self.held, self.rates = doubles(program.held, n), doubles(program.rates, N_RATES * n)
@@ -140,6 +141,8 @@ def certify(SeparableView view not None, point, row_duals):
             vector.combine(view.cov, n, n, n, active, gradient)
         elif k:
             vector.combine(view.loadings, k, n, k, active, exposures)
+            for i in range(k):
+                exposures[i] *= view.factor_variances[i]
             vector.dots(view.loadings, k, n, k, exposures, gradient)
         for j in range(n):
             gradient[j] += view.specific[j] * active[j]

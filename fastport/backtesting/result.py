@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from fastport.backtesting import figures, storage
+from fastport.backtesting import attribution, figures, storage
 from fastport.backtesting.breaches import material, mention, no_breaches
 from fastport.backtesting.risk_free import interest_note, rates_of
 from fastport.core.calendars import periods_by_window, periods_by_year
@@ -274,6 +274,42 @@ class BacktestResult:
         }
         labels = getattr(self.holdings, "columns", range(len(weights)))
         return pd.DataFrame(columns, pd.Index([*labels, "(cash)"], tupleize_cols=False))
+
+    def by_factor(self, prices: Any, model: Any, *, dated: bool = False) -> pd.DataFrame:
+        """Each factor's part of the return, and those of ``"(specific)"``, ``"(cash)"`` and ``"(costs)"``.
+
+        On each bar a factor earns the holdings' exposure to it times its return. The parts sum to the bar's
+        return: ``profit`` to the change in wealth, ``annual_return`` to the mean return, and
+        ``annual_volatility`` to its volatility.
+
+        Parameters
+        ----------
+        prices : table
+            Those of the run, with a row on each of its dates. They may have gaps.
+        model : FactorModel or FactorCovariance
+            With given exposures, the factors' returns are each bar's regression across the assets that have a
+            price. Otherwise the exposures are estimated on the run's own bars, with hindsight.
+        dated : bool
+            Give each part on each bar instead.
+
+        Examples
+        --------
+        >>> import fastport as fp
+        >>> prices = fp.load_sample("stocks")[-300:]
+        >>> market = fp.to_returns(prices).mean(axis=1).rename("market")
+        >>> parts = fp.backtest(prices, [0.05] * 20).by_factor(prices, fp.FactorModel(market))
+        >>> parts.index.tolist(), round(float(parts.loc["market", "mean_exposure"]), 6)
+        (['market', '(specific)', '(cash)', '(costs)'], 1.0)
+        """
+        levels = levels_of(self, False), levels_of(self, True)
+        cash = np.asarray(self.financing)[1:] / np.asarray(self.wealth)[:-1]
+        books = attribution.Books(index_of(self), self.holdings, *levels, cash)
+        parts, exposures = attribution.parts_by_factor(books, prices, model)
+        return (
+            parts
+            if flag(dated, "dated")
+            else attribution.summed(books, parts, exposures, self.periods_per_year)
+        )
 
     def plot(
         self,

@@ -11,6 +11,7 @@ from fastport import _public
 from fastport.cli.names import SHORT
 from fastport.core.checks import listed, shown
 from fastport.core.errors import DataError
+from fastport.data.files.by_asset import OPTIONS, read_by_asset
 from fastport.data.files.hints import Hints
 from fastport.data.reading import read
 
@@ -28,7 +29,7 @@ TYPES: dict[str, Any] = {
     and not issubclass(kind, Exception)
     and name not in NOT_SPECIFICATIONS
 }
-TABLES: dict[str, Any] = {"Prices": "prices", "Returns": "returns", "Table": "numbers"}
+TABLES: dict[str, Any] = {"Prices": "prices", "Returns": "returns", "Table": "numbers", "ByAsset": "numbers"}
 HINTS = [field.name for field in fields(Hints) if field.name != "content"]
 ARCH_OPTIONS = ("mean", "lags", "vol", "p", "o", "q", "power", "dist")
 MOST_DEPTH = 20
@@ -66,7 +67,7 @@ def build(value: Any, key: str = "", place: str = "", folder: Path = Path(), dep
     if isinstance(kind := value.get("type"), str):
         require_known(kind, [*TYPES, *TABLES], place, "type")
         value = {name: one for name, one in value.items() if name != "type"}
-        checked_table(value, ["file", *HINTS] if kind in TABLES else _keys(kind), f"{place}, a {kind},")
+        checked_table(value, _keys(kind), f"{place}, a {kind},")
     elif key in SHORT or any(
         isinstance(one, str) and one in TYPES for one in value.values() if key != "assets"
     ):
@@ -86,10 +87,15 @@ def build(value: Any, key: str = "", place: str = "", folder: Path = Path(), dep
 
 
 def _keys(kind: str) -> Iterable[str]:
+    if kind in TABLES:
+        return ["file", *OPTIONS, "labels"] if kind == "ByAsset" else ["file", *HINTS]
     return ARCH_OPTIONS if kind == "Arch" else inspect.signature(TYPES[kind]).parameters
 
 
 def _made(kind: str, parts: dict[str, Any], folder: Path) -> Any:
+    if kind == "ByAsset":
+        path, labels = beside(parts.pop("file", None), folder), parts.pop("labels", False)
+        return read_by_asset(path, Hints(**parts), labels)
     if kind in TABLES:
         return read(beside(parts.pop("file", None), folder), Hints(content=TABLES[kind], **parts))[0]
     for name, one in inspect.signature(TYPES[kind]).parameters.items():

@@ -18,6 +18,7 @@ class ByPosition(tuple[float, ...]):
     """Keeps its values as an array too, since converting thousands of them takes as long as a solve."""
 
     array: Array
+    extremes: tuple[float, float]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return tuple, (tuple(self),)
@@ -27,6 +28,7 @@ class ByLabel(dict[Hashable, float]):
     """Likewise, with its keys as an index."""
 
     array: Array
+    extremes: tuple[float, float]
     labels: pd.Index
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -55,6 +57,8 @@ def _floats(given: Any) -> Array | None:
 
 def per_asset(given: Any, argument: str, *, infinite: bool = False) -> PerAsset:
     """A private copy of one number for all assets, numbers by label, or numbers by position."""
+    if type(given) is float:
+        return real(given, argument, infinite=infinite)
     if isinstance(given, pd.Series):
         unique(given.index, argument)
     if (values := _floats(given)) is not None:
@@ -64,7 +68,7 @@ def per_asset(given: Any, argument: str, *, infinite: bool = False) -> PerAsset:
             found.labels = given.index
         else:
             found = ByPosition(values.tolist())
-        found.array = read_only(values)
+        found.array, found.extremes = read_only(values), ranges.extremes(values[None])
         return found  # type: ignore[no-any-return]
     if isinstance(given, pd.Series | Mapping):
         return {
@@ -84,7 +88,9 @@ def values_of(given: PerAsset) -> Iterable[float]:
 def extremes_of(given: PerAsset) -> tuple[float, ...]:
     """The least and the greatest of its values, if it has any."""
     if isinstance(given, ByPosition | ByLabel):
-        return float(given.array.min()), float(given.array.max())
+        return given.extremes
+    if isinstance(given, float):
+        return given, given
     return (min(values), max(values)) if (values := [*values_of(given)]) else ()
 
 
@@ -162,9 +168,8 @@ class Assets:
             raise DataError(
                 f"{argument} must be one value for each of {self.count} assets; got shape {values.shape}."
             )
-        usable = np.abs(values) <= LARGEST
-        if not usable.all():
-            j = int(usable.argmin())
+        if not ranges.within(values[None], -LARGEST, LARGEST):
+            j = int((np.abs(values) <= LARGEST).argmin())
             raise DataError(f"{argument} holds {values[j]} for {self.name(j)}. Give it a finite value.")
         return values
 

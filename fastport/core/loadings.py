@@ -1,19 +1,20 @@
 """Tables with a row for each asset and a column for each factor, and labels that stand for their dummies."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from fastport._kernels import ranges
 from fastport.core.assets import Assets, Subset, unique
-from fastport.core.checks import LARGEST, Array, Positions, listed, read_only, require_room, shown
+from fastport.core.checks import Array, Positions, listed, read_only, require_room, shown
 from fastport.core.errors import DataError
 from fastport.core.specs import Kept
 from fastport.core.tables import Table, as_table
 
 MOST_FACTORS = 1000
+MOST_LOADING = 1e25  # so that a variance stays finite
 
 
 class Loadings(Kept):
@@ -51,8 +52,8 @@ def rows_for(index: pd.Index | None, count: int, assets: Assets, argument: str) 
     return order
 
 
-def as_loadings(given: Any, argument: str) -> Loadings:
-    """A private copy of a table; of one factor's floats; or of the dummies of labels, which may be integers."""
+def as_loadings(given: Any, argument: str, order: Literal["C", "F"] = "F") -> Loadings:
+    """A private copy of a table, of one factor's floats, or of the dummies of labels such as integers."""
     if isinstance(given, Loadings):
         return given
     if isinstance(given, Mapping):
@@ -68,9 +69,9 @@ def as_loadings(given: Any, argument: str) -> Loadings:
             f"asset; got {shown(given)}."
         )
     table = as_table(given, argument)
-    _require_size(table.index, *table.values.shape, argument)
-    if not ranges.within(values := table.values, -LARGEST, LARGEST):
-        row, column = divmod(int((~(np.abs(values) <= LARGEST)).argmax()), values.shape[1])
+    _require_size(table.index, len(table.values), table.assets.count, argument)
+    if not ranges.within(values := table.values, -MOST_LOADING, MOST_LOADING):
+        row, column = divmod(int((~(np.abs(values) <= MOST_LOADING)).argmax()), values.shape[1])
         factor = "" if table.flat else f" under {table.assets.name(column)}"
         raise DataError(
             f"{argument} holds {values[row, column]} for {_row(table.index, row)}{factor}. Give it a finite "
@@ -78,10 +79,10 @@ def as_loadings(given: Any, argument: str) -> Loadings:
         )
     if table.flat and values.max() > 9.0 and not (values % 1.0).any():
         raise DataError(
-            f"{argument} holds whole numbers as floats, so they could be codes or loadings. For codes, such as "
-            "sectors, convert them with astype(int); for loadings, pass a table of one column."
+            f"{argument} holds whole numbers as floats, so they could be codes or loadings. For codes, such "
+            "as sectors, convert them with astype(int); for loadings, pass a table of one column."
         )
-    return Loadings(table.copy())
+    return Loadings(table.copy(order))
 
 
 def _is_text(value: Any) -> bool:
@@ -89,7 +90,8 @@ def _is_text(value: Any) -> bool:
 
 
 def _index(given: Mapping[Any, Any]) -> pd.Index:
-    return pd.Index(list(given), tupleize_cols=False)
+    labels: pd.Index = pd.Index(list(given), tupleize_cols=False)
+    return labels
 
 
 def _row(index: pd.Index | None, row: int) -> str:
@@ -101,8 +103,8 @@ def _require_size(index: pd.Index | None, n_assets: int, n_factors: int, argumen
         unique(index, argument)
     if n_factors > MOST_FACTORS:
         raise DataError(
-            f"{argument} has {n_factors:,} factors, and the limit is {MOST_FACTORS:,}. Merge some, or transpose "
-            "the table if its columns are the assets."
+            f"{argument} has {n_factors:,} factors, and the limit is {MOST_FACTORS:,}. Merge some, or "
+            "transpose the table if its columns are the assets."
         )
     require_room(n_assets * n_factors, argument, "Select fewer assets or factors.")
 

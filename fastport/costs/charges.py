@@ -173,8 +173,8 @@ class CostSchedule:
 def _warn_if_yearly(rates: Array, name: str, periods: float | None) -> None:
     if periods and (most := np.fmax.reduce(rates, axis=None)) * periods > 0.5:
         warn_user(
-            f"{name} reaches {most:g} a bar, which is {most * periods:.0%} a year. If it is per year, divide it "
-            f"by {periods:g}.",
+            f"{name} reaches {most:g} a bar, which is {most * periods:.0%} a year. If it is per year, divide "
+            f"it by {periods:g}.",
             DataWarning,
         )
 

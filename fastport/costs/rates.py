@@ -1,6 +1,6 @@
 """What trading costs."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +65,7 @@ class Rates(NamedTuple):
 
 @dataclass(frozen=True, slots=True, init=False, repr=False)
 class Costs:
-    """The costs of trading and of short positions, paid out of the portfolio. Each is one number, or one for every asset.
+    """What trades and short positions cost the portfolio. Each is one number, or one for every asset.
 
     Parameters
     ----------
@@ -129,7 +129,7 @@ class Costs:
 
     def terms(self) -> list[str]:
         """What a route must accept to take them: each field that is not 0."""
-        return [f"Costs.{field.name}" for field in fields(self) if self._has(field.name)]
+        return [f"Costs.{kind}" for kind in self.__slots__ if self._has(kind)]
 
     def rates(self, assets: Assets) -> Rates:
         buy, sell = assets.complete(self.buy, "costs"), assets.complete(self.sell, "costs")

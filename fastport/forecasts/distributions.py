@@ -22,8 +22,8 @@ def require_dense_size(n_assets: int) -> None:
     if n_assets > MOST_ASSETS:
         raise DataError(
             f"There are {n_assets:,} assets, and the limit for a dense covariance or an optimisation is "
-            f"{MOST_ASSETS:,}. Select fewer, or transpose the table if its rows are the assets. Variance with a "
-            f"FactorCovariance or a FactorModel takes {MOST_FACTORED:,}."
+            f"{MOST_ASSETS:,}. Select fewer, or transpose the table if its rows are the assets. Variance "
+            f"with a FactorCovariance or a FactorModel takes {MOST_FACTORED:,}."
         )
 
 
@@ -169,7 +169,7 @@ class Factored(Deferred):
     def __init__(self, mean: Array, factors: Factors) -> None:
         self._mean, self.factors = mean, factors
 
-    def _source(self) -> Array:  # type: ignore[override]
+    def _source(self) -> Array:
         require_dense_size(len(self._mean))
         return read_only(self.factors.dense())
 

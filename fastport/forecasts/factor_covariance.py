@@ -46,7 +46,7 @@ class FactorCovariance(Frozen):
     _factors: Factors
 
     def __init__(self, exposures: Any, factor_cov: Any, specific_var: Any) -> None:
-        table = as_loadings(exposures, "exposures").table
+        table = as_loadings(exposures, "exposures", "C").table
         require_factored_size(count := len(table.values))
         labels = table.index
         if labels is None and isinstance(specific_var, pd.Series) and len(specific_var) == count:
@@ -58,10 +58,6 @@ class FactorCovariance(Frozen):
             j = int(specific.argmin())
             raise DataError(f"specific_var holds {specific[j]:g} for {assets.name(j)}. Give at least 0.")
         cov, names = _checked_factor_cov(factor_cov, table.assets)
-        if table.values.max() > 1e25 or table.values.min() < -1e25 or cov.max() > 1e40:
-            raise DataError(
-                "exposures or factor_cov are so large that a variance would overflow. Rescale them."
-            )
         object.__setattr__(self, "_assets", assets)
         object.__setattr__(self, "_factors", Factors(table.values, cov, read_only(specific), names))
 
@@ -141,8 +137,8 @@ def _checked_factor_cov(given: Any, factors: Assets) -> tuple[Any, pd.Index | No
         rows, columns = given.index.get_indexer(names), given.columns.get_indexer(names)
         if (absent := np.minimum(rows, columns) < 0).any():
             raise DataError(
-                f"factor_cov has no row and column for {listed([shown(one) for one in names[absent]])}. Label "
-                "both like the factors of exposures."
+                f"factor_cov has no row and column for {listed([shown(one) for one in names[absent]])}. "
+                "Label both like the factors of exposures."
             )
         values = values[np.ix_(rows, columns)]
     return read_only(checked_covariance(values, Assets(factors.count, names), "factor_cov")), names

@@ -1,10 +1,12 @@
 """A covariance as its factors, without the assets' labels."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fastport._kernels import moments
 from fastport.core.checks import Array, Positions
 from fastport.core.interrupts import interruptible
 
@@ -16,32 +18,32 @@ class Factors:
         self.exposures, self.cov, self.specific, self.names = exposures, cov, specific, names
 
     @cached_property
-    def loadings(self) -> Array:
-        """The exposures to factors that are independent, and have a variance of 1."""
-        cov, deviations = self.cov, np.sqrt(np.maximum(self.cov.diagonal(), 0.0))
-        if np.count_nonzero(cov) == np.count_nonzero(deviations):
-            return np.multiply(self.exposures, deviations, order="C")
+    def independent(self) -> tuple[Array, Array]:
+        """The exposures to factors that are independent, with a row for each asset; and their variances."""
+        cov, variances = self.cov, np.maximum(self.cov.diagonal(), 0.0)
+        if np.count_nonzero(cov) == np.count_nonzero(variances):
+            return np.ascontiguousarray(self.exposures), variances
         try:
-            root = np.linalg.cholesky(cov)
+            root: Any = np.linalg.cholesky(cov)
         except np.linalg.LinAlgError:
-            sizes = np.where(deviations > 0.0, deviations, 1.0)
+            sizes = np.sqrt(np.where(variances > 0.0, variances, 1.0))
             values, vectors = np.linalg.eigh(cov / sizes / sizes[:, None])
-            root = vectors * np.sqrt(np.maximum(values, 0.0)) * deviations[:, None]
-        return interruptible(
-            self.exposures.size * len(cov), lambda: np.matmul(self.exposures, root, order="C")
-        )
+            root = vectors * np.sqrt(np.maximum(values, 0.0) * variances[:, None])
+        turned = interruptible(self.exposures.size * len(cov), lambda: self.exposures @ root)
+        return np.ascontiguousarray(turned), np.ones(len(cov))
 
     @cached_property
     def variances(self) -> Array:
-        return np.asarray(np.einsum("ij,ij->i", self.loadings, self.loadings) + self.specific)
+        return moments.row_squares(*self.independent) + self.specific
 
     def times(self, weights: Array) -> Array:
         """Weights, or each row of them, times the covariance."""
-        return np.asarray(weights @ self.loadings @ self.loadings.T + weights * self.specific)
+        loadings, variances = self.independent
+        return np.asarray((weights @ loadings * variances) @ loadings.T + weights * self.specific)
 
     def dense(self) -> Array:
-        loadings = self.loadings
-        cov: Array = interruptible(loadings.size * len(loadings), lambda: loadings @ loadings.T)
+        root = self.independent[0] * np.sqrt(self.independent[1])
+        cov: Array = interruptible(root.size * len(root), lambda: root @ root.T)
         cov.flat[:: len(cov) + 1] += self.specific
         return cov
 

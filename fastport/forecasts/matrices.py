@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastport._kernels import semidefinite
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
 from fastport.core.errors import DataError
@@ -12,6 +13,9 @@ from fastport.core.interrupts import interruptible
 from fastport.core.specs import Frozen
 from fastport.core.tables import as_table, require_finite
 from fastport.forecasts.distributions import require_dense_size
+
+MOST_SKEW = 1e-6  # of a correlation, which passes single precision
+MOST_COMPILED = 2000  # assets, beyond which LAPACK's threads are faster
 
 
 def square_matrix(matrix: Any, argument: str) -> tuple[Array, Assets]:
@@ -39,7 +43,7 @@ def symmetric_correlation(cov: Array, assets: Assets, argument: str) -> Array:
     spread = np.sqrt(np.maximum(variances, 1e-16 * variances.max() or 1e-200))
     correlation: Array = cov / spread / spread[:, None]
     skew = np.abs(correlation - correlation.T)
-    if skew.max() > 1e-6:  # passes single precision
+    if skew.max() > MOST_SKEW:
         i, j = divmod(int(skew.argmax()), assets.count)
         raise DataError(
             f"{argument} is not symmetric: {assets.name(i)} with {assets.name(j)} is {cov[i, j]:g} one way "
@@ -50,8 +54,12 @@ def symmetric_correlation(cov: Array, assets: Assets, argument: str) -> Array:
 
 def checked_covariance(cov: Array, assets: Assets, argument: str) -> Array:
     """A symmetric copy."""
-    correlation = symmetric_correlation(cov, assets, argument)
     slack, work = 1e-10 * assets.count, assets.count**3
+    if assets.count <= MOST_COMPILED:
+        laid_out = cov.T if cov.flags.f_contiguous else np.ascontiguousarray(cov)
+        if (found := semidefinite.symmetrised(laid_out, MOST_SKEW, slack)) is not None:
+            return found
+    correlation = symmetric_correlation(cov, assets, argument)
     try:
         interruptible(work, lambda: np.linalg.cholesky(correlation + slack * np.eye(assets.count)))
     except np.linalg.LinAlgError:

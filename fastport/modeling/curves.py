@@ -130,7 +130,7 @@ class RootImpact(Curve):
         return np.diag(0.75 * self._rates / np.sqrt(np.maximum(np.abs(y - self._centre), self.LEAST)))
 
     def near(self, y: Array, last: Array) -> Array:
-        """A Newton step toward 0 lands as far beyond it. Such a trade goes to where the step's slope is true."""
+        """Newton's step toward 0 lands as far beyond. Such a trade goes to where its slope is true."""
         trades, before = y - self._centre, last - self._centre
         crossed = (trades * before < 0.0) & (np.minimum(np.abs(trades), np.abs(before)) > 10.0 * self.LEAST)
         if not (crossed := crossed & (self._rates > 0.0)).any():

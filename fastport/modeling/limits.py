@@ -108,11 +108,13 @@ class ConstraintSet:
     def __init__(self, limits: Sequence[Limit], assets: Assets, funded: Array) -> None:
         """The last of the bounds among the `limits` stands for them all."""
         self.assets, self.funded, n = assets, funded, assets.count
-        self.bounds = [one for one in limits if one.is_linear and one.by_asset]
-        self.rows = rows = [one for one in limits if one.is_linear and not one.by_asset]
+        self.bounds, self.rows = list[Limit](), list[Limit]()
+        rows, others = self.rows, list[Limit]()
+        for one in limits:
+            (others if not one.is_linear else self.bounds if one.by_asset else rows).append(one)
         require_room(len(rows) * n, "The limits", "Merge rules, or select fewer assets.")
         self.n_rows, self.matrix = len(rows), np.array([one.coefficients for one in rows]).reshape(-1, n)
-        self.scales = np.abs(self.matrix).max(axis=1)
+        self.scales = np.maximum(self.matrix.max(axis=1), -self.matrix.min(axis=1))
         self.scales[self.scales == 0.0] = 1.0  # a group whose assets are all absent
         self.matrix /= self.scales[:, None]
         self.limits: tuple[Limit, ...] = (self.bounds[-1], *rows)
@@ -120,7 +122,7 @@ class ConstraintSet:
         self.ends = np.empty((2, n + len(rows)))
         self.ends[:, :n] = _tightest(self.bounds, n)
         self.ends[:, n:] = [one.lower for one in rows], [one.upper for one in rows]
-        self._append([one for one in limits if not one.is_linear])
+        self._append(others)
 
         # The size that the limits force on the weights, or, up to 1, that of the positions which they allow.
         scaled = zip(rows, self.scales.tolist(), strict=True)
@@ -135,7 +137,9 @@ class ConstraintSet:
     def _append(self, limits: list[Limit]) -> None:
         ends, self.spans = [self.ends], [*self.spans]
         for one in limits:
-            ends.append(_tightest([one], np.size(one.lower)))
+            ends.append(
+                _tightest([one], len(one.lower)) if one.by_asset else np.array([[one.lower], [one.upper]])
+            )
             self.spans.append(slice(self.spans[-1].stop, self.spans[-1].stop + ends[-1].shape[1]))
         self.limits += tuple(limits)
         self._adopt(np.hstack(ends) if limits else self.ends)
@@ -199,8 +203,8 @@ class ConstraintSet:
     def terms(self) -> frozenset[str]:
         """What a route must accept to take them."""
         found = {"full budget" if self.budget[0] == self.budget[1] != 0.0 else "open budget"}
-        for one, _ in self.active():
-            if not one.is_linear:
+        for one, span in zip(self.limits[1 + self.n_rows :], self.spans[1 + self.n_rows :], strict=True):
+            if not one.is_linear and np.count_nonzero(np.isfinite(self.ends[:, span])):
                 found.update([f"limit on {one.on}", *one.source.terms()])
         return frozenset(found)
 

@@ -114,7 +114,7 @@ class PeriodVariables(PortfolioVariables):
             if power == 2.0
             else partial(RootImpact, columns, rates / size)
         )
-        return self.builder.function(lambda inputs: curve(inputs.held / unit)) * (size * unit**power)
+        return self.builder.function(lambda inputs: curve(inputs.held / unit)) * float(size * unit**power)
 
     def _switches(self) -> Affine:
         return self.builder.variable((1, self.n), 0.0, 0.0, 1.0, kind=INTEGER)

@@ -54,7 +54,7 @@ class Combined(Model[CombinedFit]):
     Parameters
     ----------
     mean : a model, "zero", a number, or one for each asset
-        Numbers are expected returns per bar.
+        Numbers are expected returns per bar. A model may be a function, as in a `Strategy`.
     cov : a model; or a `FactorCovariance` or a covariance, per bar
         One that is given must name every asset, and may name more.
 
@@ -77,13 +77,13 @@ class Combined(Model[CombinedFit]):
         if isinstance(self.mean, str):
             choice(self.mean, "mean, unless it is a model or numbers,", ("zero",))
             object.__setattr__(self, "mean", 0.0)
-        elif hasattr(type(self.mean), "fit") or isinstance(self.mean, type):
+        elif hasattr(type(self.mean), "fit") or callable(self.mean):
             require_model(self.mean, "mean")
         else:
             object.__setattr__(self, "mean", per_asset(self.mean, "mean"))
 
     def _given(self, assets: Assets) -> Array | None:
-        return None if hasattr(self.mean, "fit") else assets.complete(self.mean, "mean")
+        return assets.complete(self.mean, "mean") if isinstance(self.mean, float | tuple | dict) else None
 
     def fit_table(self, table: Table, start: CombinedFit | None, workers: int | None) -> CombinedFit:
         mean = self._given(table.assets)

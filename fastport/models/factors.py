@@ -23,7 +23,7 @@ DECAY = 1e-3  # sums that have fallen this far below their peak have lost three 
 
 
 class Loaded(NamedTuple):
-    """What a refit estimates. Rows of returns times `mimicking` are the factors' returns, unless those are given."""
+    """What a refit estimates. Returns times `mimicking` are the factors', unless those are given."""
 
     exposures: Array
     mimicking: Array | None
@@ -31,50 +31,48 @@ class Loaded(NamedTuple):
 
 
 class _Sums:
-    """Of the assets' and the factors' returns over a window, about their means when it was last summed."""
+    """Of the assets' and the factors' returns over a window, about their means when it was last summed.
 
-    def __init__(self, returns: Array, factors: Array) -> None:
-        # About the first row, so that a constant column has no variance.
-        self._centres = returns[0] + (returns - returns[0]).mean(axis=0), factors.mean(axis=0)
-        self._sums: list[Any] = [0.0] * 5
-        self._peaks: Any = 0.0
-        self.count = self.added = 0
-        self.add(returns, factors, 1.0)
+    A row holds the assets' returns and then the factors'.
+    """
 
-    def add(self, returns: Array, factors: Array, sign: float) -> None:
-        x, f = returns - self._centres[0], factors - self._centres[1]
-        parts = x.sum(axis=0), f.sum(axis=0), np.einsum("ij,ij->j", x, x), f.T @ f, x.T @ f
-        self._sums = [
-            one + part if sign > 0.0 else one - part for one, part in zip(self._sums, parts, strict=True)
-        ]
-        self._peaks = np.maximum(self._peaks, self._squares())
-        self.count, self.added = self.count + int(sign) * len(x), self.added + len(x) * (sign > 0.0)
+    def __init__(self, rows: Array, n_factors: int) -> None:
+        self._centre = rows[0] + (rows - rows[0]).mean(axis=0)  # so that a constant column has no variance
+        rows, self._n = rows - self._centre, rows.shape[1] - n_factors
+        self._sums, self._squares = rows.sum(axis=0), np.einsum("ij,ij->j", rows, rows)
+        self._products = interruptible(rows.size * n_factors, lambda: rows.T @ rows[:, self._n :])
+        self._floors, self._count, self._added = DECAY * self._squares, len(rows), 0
 
-    def _squares(self) -> Array:
-        return np.append(self._sums[2], self._sums[3].diagonal())
-
-    def is_worn(self) -> bool:
-        return self.added > 2 * self.count or bool((self._squares() < DECAY * self._peaks).any())
+    def slide(self, rows: Array, entering: int) -> bool:
+        """The first rows enter, and the others leave. Returns whether the sums are still good."""
+        rows = rows - self._centre
+        signs = np.ones(len(rows))
+        signs[entering:] = -1.0
+        self._sums += signs @ rows
+        self._squares += signs @ (rows * rows)
+        self._products += rows.T @ (rows[:, self._n :] * signs[:, None])
+        self._count, self._added = self._count + 2 * entering - len(rows), self._added + entering
+        np.maximum(self._floors, DECAY * self._squares, out=self._floors)
+        return self._added < self._count and not np.count_nonzero(self._squares < self._floors)
 
     def covariances(self) -> tuple[Array, Array, Array]:
         """Each asset's variance, the factors' covariance, and that of the assets with the factors."""
-        x, f, squares, products, cross = self._sums
-        means, per_row = f / self.count, 1.0 / (self.count - 1)
-        cov = (products - np.outer(f, means)) * per_row
-        return (
-            (squares - x * x / self.count) * per_row,
-            0.5 * (cov + cov.T),
-            (cross - np.outer(x, means)) * per_row,
-        )
+        n, means, per_row = self._n, self._sums / self._count, 1.0 / (self._count - 1)
+        cross = (self._products - self._sums[:, None] * means[n:]) * per_row
+        return (self._squares - self._sums * means)[:n] * per_row, 0.5 * (cross[n:] + cross[n:].T), cross[:n]
 
     def factors(self, loaded: Loaded) -> Factors:
         """An asset's specific variance is that of its return less its exposures times the factors'."""
         (variances, cov, cross), exposures = self.covariances(), loaded.exposures
         specific = variances + np.einsum("ij,ij->i", exposures @ cov - 2.0 * cross, exposures)
-        return Factors(exposures, cov, np.where(specific > 1e-14 * variances, specific, 0.0), loaded.names)
+        return Factors(exposures, cov, specific * (specific > 1e-14 * variances) + 0.0, loaded.names)
 
 
-def _inverse(gram: Array) -> Array:
+def _sums_of(returns: Array, factors: Array) -> _Sums:
+    return _Sums(np.concatenate([returns, factors], axis=1), factors.shape[1])
+
+
+def pseudo_inverse(gram: Array) -> Array:
     """Where factors repeat, they share what they explain. It does not depend on their units."""
     sizes = np.sqrt(np.where(gram.diagonal() > 0.0, gram.diagonal(), np.inf))
     return np.asarray(
@@ -83,8 +81,8 @@ def _inverse(gram: Array) -> Array:
 
 
 def mimicking_portfolios(exposures: Array) -> Array:
-    """Weights for each factor, whose returns are the slopes of a least-squares regression across the assets."""
-    return exposures @ _inverse(exposures.T @ exposures)
+    """Weights for each factor, whose returns are the slopes of a regression across the assets."""
+    return exposures @ pseudo_inverse(exposures.T @ exposures)
 
 
 def _components(sample: Sample, count: int) -> Array:
@@ -125,7 +123,7 @@ class FactorFit(SlidingFit):
         return horizon * Sample(np.ascontiguousarray(self._window.values), len(self._window.values)).mean()
 
     def distribution(self, horizon: int) -> Distribution:
-        sums = _Sums(self._window.values, self.model.returns_of(self._window, self._loaded.mimicking))
+        sums = _sums_of(self._window.values, self.model.returns_of(self._window, self._loaded.mimicking))
         return Factored(self.distribution_mean(horizon), sums.factors(self._loaded).scaled(horizon))
 
 
@@ -139,10 +137,11 @@ class FactorModel(Model[FactorFit]):
     ----------
     factors : int, or a table of the factors' returns by date
         A number takes that many principal components. With a table, each asset's
-        exposures are its regression on those returns over time, with an intercept. It needs a row for each bar.
+        exposures are its regression on those returns over time, with an intercept. It needs a row for each
+        bar.
     exposures : DataFrame or array, shape (n_assets, n_factors); or a Series of labels, for their dummies
-        The factors' returns are then each bar's regression on these across the assets, by least squares. There is
-        no intercept: sectors' dummies span the market, and styles alone need a column of ones.
+        The factors' returns are then each bar's regression on these across the assets, by least squares.
+        There is no intercept: sectors' dummies span the market, and styles alone need a column of ones.
     window : int, optional
 
     Examples
@@ -196,8 +195,8 @@ class FactorModel(Model[FactorFit]):
         if rows.index is None or given.index is None:
             if rows.index is not None or given.index is not None or len(given.values) != len(rows.values):
                 raise DataError(
-                    "The factors' returns are matched to the assets' by date. Give both a date index; or for one "
-                    "fit without a window, pass two arrays of the same length."
+                    "The factors' returns are matched to the assets' by date. Give both a date index; or for "
+                    "one fit without a window, pass two arrays of the same length."
                 )
             found = given
         else:
@@ -221,17 +220,17 @@ class FactorModel(Model[FactorFit]):
             factors = self.factors.table.assets
             if n_rows < factors.count + 2:
                 raise DataError(
-                    f"A regression on {factors.count} factors needs {factors.count + 2} returns, and is given "
-                    f"{n_rows}. Pass more, or fewer factors."
+                    f"A regression on {factors.count} factors needs {factors.count + 2} returns, and is "
+                    f"given {n_rows}. Pass more, or fewer factors."
                 )
-            _, cov, cross = (sums or _Sums(window.values, self.returns_of(window, None))).covariances()
-            return Loaded(read_only(cross @ _inverse(cov)), None, factors.labels)
+            _, cov, cross = (sums or _sums_of(window.values, self.returns_of(window, None))).covariances()
+            return Loaded(read_only(cross @ pseudo_inverse(cov)), None, factors.labels)
         count = min(self.factors, assets.count)  # while few are listed, they are their own components
         every = (assets.whole if isinstance(assets, Subset) else assets).count
         if self.factors > (most := min(every, n_rows - 1, MOST_FACTORS)):
             raise DataError(
-                f"factors={shown(self.factors)} is more than {every} assets and {n_rows} rows can have. Use at "
-                f"most {most}."
+                f"factors={shown(self.factors)} is more than {every} assets and {n_rows} rows can have. Use "
+                f"at most {most}."
             )
         vectors = read_only(_components(sample, count))
         return Loaded(vectors, vectors, pd.RangeIndex(1, count + 1, name="factor"))
@@ -259,15 +258,18 @@ class _SlidingFactors:
         self._sums: _Sums | None = None
         self._first = self._stop = 0
 
-    def _rows(self, start: int, stop: int) -> tuple[Array, Array]:
+    def _rows(self, *spans: tuple[int, int]) -> tuple[Array, Array]:
+        """The assets' returns and the factors', from each start to its stop."""
         returns, loaded = self._schedule.returns, self._loaded
+        values = np.concatenate([returns.values(*span) for span in spans])
         if loaded is not None and loaded.mimicking is not None:
-            return (values := returns.values(start, stop)), values @ loaded.mimicking
-        if (rows := returns.rows(start, stop)).index is None:
+            return values, values @ loaded.mimicking
+        tables = [returns.rows(*span) for span in spans if span[0] < span[1]]
+        if tables[0].index is None:
             raise DataError(
                 "The factors' returns are matched to the assets' by date. Give both a date index."
             )
-        return rows.values, self._model.returns_of(rows, None)
+        return values, np.concatenate([self._model.returns_of(one, None) for one in tables])
 
     def forecast(self, stop: int) -> Distribution:
         model, sample, schedule, sums = self._model, self._sample, self._schedule, self._sums
@@ -277,15 +279,13 @@ class _SlidingFactors:
         if turns or 2 * (stop - self._stop) > sample.size:
             sums = None
         if sums is not None and stop > self._stop:
-            sums.add(*self._rows(self._stop, stop), 1.0)
-            if first > self._first:
-                sums.add(*self._rows(self._first, first), -1.0)
+            rows = np.concatenate(self._rows((self._stop, stop), (self._first, first)), axis=1)
+            sums = sums if sums.slide(rows, stop - self._stop) else None
         sample.move(stop)
         window = Table(sample.rows(), None, schedule.returns.assets, False)
         if turns:
             self._loaded = model._loaded(window, sample)  # noqa: SLF001
-        if sums is None or sums.is_worn():
-            sums = _Sums(*self._rows(first, stop))
+        sums = sums or _sums_of(*self._rows((first, stop)))
         if due and given:
             self._loaded = model._loaded(window, sample, sums)  # noqa: SLF001
         assert self._loaded is not None

@@ -23,7 +23,8 @@ def window_length(model: Any, n_rows: int) -> int:
     """The rows that a model with a `window` takes, of those that it is given."""
     if n_rows < (model.window or 2):
         raise DataError(
-            f"{model!r} needs {model.window or 2} returns, and is given {n_rows}. Pass more, or shorten its window."
+            f"{model!r} needs {model.window or 2} returns, and is given {n_rows}. Pass more, or shorten its "
+            "window."
         )
     return model.window or n_rows
 

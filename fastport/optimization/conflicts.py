@@ -81,25 +81,23 @@ def _least_wide_breach(
     """As a separable program, if it is one. The least sum is convex in how far all the ends are eased."""
     constraints, search, eased = inputs.constraints, TradeoffSearch("auto"), 0.0
     if any(one.on == "risk" for one in limits):
-        goal = goal_of_limit(limits[0], inputs) if len(limits) == 1 else None
-        found = goal and search.solve(inputs, goal)
-        amount = found and excess_of(limits[0], inputs, found)
-        return found and (
-            amount if amount > 1e-9 * min(abs(limits[0].lower), limits[0].upper) else 0.0,
-            found,
-        )
+        goal = goal_of_limit(own := limits[0], inputs) if len(limits) == 1 else None
+        if goal is None or (found := search.solve(inputs, goal)) is None:
+            return None
+        amount = excess_of(own, inputs, found)
+        return amount if amount > 1e-9 * min(abs(own.lower), own.upper) else 0.0, found
     for _ in range(MOST_EASINGS):
         soft = [replace(one, price=1.0, lower=one.lower - eased, upper=one.upper + eased) for one in limits]
-        if (found := search.solve(inputs._replace(constraints=constraints.including(*soft)), Tradeoff())) is None:
+        found = search.solve(inputs._replace(constraints=constraints.including(*soft)), Tradeoff())
+        if found is None or found.prices is None:
             return None
         values = [(one, values_of(one, inputs, found)) for one in soft]
         total = sum(float(np.fmax(np.fmax(one.lower - at, at - one.upper), 0.0).sum()) for one, at in values)
-        if total <= 1e-11 * constraints.unit or in_sum or (len(limits) == 1 and not limits[0].by_asset):
-            break
-        assert found.prices is not None
+        holds = total <= 1e-11 * constraints.unit
+        if holds or in_sum or (len(limits) == 1 and not limits[0].by_asset):
+            return 0.0 if holds and not eased else max(excess_of(one, inputs, found) for one in limits), found
         eased += total / max(found.prices(0.0)[:, constraints.ends.shape[1] :].sum(), 1.0)
-    breached = eased or total > 1e-11 * constraints.unit
-    return max(excess_of(one, inputs, found) for one in limits) if breached else 0.0, found
+    return None
 
 
 def _irreducible(

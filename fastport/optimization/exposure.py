@@ -21,8 +21,8 @@ class Exposure(Constraint):
     Parameters
     ----------
     loadings : DataFrame or array, shape (n_assets, n_factors); a Series of floats; or a Series of labels
-        Floats are one factor, such as betas. Labels, which may be text, categories or integers, stand for a factor
-        each, whose loading is 1 for its assets. Every asset needs a row, and other rows are ignored.
+        Floats are one factor, such as betas. Labels, which may be text, categories or integers, stand for a
+        factor each, whose loading is 1 for its assets. Every asset needs a row, and other rows are ignored.
     lower, upper : one number for all factors, a mapping or Series for some, or a sequence for all
     benchmark : weights, optional
         The limits are then on the exposures less the benchmark's. An asset that a mapping leaves out has no
@@ -62,7 +62,8 @@ class Exposure(Constraint):
         if isinstance(given, tuple):
             if len(given) != factors.count:
                 raise DataError(
-                    f"Exposure's {name} has {len(given)} values for {factors.count} factors. Give one for each."
+                    f"Exposure's {name} has {len(given)} values for {factors.count} factors. Give one for "
+                    "each."
                 )
             return list(given)
         known = list(range(factors.count) if factors.labels is None else factors.labels)
@@ -83,7 +84,9 @@ class Exposure(Constraint):
         # A label that only other assets have is no factor here, unless its own limits were asked for.
         stated = isinstance(self.lower, dict | tuple) or isinstance(self.upper, dict | tuple)
         present = (
-            [True] * factors.count if stated or not self.loadings.are_dummies else rows.any(axis=1).tolist()
+            np.ones(len(rows), bool)
+            if stated or not self.loadings.are_dummies
+            else np.array(rows.any(axis=1))
         )
         rows = rows[:, assets.kept] if isinstance(assets, Subset) else rows
         return [

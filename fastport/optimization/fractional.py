@@ -163,18 +163,18 @@ def without_ratio(objective: Objective, error: NoRewardError | NoRiskError, asse
     """The error in the terms of `MaxRatio` or `MaxDiversification`."""
     if isinstance(error, NoRiskError):
         return UnboundedError(
-            f"{objective!r} has no greatest value: a portfolio ({extremes(error.args[0], assets)}) gains at a "
-            "risk of 0 or less. Drop riskless assets, or pass more scenarios than assets."
+            f"{objective!r} has no greatest value: a portfolio ({extremes(error.args[0], assets)}) gains at "
+            "a risk of 0 or less. Drop riskless assets, or pass more scenarios than assets."
         )
     if not isinstance(objective, MaxRatio):
         return InfeasibleError(
-            "MaxDiversification needs long positions in assets that have a variance, and the rules allow none. "
-            "Loosen them."
+            "MaxDiversification needs long positions in assets that have a variance, and the rules allow "
+            "none. Loosen them."
         )
     if isinstance(objective.risk, Active):
         return InfeasibleError(
-            "No portfolio beats the benchmark: the greatest expected return beyond it that the constraints allow "
-            f"is {error.args[0]:.6g}. Loosen them, or use fp.MinRisk."
+            "No portfolio beats the benchmark: the greatest expected return beyond it that the constraints "
+            f"allow is {error.args[0]:.6g}. Loosen them, or use fp.MinRisk."
         )
     return InfeasibleError(
         "No portfolio beats the risk-free rate: the greatest expected return that the constraints allow is "

@@ -52,7 +52,7 @@ class Tradeoff(NamedTuple):
 
 
 class NoMultiplierError(SolverError):
-    """No multiplier in range meets a `condition`. Gives the last `gain` and `weights`, and whether it was low."""
+    """None in range meets a `condition`. Gives the last `gain` and `weights`, and whether it was low."""
 
     def __init__(self, condition: Condition, gain: float, weights: Array, too_low: bool) -> None:
         super().__init__(f"No answer passed the check: the {condition.kind} was not met. Loosen the limits.")
@@ -133,7 +133,7 @@ class MultiplierSearch:
         return goal.aversion + 0.5 * slope * max(goal.reward, goal.expense) / (deviation * spread) or 1.0
 
     def _residual(self, condition: Condition, multiplier: float) -> tuple[float, float]:
-        """It rises with the multiplier. Also the gap that it leaves, which is infinite if a limit is broken."""
+        """It rises with the multiplier. Also its gap, which is infinite if a limit is broken."""
         kind, level, gross = condition.kind, condition.level, self._gross()
         tolerance, scale = TOLERANCES[self.found.solver], self.found.scale * gross / self.program.unit
         if kind in ("floor", "ratio"):
@@ -193,10 +193,10 @@ class MultiplierSearch:
         raise NoMultiplierError(condition, self._gain() - condition.level, self.found.weights, residual < 0.0)
 
     def _between(self, k: int, trials: list[Trial]) -> float:
-        """Where no multiplier gives the answer, it lies on a line through two trials. Returns its gap, if it passes.
+        """The gap of an answer on a line through two trials, where no multiplier gives one; or infinity.
 
-        The gain can jump past a floor, between optima that tie. And a volatility in a sum can be least at 0, which
-        the weights near in proportion to the multiplier's inverse.
+        The gain can jump past a floor, between optima that tie. And a volatility in a sum can be least at 0,
+        which the weights near in proportion to the multiplier's inverse.
         """
         condition, (multiplier, residual, found), program = self._conditions[k], trials[-1], self.program
         if condition.kind == "floor":
@@ -213,13 +213,20 @@ class MultiplierSearch:
             program = program._replace(linear=tangent, reward=1.0, aversion=0.0)
         else:
             return math.inf
-        weights = np.clip(found.weights + share * (other.weights - found.weights), program.lower, program.upper)
+        weights = np.clip(
+            found.weights + share * (other.weights - found.weights), program.lower, program.upper
+        )
         self.found, self._centres = checked(program, found.solver, weights, found.duals), []
         pairs = list(zip(self._conditions, self._multipliers, strict=True))[k + (condition.kind == "root") :]
         gap = sum(self._residual(*pair)[1] for pair in pairs)
         if condition.kind == "root":
             gap += 2.0 * self._share_of_risk(self._variance(condition.centre))
-            gap += (self.program.aversion - multiplier) * found.variance * program.unit / (self.found.scale * self._gross())
+            gap += (
+                (self.program.aversion - multiplier)
+                * found.variance
+                * program.unit
+                / (self.found.scale * self._gross())
+            )
         if self.found.passes and gap <= 10.0 * TOLERANCES[found.solver]:
             return gap
         self.found = found
@@ -233,7 +240,9 @@ class MultiplierSearch:
                 found.append((0, one.position, multiplier))
             elif one.kind == "cap":
                 price = multiplier * one.level ** (1.0 / one.power - 1.0) / one.power
-                if one.price < math.inf and self._variance(one.centre) ** one.power > one.level * (1.0 + 1e-9):
+                if one.price < math.inf and self._variance(one.centre) ** one.power > one.level * (
+                    1.0 + 1e-9
+                ):
                     price = one.price
                 found.append((1, one.position, price))
         return found

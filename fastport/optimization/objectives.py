@@ -183,8 +183,8 @@ class MaxUtility(MeanRisk):
 class MaxRatio(Objective):
     """The greatest ``(expected return - risk_free) / risk``.
 
-    A variance or semi-variance is taken by its root, which gives Sharpe's or Sortino's ratio. With an `Active`
-    measure the return is that beyond the benchmark's, which gives the information ratio.
+    A variance or semi-variance is taken by its root, which gives Sharpe's or Sortino's ratio. With an
+    `Active` measure the return is that beyond the benchmark's, which gives the information ratio.
     """
 
     risk: Minimisable = field(default_factory=Volatility)

@@ -17,6 +17,7 @@ from fastport.optimization.general import Minimizer
 from fastport.optimization.objectives import MinRisk, Objective
 from fastport.optimization.separable import SeparableRoute
 from fastport.optimization.settings import Settings
+from fastport.solvers.separable import MOST_NARROW
 
 
 class RouteSolver(Protocol):
@@ -25,15 +26,19 @@ class RouteSolver(Protocol):
 
 
 class Route(NamedTuple):
-    """For objectives with these `goals`. It `accepts` other terms, or with None any but a tree."""
+    """For objectives with these `goals`. It `accepts` other terms, or with None any but a tree.
+
+    It is tried only if it `pays`, for those terms and that many assets.
+    """
 
     name: str
     goals: set[str]
     accepts: set[str] | None
     solver: Callable[[Any, Settings], RouteSolver] | None  # a tree's is the `Planner`
+    pays: Callable[[frozenset[str], int], bool] = lambda terms, n_assets: True
 
 
-Candidates: TypeAlias = tuple[tuple[Route, ...], list[RouteSolver]]
+Candidates: TypeAlias = tuple[list[Route], list[RouteSolver]]
 MEAN_RISK = {"least risk", "greatest return", "utility"}
 LINEAR = {"full budget", "open budget"}
 ONE_TERM, OTHER_SOLVERS = {"first moment", "variance"}, {"cvxopt", "highs"}
@@ -44,6 +49,19 @@ FACTORS = "factor covariance"
 SEPARABLE = {"variance", "active variance", "root", "target", "cost aversion", "interest", FACTORS, *LINEAR}
 SEPARABLE |= {"Costs.buy", "Costs.sell", "Costs.impact", "Costs.root_impact", "Costs.shorting", "cvxopt"}
 SEPARABLE |= {"limit on weights", "limit on trades", "limit on risk", "tracking error", "soft constraint"}
+
+
+def _separable_pays(terms: frozenset[str], n_assets: int) -> bool:
+    """With a small dense covariance, one dense program is as quick, unless kinks add variables."""
+    if n_assets > MOST_NARROW or {FACTORS, "Costs.root_impact"} & terms:
+        return True
+    if "cvxopt" in terms or {"least risk", "target"} <= terms:
+        return False
+    if "greatest return" in terms:
+        return bool({"target", "limit on risk", "Costs.impact"} & terms)
+    return not terms <= {"least risk", "utility", "variance", "active variance", "interest", *LINEAR}
+
+
 ROUTES = (
     Route("formula", {"formula"}, {"variance", "rivals", FACTORS, *LINEAR, *OTHER_SOLVERS}, Formula),
     Route("projection", {"formula"}, None, partial(Formula, projects=True)),
@@ -51,7 +69,7 @@ ROUTES = (
     Route("dinkelbach", {"risk budget"}, None, RiskBudgeting),
     Route("charnes_cooper", {"ratio"}, {*ONE_TERM, *LINEAR, *OTHER_SOLVERS} - {"open budget"}, CharnesCooper),
     Route("direct", {"least risk"}, {"target", *ONE_TERM, *LINEAR, *OTHER_SOLVERS}, LeastRisk),
-    Route("separable", {*MEAN_RISK, "ratio"}, SEPARABLE, SeparableRoute),
+    Route("separable", {*MEAN_RISK, "ratio"}, SEPARABLE, SeparableRoute, _separable_pays),
     Route("dinkelbach", {"ratio"}, None, GreatestRatio),
     Route("general", MEAN_RISK, None, lambda objective, settings: Minimizer(objective.formulate, settings)),
     Route("multistage", {*MEAN_RISK, "utility of wealth"}, ON_TREES, None),
@@ -138,7 +156,9 @@ class Router:
         )
         kind = id(objective), constraints.terms, constraints.fixed is None, inputs.target is None, doubts
         if (found := self._kinds.get(kind)) is None:
-            found = self._kinds[kind] = routes_for(objective.goal, self.terms(objective, inputs)), []
+            terms, n = self.terms(objective, inputs), constraints.assets.count
+            routes = [one for one in routes_for(objective.goal, terms) if one.pays(terms, n)]
+            found = self._kinds[kind] = routes, []
         return found
 
     def solve(self, objective: Objective, inputs: DecisionInputs) -> Decision:

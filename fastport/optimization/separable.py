@@ -1,4 +1,4 @@
-"""The separable route: objectives of mean and variance, with one variable for each asset whatever its costs."""
+"""The separable route: mean and variance, with one variable for each asset whatever its costs."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,7 +7,6 @@ import numpy as np
 
 from fastport.core.checks import Array
 from fastport.core.errors import SolverError, UnboundedError
-from fastport.forecasts.distributions import factors_of
 from fastport.modeling.inputs import DecisionInputs
 from fastport.optimization.decision import Decision
 from fastport.optimization.fractional import NoRewardError, NoRiskError, rewards_of, without_ratio
@@ -28,14 +27,10 @@ class SeparableRoute:
 
     def __init__(self, objective: Objective, settings: Settings) -> None:
         self._objective, self._search = objective, TradeoffSearch(settings.solver)
-        self._solver, self._centre = settings.solver, list[Array | None]()
+        self._centre: list[Array | None] = []  # once it is known
 
     def solve(self, inputs: DecisionInputs) -> Decision | None:
         objective, assets = self._objective, inputs.constraints.assets
-        narrow = assets.count <= MOST_NARROW
-        if narrow and self._solver == "cvxopt" and factors_of(inputs.outlooks[0].forecast) is None:
-            if inputs.rates is None or inputs.rates.root_impact is None:
-                return None
         inputs = inputs if objective.is_net else inputs.gross()
         goal, slope = self._goal(inputs)
         try:
@@ -43,7 +38,7 @@ class SeparableRoute:
         except (EndlessWeightsError, SolverError) as error:
             if isinstance(error, NoMultiplierError) and error.too_low and error.condition.kind == "ratio":
                 self._require_size(error.weights, inputs)
-            if narrow:
+            if assets.count <= MOST_NARROW:
                 return None
             if isinstance(error, EndlessWeightsError):
                 raise EndlessError(error.weights) from None
@@ -53,7 +48,7 @@ class SeparableRoute:
             raise SolverError(*error.args) from None
         if found is not None and objective.goal == "ratio":
             self._require_size(found.weights, inputs)
-        if found is None or slope is None:
+        if found is None or found.prices is None or slope is None:
             return found
         return found._replace(prices=partial(_rescaled, found.prices, slope))
 
@@ -63,9 +58,9 @@ class SeparableRoute:
             return
         if np.abs(weights if centre is None else weights - centre).max() < 1e-6 * inputs.constraints.unit:
             raise UnboundedError(
-                f"{self._objective!r} has no greatest value: impact costs least on the smallest trades, so the "
-                f"ratio rises as the portfolio nears {'cash' if centre is None else 'the benchmark'}. Use "
-                "MaxUtility, or MaxReturn with a max_risk."
+                f"{self._objective!r} has no greatest value: impact costs least on the smallest trades, so "
+                f"the ratio rises as the portfolio nears {'cash' if centre is None else 'the benchmark'}. "
+                "Use MaxUtility, or MaxReturn with a max_risk."
             )
 
     def _goal(self, inputs: DecisionInputs) -> tuple[Tradeoff, Callable[[float], float] | None]:

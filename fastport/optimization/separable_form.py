@@ -1,11 +1,11 @@
-"""The constraints and the inputs of one period as a `SeparableProgram`, and its multipliers as shadow prices."""
+"""The constraints of one period as a `SeparableProgram`, and its multipliers as shadow prices."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from fastport._kernels.separable import MOST_SOFT
+from fastport._kernels import separable
 from fastport.core.checks import Array
 from fastport.forecasts.distributions import Distribution, factors_of
 from fastport.modeling.limits import TRADES, WEIGHTS, ConstraintSet, Limit
@@ -37,7 +37,8 @@ class SeparableLimits:
         n, ends, soft_rows, totals = constraints.assets.count, constraints.ends, [], []
         first = 1 + constraints.n_rows
         for limit, span in zip(constraints.limits[first:], constraints.spans[first:], strict=True):
-            sides = np.isfinite(ends[:, span]).any(axis=1).nonzero()[0].tolist()
+            finite = np.isfinite(ends[:, span])
+            sides = [side for side in (0, 1) if np.count_nonzero(finite[side])]
             if not sides or (exempt and limit.on == "trades"):
                 continue
             if limit.on == "risk":
@@ -61,10 +62,12 @@ class SeparableLimits:
         self._scales = scales = np.concatenate([scales, np.ones(len(totals))])
         prices = [math.inf] * constraints.n_rows + [limit.price or math.inf for limit, _ in others]
         self._soft = soft = [one for one in self._sides if one.price < math.inf]
-        self.complete &= len(soft) <= MOST_SOFT and len(prices) <= MOST_ROWS
+        self.complete &= len(soft) <= separable.MOST_SOFT and len(prices) <= MOST_ROWS
         with np.errstate(over="ignore"):
             row_ends = ends[:, self._positions] / scales
-        self._program = within(Polyhedron(*ends[:, :n], matrix, *row_ends), constraints.unit)._replace(
+        self._program = within(
+            Polyhedron(ends[0, :n], ends[1, :n], matrix, row_ends[0], row_ends[1]), constraints.unit
+        )._replace(
             totals=np.array([limit.totals for limit, _ in totals]).reshape(-1, 3),
             row_prices=scales * prices,
             soft_slopes=np.array(
@@ -134,8 +137,12 @@ def _pull(program: SeparableProgram, found: SeparableSolution, at: Array, side: 
 
 def with_covariance(program: SeparableProgram, forecast: Distribution) -> SeparableProgram:
     if (factors := factors_of(forecast)) is not None:
+        loadings, variances = factors.independent
         return program._replace(
-            variances=factors.variances, specific=factors.specific, loadings=factors.loadings
+            variances=factors.variances,
+            specific=factors.specific,
+            loadings=loadings,
+            factor_variances=variances,
         )
     cov = np.ascontiguousarray(forecast.cov())
     return program._replace(variances=np.maximum(cov.diagonal(), 0.0), cov=cov)

@@ -1,4 +1,4 @@
-"""The constraints and the goal of one period, as the search for a separable program's multipliers takes them."""
+"""From the inputs of one period and a `Tradeoff` to a decision, by a run of separable programs."""
 
 import math
 from functools import partial

@@ -24,15 +24,15 @@ from fastport.risk.portfolios import Subjects
 class Active(Minimisable):
     """A measure of the portfolio less a benchmark. ``Active(Volatility(), benchmark)`` is the tracking error.
 
-    It is an objective or a cap wherever its `risk` is, but for risk budgets and trees. Its contributions are those
-    of the active weights. Under `MaxRatio` the return is active too, which gives the information ratio.
+    It is an objective or a cap wherever its `risk` is, but for risk budgets and trees. Its contributions are
+    those of the active weights. Under `MaxRatio` the return is active too, which gives the information ratio.
 
     Parameters
     ----------
     risk : a measure
     benchmark : Series, mapping, array, or one number for every asset
-        An asset that a mapping leaves out has no weight in it. In a backtest, it is scaled over the assets that
-        can be chosen.
+        An asset that a mapping leaves out has no weight in it. In a backtest, it is scaled over the assets
+        that can be chosen.
 
     Examples
     --------
@@ -50,7 +50,8 @@ class Active(Minimisable):
     def __post_init__(self) -> None:
         if not isinstance(self.risk, RiskMeasure) or isinstance(self.risk, Active):
             raise DataError(
-                f"Active's risk must be a measure such as fp.Volatility(), without a benchmark; got {shown(self.risk)}."
+                "Active's risk must be a measure such as fp.Volatility(), without a benchmark; got "
+                f"{shown(self.risk)}."
             )
         object.__setattr__(self, "benchmark", per_asset(self.benchmark, "Active's benchmark"))
 
@@ -84,13 +85,13 @@ class Active(Minimisable):
     def value(self, returns: Any, weights: Any = None) -> Any:
         return self.risk.value(returns, self._of(returns, weights))
 
-    def contributions(self, returns: Any, weights: Any, **options: Any) -> Any:  # type: ignore[override]
+    def contributions(self, returns: Any, weights: Any, **options: Any) -> Any:
         return self.risk.contributions(returns, self._of_one(returns, weights), **options)
 
     def marginal_sharpe(self, returns: Any, weights: Any, *, risk_free: float = 0.0) -> Any:
         return self.risk.marginal_sharpe(returns, self._of_one(returns, weights), risk_free=risk_free)
 
-    def rolling(self, returns: Any, weights: Any = None, **options: Any) -> Any:  # type: ignore[override]
+    def rolling(self, returns: Any, weights: Any = None, **options: Any) -> Any:
         if not isinstance(returns, Fitted | Forecaster):  # which the measure refuses
             if weights is None:
                 raise DataError(
@@ -100,7 +101,7 @@ class Active(Minimisable):
             weights = assets.vector(weights, "weights") - self.weights_on(assets)
         return self.risk.rolling(returns, weights, **options)
 
-    def bootstrap(self, returns: Any, weights: Any = None, **options: Any) -> Any:  # type: ignore[override]
+    def bootstrap(self, returns: Any, weights: Any = None, **options: Any) -> Any:
         return self.risk.bootstrap(returns, self._of(returns, weights), **options)
 
     def kernel(self, n_rows: int, probabilities: Array | None) -> statistic.Statistic:

@@ -58,8 +58,8 @@ class RiskMeasure(Estimator):
             Each asset's group, or each group's list of assets. A group's marginal risk is per unit of its
             net weight, as all its assets grow in proportion; it is NaN if that weight is 0.
         by : "asset" or "factor"
-            For a `Variance` or a `Volatility` of a forecast that has factors, "factor" gives a part for each of
-            those, and one for ``"(specific)"``. A factor's marginal risk is per unit of exposure to it.
+            For a `Variance` or a `Volatility` of a forecast that has factors, "factor" gives a part for each
+            of those, and one for ``"(specific)"``. A factor's marginal risk is per unit of exposure to it.
 
         Examples
         --------
@@ -177,7 +177,7 @@ class RiskMeasure(Estimator):
         return self
 
     def by_factor(self, forecast: Distribution, weights: Array) -> tuple[Assets, Array, Array]:
-        """The factors and then the specific part, the portfolio's exposures to them, and their marginal risks."""
+        """The factors and then the specific part, the exposures to them, and their marginal risks."""
         raise DataError(
             f"{self!r} has no parts by factor. Use fp.Variance() or fp.Volatility(), or by='asset'."
         )

@@ -54,7 +54,7 @@ class Variance(Minimisable):
         return (
             Assets(len(names), names),
             exposures,
-            2.0 * self._by_variance(max(slopes @ exposures, 0.0)) * slopes,
+            2.0 * self._by_variance(max(float(slopes @ exposures), 0.0)) * slopes,
         )
 
     def slopes(self, series: Array, probabilities: Array | None, figures: Array) -> Array:

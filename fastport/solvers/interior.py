@@ -18,6 +18,8 @@ from fastport.modeling.terms import PiecewiseLinear
 from fastport.solvers.extended_form import ExtendedAnswer, ExtendedForm
 from fastport.solvers.extended_kkt import ExtendedKKT
 from fastport.solvers.program import Answer, Program, SparseProgram, coefficients, gradient, residuals
+from fastport.solvers.separable_kkt import SeparableKKT
+from fastport.solvers.separable_program import SeparableProgram
 from fastport.solvers.standard_form import StandardForm, StandardRows, one_sided
 from fastport.solvers.trees import program as trees
 
@@ -31,6 +33,7 @@ MARGIN = 4e-10  # after a failure, it gives an interior to limits that can only 
 ROUGH = {"abstol": 1e-8, "reltol": 0.05, "feastol": 1e-4, "maxiters": 20, "show_progress": False}
 # Up to this many kinks, a step costs little more than CVXOPT's own overhead, so screening cannot pay.
 FEW_KINKS = 100
+MOST_EXPANSIONS = 30
 TREE_SETTINGS = (
     {"abstol": 1e-9, "feastol": 1e-9, "refinement": 0, "maxiters": 200},
     {"abstol": 3e-8, "feastol": 1e-9, "refinement": 1, "maxiters": 400},
@@ -67,6 +70,31 @@ def extended_answers(extended: ExtendedForm) -> Iterator[ExtendedAnswer | None]:
         x = np.clip(point[: form.n], limits.lower, limits.upper)
         duals = form.constraints.limit_duals(z[form.n_rows : form.n_dense], y)
         yield ExtendedAnswer(x, point[form.n :], duals, z[: form.n_rows])
+
+
+def separable_answers(program: SeparableProgram, scale: float) -> Iterator[tuple[Array, Array]]:
+    """Unchecked weights and multipliers, ever closer. Impact to the power 1.5 takes Newton's steps."""
+    form = SeparableKKT(program, scale)
+    sizes, work = (
+        np.full(len(form.at), 1.0 / form.n),
+        form.n * (form.n if program.cov is not None else 300) ** 2,
+    )
+    sides = _rows_operator(form.limits), form.ends, _rows_operator(form.equations), form.levels
+    for tolerance in (1e-9, 1e-11):
+        options = {
+            "abstol": tolerance,
+            "reltol": 0.0,
+            "feastol": 1e-10,
+            "refinement": 2,
+            "show_progress": False,
+        }
+        for _ in range(MOST_EXPANSIONS if form.root.any() else 1):
+            with np.errstate(all="ignore"):
+                found = _solved(form.hessian_times, form.expand(sizes), sides, form.factor, work, options)
+            if found is None:
+                break
+            yield form.answer(*found)
+            sizes = form.next_sizes(found[0], sizes)
 
 
 def _attempts(quadratic: bool) -> Iterator[tuple[dict[str, Any], float]]:
@@ -168,20 +196,36 @@ def _coneqp(
     def curvature(point: Array) -> Array:
         return nothing if quadratic is None else np.concatenate([quadratic @ point[:n], no_u])
 
+    equations = _operator(
+        lambda point: equalities @ point[:n], lambda y: np.concatenate([y @ equalities, no_u])
+    )
+    sides = _operator(form.times, form.transpose_times), form.h, equations, form.constraints.levels
+    return _solved(curvature, cost, sides, form.factor, (form.n_dense + n) * n * n, options)
+
+
+def _solved(
+    curvature: Callable[[Array], Array],
+    cost: Array,
+    sides: tuple[Any, Array, Any, Array],
+    factor: Callable[[Array], Any],
+    work: int,
+    options: dict[str, Any],
+) -> tuple[Array, Array, Array] | None:
+    """`sides` are CVXOPT's G, h, A and b. `factor` takes the inverse of its scaling, and that much `work`."""
+
     def kktsolver(scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
-        solve = interruptible((form.n_dense + n) * n * n, lambda: form.factor(_view(scaling["di"])))
+        solve = interruptible(work, lambda: factor(_view(scaling["di"])))
         return lambda x, y, z: solve(_view(x), _view(y), _view(z))
 
+    inequalities, ends, equations, levels = sides
     try:
         result = solvers.coneqp(
             _operator(curvature, curvature),
             matrix(cost),
-            _operator(form.times, form.transpose_times),
-            matrix(form.h),
-            A=_operator(
-                lambda point: equalities @ point[:n], lambda y: np.concatenate([y @ equalities, no_u])
-            ),
-            b=matrix(form.constraints.levels),
+            inequalities,
+            matrix(ends),
+            A=equations,
+            b=matrix(levels),
             kktsolver=kktsolver,
             options=options,
         )

@@ -7,12 +7,14 @@ MOST_TRIALS = 100
 FLAT = 1e-13  # residuals that differ by less give no slope
 
 
-def settle(trial: Callable[[float], float | None], start: float, least: float, most: float, longest: float) -> float | None:
+def settle(
+    trial: Callable[[float], float | None], start: float, least: float, most: float, longest: float
+) -> float | None:
     """Try values from `least` to `most` until one gives None, by the secant method in their logarithm.
 
     Any other gives a residual, which is below 0 if the value is too low. One that is infinite says only that.
-    Until there is a value on each side, steps double, to at most `longest`. Returns None once it has settled; or
-    else the last residual, where it can go no further.
+    Until there is a value on each side, steps double, to at most `longest`. Returns None once it has settled;
+    or else the last residual, where it can go no further.
     """
     x, floor, ceiling, reach = math.log(start), math.log(least), math.log(most), 1.0
     low, high, last, widths, residual = -math.inf, math.inf, None, [math.inf] * 3, math.nan

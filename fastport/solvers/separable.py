@@ -61,7 +61,8 @@ class SeparableSolver:
     def compiled(self, program: SeparableProgram, from_holdings: bool = False) -> SeparableSolution:
         """The best answer of Newton's method, which may not pass.
 
-        A tiny proximal term magnifies rounding. So an answer that is nearly right is the start of another solve.
+        A tiny proximal term magnifies rounding. So an answer that is nearly right is the start of another
+        solve.
         """
         view, last = separable.SeparableView(program), self._last
         if self._newton is None or not self._newton.fits(view):
@@ -91,7 +92,7 @@ class SeparableSolver:
         return found
 
     def _solve_slowly(self, program: SeparableProgram, tried: SeparableSolution | None) -> SeparableSolution:
-        from fastport.solvers.separable_interior import interior_answers
+        from fastport.solvers.interior import separable_answers
 
         if least_excess(program)[0]:
             raise ExcessError
@@ -100,7 +101,7 @@ class SeparableSolver:
             if np.abs(weights).max() > ENDLESS * program.unit:
                 raise EndlessWeightsError(weights)
         view, missed = separable.SeparableView(program), "CVXOPT broke down"
-        for answer in interior_answers(program, view.scale):
+        for answer in separable_answers(program, view.scale):
             if (found := checked(view, "cvxopt", *answer)).passes:
                 return found
             missed = (
@@ -117,6 +118,7 @@ def least_excess(program: SeparableProgram) -> tuple[float, Array]:
     n, hard = len(program.linear), np.isinf(program.row_prices)
     breaching = program._replace(
         loadings=np.zeros((n, 0)),
+        factor_variances=np.zeros(0),
         cov=None,
         soft_ends=program.soft_ends[:0],
         soft_slopes=program.soft_slopes[:0],

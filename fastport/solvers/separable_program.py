@@ -11,9 +11,9 @@ from fastport.modeling.terms import Polyhedron
 class SeparableProgram(NamedTuple):
     """Minimise ``reward * linear'w + expense * costs + aversion * variance + penalties``, within bounds.
 
-    The variance is that of ``w - centre``. Its matrix is the diagonal `specific`, plus `cov` or else
-    ``loadings @ loadings.T``, and has the diagonal `variances`. The costs are those of trading from `held`,
-    with a row of `rates` each for buy, sell, impact, root_impact and shorting.
+    The variance is that of ``w - centre``. Its matrix is the diagonal `specific`, plus `cov` or else that of
+    independent factors, and has the diagonal `variances`. The costs are those of trading from `held`, with a
+    row of `rates` each for buy, sell, impact, root_impact and shorting.
 
     Each row of `soft_ends` adds a kink for each asset, with the two `soft_slopes` below and above it.
 
@@ -27,6 +27,7 @@ class SeparableProgram(NamedTuple):
     variances: Array
     specific: Array
     loadings: Array
+    factor_variances: Array
     cov: Array | None
     held: Array
     rates: Array
@@ -46,24 +47,11 @@ class SeparableProgram(NamedTuple):
 
 def within(limits: Polyhedron, unit: float = 1.0) -> SeparableProgram:
     """With these limits, and nothing to minimise."""
-    n, ends = len(limits.lower), np.array([limits.row_lower, limits.row_upper])
-    zeros, none, hard = np.zeros(n), np.zeros((0, n)), np.full(len(limits.matrix), np.inf)
-    return SeparableProgram(
-        *(
-            zeros,
-            zeros,
-            zeros,
-            zeros,
-            np.zeros((n, 0)),
-            None,
-            zeros,
-            np.zeros((5, n)),
-            limits.lower,
-            limits.upper,
-        ),
-        *(none, np.zeros((0, 2)), limits.matrix, np.zeros((0, 3)), ends, hard, unit),
-        aversion=0.0,
-    )
+    (lower, upper, matrix, *ends), n = limits, len(limits.lower)
+    zeros, no_factors = np.zeros(n), (np.zeros((n, 0)), np.zeros(0), None)
+    assets = zeros, np.zeros((5, n)), lower, upper, np.zeros((0, n)), np.zeros((0, 2))
+    rows = matrix, np.zeros((0, 3)), np.array(ends), np.full(len(matrix), np.inf)
+    return SeparableProgram(zeros, zeros, zeros, zeros, *no_factors, *assets, *rows, unit, aversion=0.0)
 
 
 def row_values(program: SeparableProgram, weights: Array) -> Array:
@@ -71,6 +59,12 @@ def row_values(program: SeparableProgram, weights: Array) -> Array:
     return np.concatenate([program.matrix @ weights, program.totals @ sums])
 
 
+def common_times(program: SeparableProgram, weights: Array) -> Array:
+    """The covariance without its `specific` part, times some weights."""
+    if program.cov is not None:
+        return np.asarray(program.cov @ weights)
+    return np.asarray(program.loadings @ (weights @ program.loadings * program.factor_variances))
+
+
 def cov_times_of(program: SeparableProgram, weights: Array) -> Array:
-    common = weights @ program.loadings @ program.loadings.T if program.cov is None else program.cov @ weights
-    return np.asarray(common + program.specific * weights)
+    return common_times(program, weights) + program.specific * weights

@@ -106,6 +106,8 @@ FURTHER = {name: {"upper": 0.9} for name in ("Bounds", "Group", "Linear", "Trade
     "Credit": {"equity": "A"},
     "Economy": {"assets": {"A": {"type": "Equity"}}},
     "Ellipsoid": {"radius": 1},
+    "Exposure": {"loadings": {"A": "x", "B": "y"}, "upper": 0.9},
+    "FactorCovariance": {"exposures": [[1], [2]], "factor_cov": [[1]], "specific_var": 1},
     "Leverage": {"gross": 2},
     "RiskFree": {"rate": 0},
     "ScenarioTree": {"parents": [-1, 0], "probabilities": [1, 1], "returns": [[0], [0.1]]},

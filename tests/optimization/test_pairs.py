@@ -9,7 +9,7 @@ import fastport as fp
 from tests.support.textbook import FEATURES, MEASURES, OBJECTIVES, Case
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastport.DataWarning")
-COMPILED = {"simplex", "active_set"}
+COMPILED = {"simplex", "active_set", "newton"}
 
 
 def check(case, solver, scale=1.0):

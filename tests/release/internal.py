@@ -7,6 +7,7 @@ of a release leave them out.
 OF_MEASURES = """
     adjusted degree diagnose estimator figures kernel least_window marginal net_value of_series refusal roll
     formulate loss_moment power shift_effect slopes term terms_in_a_sum value_at values_of vetted
+    by_factor relative weights_on
 """
 OF_PROBLEMS = """
     chooses_scale formulate goal is_net limit loss measure terms value_in
@@ -16,6 +17,7 @@ OF_MODELS = """
 """
 OF_FITS = """
     assets diagnosed_distribution diagnostics distribution distribution_mean flat latest_rows update_table
+    require_size
 """
 OF_SIMULATING_FITS = """
     clipping_diagnostics compounds diagnosed_scenarios draw_scenarios each_block sampler samples_in_order
@@ -41,6 +43,7 @@ BY_CLASS = {
     "Crisis": "covariance",
     "Objective": OF_PROBLEMS,
     "Model": OF_MODELS,
+    "FactorModel": "returns_of",
     "Generator": "fit_generator replacements restates",
     "TreeModel": "grower require_room_for",
     "Economy": "growing_assets observe_market risk_free_rate",

@@ -40,6 +40,10 @@ NODES = {
     "returns": RETURNS[:7].reset_index(drop=True),
 }
 TREE, RIVAL = fp.ScenarioTree(**NODES), fp.ScenarioTree(**NODES | {"returns": -NODES["returns"]})
+LOADINGS = pd.DataFrame({"market": [0.8, 1.0, 1.3], "size": [1.0, -0.5, 0.0]}, NAMES)
+FACTOR_RETURNS = _RETURNS @ LOADINGS / 3
+FACTORS = {"exposures": LOADINGS, "factor_cov": FACTOR_RETURNS.cov(), "specific_var": RETURNS.var() / 2}
+FACTORED = fp.FactorCovariance(**FACTORS)
 SOME = {"n_scenarios": 40}
 RESTATED = {"mean": MEAN, "volatility": 0.01 * EACH, "correlation": RETURNS.corr()}
 TRADING = {"holdings": WEIGHTS, "costs": 0.001 * EACH}
@@ -208,6 +212,9 @@ add(fp.RealizedCovariance, lambda model: model.fit(HOURLY[:ROWS]).forecast())
 add(fp.GJR, dist="t")
 add(fp.ARMA, p=1, q=1)
 add(fp.FactorModel, factors=1)
+add(fp.FactorModel, factors=FACTOR_RETURNS)
+add(fp.FactorModel, exposures=LOADINGS)
+add(fp.Combined, mean=MEAN, cov=FACTORED)
 add(fp.Combined, mean=MEAN, cov=fp.EWMA())
 add(fp.BlackLitterman, views={"A": 0.002}, market=WEIGHTS)
 for kind in (fp.Vasicek, fp.CIR, fp.CKLS):
@@ -277,6 +284,20 @@ add(fp.Budget, total=0.9)
 add(fp.Group, assets=["A", "B"], upper=0.7)
 add(fp.Overlay, assets=["A"], lower=-0.1, upper=0.1)
 add(fp.Linear, coefficients=WEIGHTS, upper=0.35)
+add(fp.Exposure, loadings=LOADINGS, lower=-0.1, upper=0.1, benchmark=WEIGHTS)
+add(fp.Exposure, loadings=pd.Series(["x", "y", "x"], NAMES), upper=0.6)
+add(fp.Active, risk=fp.Volatility(), benchmark=EACH / 3)
+add(
+    fp.FactorCovariance,
+    lambda cov: fp.optimize(fp.Moments(MEAN, cov), fp.MaxUtility(fp.Variance(), 5), **TRADING),
+    **FACTORS,
+)
+add(
+    fp.Costs,
+    given_to(fp.optimize, "costs", RETURNS, fp.MaxUtility(fp.Variance(), 5), holdings=WEIGHTS),
+    root_impact=0.01 * EACH,
+    shorting=1e-4 * EACH,
+)
 add(fp.RiskFree, rate=1e-4)
 add(fp.VolatilityTarget, target=0.005)
 add(fp.Leverage, gross=1.5)
@@ -359,7 +380,8 @@ METHODS = {
         name: {}
         for name in ("by_year", "by_asset", "drawdowns", "daily", "moments", "returns", "var", "cvar")
     },
-    **{name: {} for name in ("scenarios", "to_frame", "tickers", "read", "solve", "to_cvxopt")},
+    **{name: {} for name in ("scenarios", "to_frame", "tickers", "read", "solve", "to_cvxopt", "dense")},
+    "BacktestResult.by_factor": {"prices": PRICES, "model": FACTORED},
     "CvxoptForm.weights": {"x": np.full(2 * ASSETS + 1 + ROWS, 0.3)},
     "RiskMeasure.plot": HELD,
     "RiskMeasure.rolling": HELD | {"window": 110},

@@ -42,6 +42,7 @@ FEATURES = [
     "box",
     "ellipsoid",
 ]
+ASKED_FOR = ["root", "shorting", "active"]  # features that a case has only if it is given them
 
 
 @dataclass
@@ -124,7 +125,8 @@ class Case:
         self.buy, self.sell, self.impact = rng.uniform(0, 0.02, (3, n)) * (rng.random((3, n)) < 0.9)
         self.beta, self.room = rng.normal(size=n), rng.choice([1.02, 1.3])
         self.benchmark, self.aversion = np.full(n, 1 / n), rng.choice([0.05, 0.3, 2.0])
-        self.floor = rng.random() < 0.6
+        self.floor, self.rate = rng.random() < 0.6, 0.005 * ("active" not in has)
+        self.against = 0.9 * self.held[::-1]  # the benchmark of an active measure
 
     def model(self, w):
         """The expected return and the risks in each rival, and the quantities that rules may cap."""
@@ -134,15 +136,24 @@ class Case:
             shift -= self.buy @ cp.pos(trade) + self.sell @ cp.neg(trade)
         if "impact" in has:
             shift -= self.impact @ cp.square(trade)
-        gains, risks, others = [], [], []
+        if "root" in has:
+            shift -= 3 * self.impact @ cp.abs(trade) ** 1.5
+        if "shorting" in has:
+            shift -= 5 * self.sell @ cp.neg(w)
+
+        def doubt(one, w):
+            if "ellipsoid" in has:
+                return 0.02 * one.volatility(w)
+            return 0.2 * np.abs(one.mean) @ cp.abs(w) if "box" in has else 0
+
+        gains, risks, others, own = [], [], [], w - self.against if "active" in has else w
+        sure = shift - 0.02 * (1 - self.against.sum()) * ({"active", "cash"} <= has)
         for one in self.samples:
-            doubt = 0.02 * one.volatility(w) if "ellipsoid" in has else 0
-            if "box" in has and "ellipsoid" not in has:
-                doubt = 0.2 * np.abs(one.mean) @ cp.abs(w)
-            gains.append(one.mean @ w + shift - doubt)
-            risks.append(one.risk(self.measure, w, shift - doubt, limits))
+            earning = own if self.kind == "MaxRatio" else w
+            gains.append(one.mean @ earning + shift - doubt(one, earning))
+            risks.append(one.risk(self.measure, own, sure - doubt(one, own), limits))
             if "cap" in has:
-                others.append(one.risk(self.other, w, shift - doubt, limits))
+                others.append(one.risk(self.other, own, sure - doubt(one, own), limits))
         capped = {
             "turnover": cp.norm1(trade),
             "trades": cp.max(cp.abs(trade)),
@@ -163,13 +174,14 @@ class Case:
         gains, risks, capped = self.figures(self.inside)
         self.caps = {name: value * self.room for name, value in capped.items()}
         self.least_return, self.most_risk = gains.min(), risks.max() * self.room
-        self.lower = -0.3 if self.has & {"shorts", "leverage"} else 0.0
+        self.lower = -0.3 if self.has & {"shorts", "leverage", "shorting"} else 0.0
         self.upper = self.inside.max() + 0.1
         return self
 
     def ours(self, solver="auto", scale=1.0):
         """`fastport.optimize`, with every return times `scale`."""
-        has, risk = self.has, MEASURES[self.measure]
+        has, risks = self.has, [MEASURES[self.measure], MEASURES[self.other]]
+        risk, other = (fp.Active(one, self.against) if "active" in has else one for one in risks)
 
         def stated(name, value):
             return (scale * value) ** (2 if name in SQUARED else 1)
@@ -178,7 +190,7 @@ class Case:
             "MinRisk": fp.MinRisk(risk, scale * self.least_return if self.floor else None),
             "MaxReturn": fp.MaxReturn(risk, stated(self.measure, self.most_risk)),
             "MaxUtility": fp.MaxUtility(risk, self.aversion * scale / stated(self.measure, 1.0)),
-            "MaxRatio": fp.MaxRatio(risk, 0.005 * scale),
+            "MaxRatio": fp.MaxRatio(risk, self.rate * scale),
         }[self.kind]
         level = self.beta @ self.inside
         makers = {
@@ -186,13 +198,15 @@ class Case:
             "trades": lambda cap: fp.TradeBounds(-cap, cap),
             "leverage": fp.Leverage,
             "tracking": lambda cap: fp.TrackingError(self.benchmark, scale * cap),
-            "cap": lambda cap: fp.RiskCap(MEASURES[self.other], stated(self.other, cap)),
+            "cap": lambda cap: fp.RiskCap(other, stated(self.other, cap)),
         }
         rules = [fp.Bounds(self.lower, self.upper), *(makers[name](cap) for name, cap in self.caps.items())]
         rules += [fp.Linear(self.beta, level - 0.05, level + 0.05)] * ("linear" in has)
         rules += [fp.RiskFree(0.02 * scale), fp.Budget(lower=0.5, upper=1.2)] * ("cash" in has)
         rates = scale * np.array([self.buy, self.sell]) * ("costs" in has)
-        costs = fp.Costs(*rates, impact=scale * self.impact * ("impact" in has))
+        curved = {"impact": self.impact * ("impact" in has), "root_impact": 3 * self.impact * ("root" in has)}
+        more = curved | {"shorting": 5 * self.sell * ("shorting" in has)}
+        costs = fp.Costs(*rates, **{name: scale * one for name, one in more.items()})
         doubt = fp.Ellipsoid(0.02) if "ellipsoid" in has else fp.Box(relative=0.2) if "box" in has else None
         forecasts = [fp.Scenarios(scale * one.rows, one.probabilities) for one in self.samples]
         return fp.optimize(
@@ -200,7 +214,7 @@ class Case:
             objective,
             constraints=rules,
             holdings=self.held,
-            costs=costs if has & {"costs", "impact"} else None,
+            costs=costs if has & {"costs", "impact", "root", "shorting"} else None,
             uncertainty=doubt and fp.Uncertainty(mean=doubt),
             solver=solver,
         )
@@ -212,7 +226,7 @@ class Case:
             "MinRisk": lambda gain, risk: risk,
             "MaxReturn": lambda gain, risk: -gain,
             "MaxUtility": lambda gain, risk: self.aversion * risk**power - gain,
-            "MaxRatio": lambda gain, risk: ratio * risk - gain + 0.005,
+            "MaxRatio": lambda gain, risk: ratio * risk - gain + self.rate,
         }[self.kind]
         return [loss(gain, risk) for gain, risk in zip(gains, risks, strict=True)]
 
@@ -220,7 +234,7 @@ class Case:
         """How far an `Optimum` is above Clarabel's, outside the rules, and off in the figures it states."""
         weights = best.weights
         gains, risks, capped = self.figures(weights)
-        ratio = ((gains - 0.005) / np.maximum(risks, 1e-12)).min()
+        ratio = ((gains - self.rate) / np.maximum(risks, 1e-12)).min()
         w = cp.Variable(self.n)
         their_gains, their_risks, their_capped, limits = self.model(w)
 
@@ -235,10 +249,11 @@ class Case:
         limits += [excess <= 0 for excess in excesses(w, their_gains, their_risks, their_capped)]
         least = _solve(cp.max(cp.hstack(self.losses(their_gains, their_risks, ratio))), limits)
         stated = best.risk ** (0.5 if self.measure in SQUARED else 1) / scale
+        is_total = not (self.kind == "MaxRatio" and "active" in self.has)
         return (
             abs(max(self.losses(gains, risks, ratio)) - least),
             max(map(np.max, excesses(weights, gains, risks, capped))),
-            max(abs(stated - risks.max()), abs(best.expected_return / scale - gains.min())),
+            max(abs(stated - risks.max()), abs(best.expected_return / scale - gains.min()) * is_total),
         )
 
 

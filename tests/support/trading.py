@@ -17,7 +17,7 @@ SIZE = 1e-3  # of a return, by which the peer's objective is divided
 
 
 class TradingBook:
-    """The rules are built around the portfolio `inside`, so they can be met unless the kind says otherwise."""
+    """The rules are built around the portfolio `inside`, so that they can be met but for one kind."""
 
     def __init__(self, seed, kind="plain", goal=None, features=None, n=None):
         rng = self.rng = np.random.default_rng([seed, *kind.encode()])
@@ -35,7 +35,9 @@ class TradingBook:
         self.aversion, self.sectors = rng.choice([1.0, 10.0, 100.0]), rng.integers(0, min(n // 3, 10), n)
         self.inside = rng.normal(0.3, 1, n) * 2 / n if "shorts" in has else rng.dirichlet(np.full(n, 2.0))
         if "shorts" in has:
-            self.inside += (rng.choice([0.0, 1.0]) * ("active" not in has) + ("active" in has) - self.inside.sum()) / n
+            self.inside += (
+                rng.choice([0.0, 1.0]) * ("active" not in has) + ("active" in has) - self.inside.sum()
+            ) / n
         self.held = self.inside * [1 + rng.normal(0, 0.2, n), rng.random(n) < 0.7, 0.0, 1.0][rng.integers(4)]
         self.benchmark = rng.dirichlet(np.full(n, 5.0))
         self.buy, self.sell = rng.uniform(1e-4, 5e-4, (2, n)) * (rng.random(n) < 0.9) * ("costs" in has)
@@ -76,11 +78,16 @@ class TradingBook:
         room, total = choose([1.02, 1.3, 3.0]), round(inside.sum())
         self.beta = self.exposures[:, 0] / np.abs(self.exposures[:, 0]).mean()
         top = np.abs(inside).max() * choose([1.05, 2.0, 5.0])
-        self.limits = {"bounds": (-top * ("shorts" in has), top), "budget": (total - 0.5 * ("cash" in has), total)}
+        self.limits = {
+            "bounds": (-top * ("shorts" in has), top),
+            "budget": (total - 0.5 * ("cash" in has), total),
+        }
         values = self.values(cp.Constant(inside))
         for name in ("sectors", "beta"):
             width = choose([0.0, 0.05])
-            self.limits |= {name: (values[name].value - width, values[name].value + width)} if name in has else {}
+            self.limits |= (
+                {name: (values[name].value - width, values[name].value + width)} if name in has else {}
+            )
         for name in {"leverage", "turnover", "tracking", "trades"} & has:
             most = np.abs(values[name].value).max() * room + 0.01 * (name != "tracking") * (room > 2)
             self.limits[name] = -most if name == "trades" else -np.inf, most
@@ -93,24 +100,37 @@ class TradingBook:
         gain, risk = (float(one.value) for one in self.figures(cp.Constant(inside)))
         self.floor, self.cap, self.is_feasible = gain - 1e-6, risk * room, kind != "barely infeasible"
         if kind.startswith("barely"):
-            self._tighten(choose([0.0, 10 ** rng.uniform(-12, -5)]) if self.is_feasible else -(10 ** rng.uniform(-7, -3)))
+            self._tighten(
+                choose([0.0, 10 ** rng.uniform(-12, -5)])
+                if self.is_feasible
+                else -(10 ** rng.uniform(-7, -3))
+            )
 
     def _tighten(self, slack):
         """Leave the budget `slack` from a conflict with a turnover, a leverage or the bounds."""
         way, self.goal = self.rng.integers(3), self.goal if self.goal in ("utility", "least") else "utility"
         self.held, self.prices = np.abs(self.inside) / np.abs(self.inside).sum() * 0.9, {}
         self.limits = {"bounds": (-1.0 * ("shorts" in self.has), 1.0), "budget": (1.0, 1.0)}
-        tight = [("turnover", 0.1 + slack), ("leverage", 1.0 + slack), ("bounds", (1.0 + slack) / self.n)][way]
+        tight = [("turnover", 0.1 + slack), ("leverage", 1.0 + slack), ("bounds", (1.0 + slack) / self.n)][
+            way
+        ]
         self.limits[tight[0]] = self.limits.get(tight[0], [-np.inf])[0], tight[1]
 
     def volatility(self, w):
-        return cp.norm(cp.hstack([(self.exposures @ self.root).T @ w, cp.multiply(np.sqrt(self.specific), w)]) / 0.01) * 0.01
+        return (
+            cp.norm(
+                cp.hstack([(self.exposures @ self.root).T @ w, cp.multiply(np.sqrt(self.specific), w)]) / 0.01
+            )
+            * 0.01
+        )
 
     def cost(self, w):
         trades = w - self.held
         cost = self.buy @ cp.pos(trades) + self.sell @ cp.neg(trades) + self.shorting @ cp.neg(w)
         cost += self.impact @ cp.square(trades) if self.impact.any() else 0.0
-        return cost + (self.root_impact @ cp.abs(trades * self.n) ** 1.5 / self.n**1.5 if self.root_impact.any() else 0.0)
+        return cost + (
+            self.root_impact @ cp.abs(trades * self.n) ** 1.5 / self.n**1.5 if self.root_impact.any() else 0.0
+        )
 
     def figures(self, w):
         """The expected return, and the volatility that the objective measures."""
@@ -154,7 +174,8 @@ class TradingBook:
 
     def objective(self):
         variance, volatility = (
-            fp.Active(risk, self.benchmark) if "active" in self.has else risk for risk in (fp.Variance(), fp.Volatility())
+            fp.Active(risk, self.benchmark) if "active" in self.has else risk
+            for risk in (fp.Variance(), fp.Volatility())
         )
         return {
             "utility": lambda: fp.MaxUtility(variance, self.aversion),
@@ -167,7 +188,9 @@ class TradingBook:
         }[self.goal]()
 
     def arguments(self):
-        costs = fp.Costs(self.buy, self.sell, impact=self.impact, root_impact=self.root_impact, shorting=self.shorting)
+        costs = fp.Costs(
+            self.buy, self.sell, impact=self.impact, root_impact=self.root_impact, shorting=self.shorting
+        )
         return {"constraints": self.rules(), "holdings": self.held, "costs": costs}
 
     def ours(self, **options):
@@ -186,7 +209,9 @@ class TradingBook:
                 penalty += self.prices[name] * sum(cp.sum(cp.pos(side)) for side in sides)
             else:
                 excesses += [side * (100.0 if name == "tracking" else 1.0) for side in sides]
-        excesses += [(self.floor - gain) / SIZE] * (self.goal == "floor") + [(risk - self.cap) * 100] * (self.goal == "cap")
+        excesses += [(self.floor - gain) / SIZE] * (self.goal == "floor") + [(risk - self.cap) * 100] * (
+            self.goal == "cap"
+        )
         variance = cp.square(risk * 100) / 1e4
         loss = {
             "utility": self.aversion * variance - gain,
@@ -203,7 +228,9 @@ class TradingBook:
         """The loss of some weights, the most by which they break a limit, and their ratio."""
         w = cp.Constant(np.asarray(weights))
         gain, risk = (float(one.value) for one in self.figures(w))
-        loss, excesses = self.problem(w, ratio := (gain - self.hurdle()) / max(risk, 1e-300) * (self.goal == "ratio"))
+        loss, excesses = self.problem(
+            w, ratio := (gain - self.hurdle()) / max(risk, 1e-300) * (self.goal == "ratio")
+        )
         return float(loss.value), max(float(np.max(one.value)) for one in excesses), ratio
 
     def theirs(self, ratio=0.0):
@@ -231,5 +258,7 @@ class TradingBook:
         assert abs(best.expected_return - gain) <= 1e-12
         assert abs(stated - risk) <= 1e-9
         if (least := self.theirs(ratio)) is not None:
-            assert loss <= least + tolerance * max(1.0, abs(least)), f"the loss is {loss}, and the peer's {least}"
+            assert loss <= least + tolerance * max(1.0, abs(least)), (
+                f"the loss is {loss}, and the peer's {least}"
+            )
         return least is not None

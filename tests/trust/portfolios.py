@@ -17,7 +17,7 @@ from tests.trust.oracles import clarabel_weights, highs_weights, linear_risk, vi
 # Of the risk of the positions, taken one by one. So a calm portfolio among wild assets must be as exact.
 RELATIVE = 1e-6
 # Of the assets' mean risk, by solver: the floor for a portfolio that has none.
-ABSOLUTE = {"simplex": 1e-9, "active_set": 1e-12, "cvxopt": 1e-7}
+ABSOLUTE = {"simplex": 1e-9, "active_set": 1e-12, "newton": 1e-12, "cvxopt": 1e-7}
 
 
 def _measure(name, problem):

@@ -34,7 +34,9 @@ RUINOUS = "Nothing is left to invest today. Give holdings, costs and cash flows 
 
 
 def needs_stages(settings: Settings) -> bool:
-    return "tree" in settings.terms() if settings.constraints else isinstance(settings.objective, OfWealth)
+    return isinstance(settings.objective, OfWealth) or any(
+        "tree" in one.terms() for one in settings.constraints
+    )
 
 
 def is_multistage(forecast: Distribution, settings: Settings) -> bool:

@@ -1,39 +1,36 @@
-"""A separable program for CVXOPT, whose ``kktsolver`` eliminates the assets one by one.
+"""A separable program as CVXOPT takes it, and a ``kktsolver`` that eliminates the assets one by one."""
 
-Each kink has a variable for the distance from it. Impact to the power 1.5 takes a run of quadratic programs, by
-Newton's method in the sizes of the trades.
-"""
-
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-import cvxopt
-import cvxopt.solvers
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lu_factor, lu_solve
 from scipy.sparse import csr_array, eye_array, vstack
 
 from fastport.core.checks import Array
-from fastport.solvers.separable_program import SeparableProgram
+from fastport.solvers.separable_program import SeparableProgram, common_times
 
-MOST_ROUNDS = 30
-TOLERANCES = (1e-9, 1e-11)
 LEAST = 1e-11  # of a diagonal, for an asset without curvature or bounds, and for dependent rows
 
 
-class _Extended:
-    """In the weights over the unit, and then the distances. A soft row's breach is a distance of no asset."""
+class SeparableKKT:
+    """In the weights over the unit, and then the distance from each kink, over an objective of order one.
+
+    A soft row's breach is a distance of no asset. The inequalities are ``limits @ x <= ends``: first the
+    `local` ones, which are on one asset each, and then the `sides` of the rows.
+    """
 
     def __init__(self, program: SeparableProgram, scale: float) -> None:
         self.program, self.n, unit = program, len(program.linear), program.unit
         n, per_unit, (net, short, traded) = self.n, unit / scale, program.totals.T
         buy, sell, impact, root, shorting = program.rates * (program.expense * per_unit)
+        self._per_unit = per_unit
         held, centre = program.held / unit, program.centre / unit
         self.stiffness, self.prices = 2.0 * program.aversion * unit * per_unit, program.row_prices * per_unit
         self.own = self.stiffness * program.specific + 2.0 * unit * impact
         self.linear = program.reward * per_unit * program.linear + 0.5 * (buy - sell - shorting)
         self.linear -= 2.0 * unit * impact * held + self.stiffness * program.specific * centre
-        self.linear -= self._common(centre)
+        self.linear -= self.stiffness * common_times(program, centre)
 
         # A row for each kind of kink: where it is, what a distance from it costs, and whether it is needed.
         soft = 0.5 * per_unit * np.diff(program.soft_slopes) * np.ones(n)
@@ -70,18 +67,15 @@ class _Extended:
         )
         ends = program.upper[self.tops] / unit, -program.lower[self.floors] / unit, self.at, -self.at
         self.ends = np.concatenate([*ends, upper[self.above], -lower[self.below]])
+        self.limits: Any = vstack([self.local, csr_array(self.sides)], "csr")
         self.bends = np.zeros(count)
-
-    def _common(self, weights: Array) -> Array:
-        """The Hessian's part between assets, times some weights."""
-        cov, loadings = self.program.cov, self.program.loadings
-        return np.asarray(
-            self.stiffness * (weights @ loadings @ loadings.T if cov is None else cov @ weights)
-        )
 
     def hessian_times(self, x: Array) -> Array:
         weights = x[: self.n]
-        return np.append(self.own * weights + self._common(weights), self.bends * x[self.n :])
+        return np.append(
+            self.own * weights + self.stiffness * common_times(self.program, weights),
+            self.bends * x[self.n :],
+        )
 
     def _inverse(self, strengths: Array) -> Callable[[Array], Array]:
         """Of the Hessian without the factors, plus the bounds and the kinks at these strengths."""
@@ -103,20 +97,19 @@ class _Extended:
 
         return solve
 
-    def factor(self, scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
+    def factor(self, inverse_scales: Array) -> Callable[[Array, Array, Array], None]:
         local, sides, equations = self.local.shape[0], len(self.sides), len(self.equations)
-        scales = np.array(scaling["d"])[:, 0]
+        scales = 1.0 / inverse_scales
         inverse = self._inverse(scales[:local] ** -2.0)
-        loadings = self.program.loadings if self.program.cov is None else np.zeros((self.n, 0))
-        factors = np.pad(np.sqrt(self.stiffness) * loadings.T, ((0, 0), (0, len(self.at))))
+        roots = self.program.loadings * np.sqrt(self.stiffness * self.program.factor_variances)
+        factors = np.pad(roots.T, ((0, 0), (0, len(self.at))))
         rows = np.vstack([self.sides, self.equations, factors])
         moved = inverse(rows.T)
         small = rows @ moved
         own = np.concatenate([scales[local:] ** 2, np.full(equations, LEAST), np.ones(len(factors))])
         lu = lu_factor(small + np.diag(own + 1e-15 * small.diagonal()))
 
-        def solve(*given: Any) -> None:
-            x, y, z = (np.asarray(one)[:, 0] for one in given)
+        def solve(x: Array, y: Array, z: Array) -> None:
             free = inverse((x + self.local.T @ (z[:local] / scales[:local] ** 2))[:, None])[:, 0]
             duals = lu_solve(lu, rows @ free - np.concatenate([z[local:], y, np.zeros(len(factors))]))
             x[:], y[:] = free - moved @ duals, duals[sides : sides + equations]
@@ -124,61 +117,21 @@ class _Extended:
 
         return solve
 
-    def solve(self, sizes: Array, tolerance: float) -> tuple[Array, Array] | None:
-        """The variables and the rows' multipliers, with the impact expanded about these `sizes`."""
+    def expand(self, sizes: Array) -> Array:
+        """Take the impact to the power 1.5 by its parabola at these distances. Returns the linear term."""
         self.bends = 0.75 * self.root / np.sqrt(sizes)
-        linear = np.append(self.linear, self.costs + self.bends * sizes)
-        limits: Any = vstack([self.local, csr_array(self.sides)], "csr")
-        options = {
-            "show_progress": False,
-            "abstol": tolerance,
-            "reltol": 0.0,
-            "feastol": 1e-10,
-            "refinement": 2,
-        }
-        try:
-            with np.errstate(all="ignore"):
-                found = cvxopt.solvers.coneqp(
-                    _operator(self.hessian_times, self.hessian_times),
-                    cvxopt.matrix(linear),
-                    _operator(limits.dot, limits.T.dot),
-                    cvxopt.matrix(self.ends, (len(self.ends), 1), "d"),
-                    A=_operator(self.equations.dot, self.equations.T.dot),
-                    b=cvxopt.matrix(self.levels, (len(self.levels), 1), "d"),
-                    kktsolver=self.factor,
-                    options=options,
-                )
-        except (ArithmeticError, ValueError):
-            return None
-        x, y, z = (np.array(found[name]).ravel() for name in "xyz")
-        duals, (on_upper, on_lower) = (
-            np.zeros(len(self.equal)),
-            np.split(z[self.local.shape[0] :], [self.above.sum()]),
-        )
+        return np.append(self.linear, self.costs + self.bends * sizes)
+
+    def next_sizes(self, x: Array, sizes: Array) -> Array:
+        """Newton's step to a smaller trade overshoots, so it is held back."""
+        distances: Array = np.abs(self.link @ x[: self.n] - self.at)
+        return np.maximum(distances, np.maximum(sizes / 16.0, 1e-14))
+
+    def answer(self, x: Array, y: Array, z: Array) -> tuple[Array, Array]:
+        """The weights and the rows' multipliers, in the program's own units."""
+        program, duals = self.program, np.zeros(len(self.equal))
+        on_upper, on_lower = np.split(z[self.local.shape[0] :], [self.above.sum()])
         duals[self.equal] = y
         duals[self.above] += on_upper
         duals[self.below] -= on_lower
-        return (x, duals) if np.isfinite(x).all() else None
-
-
-def _operator(times: Callable[[Array], Array], transposed: Callable[[Array], Array]) -> Callable[..., None]:
-    def apply(x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
-        out = np.asarray(y)[:, 0]
-        out[:] = alpha * (times if trans == "N" else transposed)(np.asarray(x)[:, 0]) + (
-            beta * out if beta else 0.0
-        )
-
-    return apply
-
-
-def interior_answers(program: SeparableProgram, scale: float) -> Iterator[tuple[Array, Array]]:
-    """Weights and multipliers, ever closer, for the caller to check. `scale` is that of the objective."""
-    extended = _Extended(program, scale)
-    sizes, n = np.full(len(extended.at), 1.0 / extended.n), extended.n
-    for tolerance in TOLERANCES:
-        for _ in range(MOST_ROUNDS if extended.root.any() else 1):
-            if (found := extended.solve(sizes, tolerance)) is None:
-                break
-            x, duals = found
-            yield np.clip(x[:n] * program.unit, program.lower, program.upper), duals * (scale / program.unit)
-            sizes = np.maximum(np.abs(extended.link @ x[:n] - extended.at), np.maximum(sizes / 16.0, 1e-14))
+        return np.clip(x[: self.n] * program.unit, program.lower, program.upper), duals / self._per_unit
