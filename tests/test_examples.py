@@ -111,6 +111,19 @@ def test_high_frequency(run, capsys):
     assert free[0, 1] > free[5, 1] > free[5, 390]
 
 
+def test_long_short(run, reference, capsys):
+    folder = reference / "public/sp505"
+    files = "--sectors", folder / "sectors.csv", "--volumes", folder / "volume.csv.gz"
+    for given in ((), (folder / "close.csv.gz", *files)):
+        table = run("long_short", *given)
+        net, parts = table("capacity"), table("attribution")
+        assert net["blind"].is_monotonic_decreasing
+        assert net["aware"].iloc[-1] > net["blind"].iloc[-1]
+        assert parts["mean_exposure"].abs().max() < 0.01
+        assert parts["profit"].sum() == pytest.approx(table("summary").loc["total_return", "net"])
+        assert "The blind book earns" in capsys.readouterr().out
+
+
 def test_a_file_that_is_too_small_is_refused(run, tmp_path, prices):
     prices.to_csv(path := tmp_path / "small.csv")
     with pytest.raises(SystemExit, match="needs 7 assets on 900 shared dates"):

@@ -186,7 +186,8 @@ cdef class DualNewton:
     cdef double try_length(self, double length) noexcept nogil:
         """Set `trial` and `slopes` that far along the direction. Returns what the assets add to the dual's slope."""
         cdef double[3] sums
-        cdef fp_prices prices = fp_prices(self.change, length, max(self.charged[TRADED] + length * self.extra[TRADED], 0.0),
+        cdef fp_prices prices = fp_prices(self.change, length,
+                                          max(self.charged[TRADED] + length * self.extra[TRADED], 0.0),
                                           max(self.charged[SHORT] + length * self.extra[SHORT], 0.0))
         vector.separable.minimise(&self.assets, &prices, self.weights, self.trial, self.slopes, sums)
         return sums[0] + self.extra[TRADED] * sums[1] + self.extra[SHORT] * sums[2]
@@ -207,7 +208,8 @@ cdef class DualNewton:
             lower, upper, dual = self.view.row_lower[i], self.view.row_upper[i], self.duals[i]
             cap = self.view.row_prices[i] / self.price
             if dual > 0.0 or (dual == 0.0 and self.values[i] > upper) or lower == upper:
-                self.least[i], self.most[i], self.excess[i] = -cap if lower == upper else 0.0, cap, self.values[i] - upper
+                self.least[i], self.most[i] = -cap if lower == upper else 0.0, cap
+                self.excess[i] = self.values[i] - upper
             elif dual < 0.0 or self.values[i] < lower:
                 self.least[i], self.most[i], self.excess[i] = -cap, 0.0, self.values[i] - lower
             else:
@@ -327,12 +329,14 @@ cdef class DualNewton:
             missed = fabs(self.excess[i]) * self.moving[i]
             now.violation = max(now.violation, missed)
             now.energy += missed * missed / (slope * max(self.norms[i] * now.free, 1.0))
-            self.damping[i] = slope * max(0.1 * caution * min(missed / self.usual, 1.0), 1e-11 * max(self.norms[i], 1.0))
+            pull = 0.1 * caution * min(missed / self.usual, 1.0)
+            self.damping[i] = slope * max(pull, 1e-11 * max(self.norms[i], 1.0))
         return now
 
     cdef bint find_step(self, const Progress *now) except -1 nogil:
         """Newton's direction. Returns whether it is too short for the prices to take, and leaves no row off."""
         cdef Py_ssize_t i
+        cdef double short
         self.steps += 1
         self.system.reduce(self.weights, self.slopes)
         self.step_rows()
@@ -342,7 +346,8 @@ cdef class DualNewton:
         for i in range(self.m):
             if not fabs(self.damping[i] * self.row_steps[i]) <= 1e-13 * now.size + now.noise:
                 return False
-        return self.predict() <= 1e-10 * self.usual + now.noise
+        short = 1e-10 * self.usual + now.noise
+        return self.system.bend * self.usual <= 100.0 * self.n * short * short and self.predict() <= short
 
     cdef void take_step(self, double length) noexcept nogil:
         """That of the last trial."""

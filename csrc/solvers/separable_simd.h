@@ -59,8 +59,9 @@ INLINE void minimise_with(const ptrdiff_t n_soft, const int has_root, const fp_a
 
 TARGET static void separable_minimise(const fp_assets *assets, const fp_prices *prices, const double *before,
                                       double *weights, double *slopes, double sums[3]) {
-    if (assets->n_soft) minimise_with(assets->n_soft, assets->root != NULL, assets, prices, before, weights, slopes, sums);
-    else if (assets->root) minimise_with(0, 1, assets, prices, before, weights, slopes, sums);
+    const int has_root = assets->root != NULL;
+    if (assets->n_soft) minimise_with(assets->n_soft, has_root, assets, prices, before, weights, slopes, sums);
+    else if (has_root) minimise_with(0, 1, assets, prices, before, weights, slopes, sums);
     else minimise_with(0, 0, assets, prices, before, weights, slopes, sums);
 }
 

@@ -60,7 +60,7 @@ def as_loadings(given: Any, argument: str, order: Literal["C", "F"] = "F") -> Lo
         nested = given and all(isinstance(one, Mapping | pd.Series) for one in given.values())
         given = pd.DataFrame(dict(given)) if nested else pd.Series(list(given.values()), _index(given))
     elif isinstance(given, list | tuple) and not any(np.iterable(one) and not _is_text(one) for one in given):
-        given = pd.Series(given).array
+        given = pd.Series(given).to_numpy()
     if getattr(given, "ndim", 0) == 1 and len(given) and given.dtype.kind != "f":
         return _dummies(given, argument)
     if getattr(given, "ndim", 0) not in (1, 2) and not isinstance(given, list | tuple):

@@ -129,7 +129,7 @@ class Costs:
 
     def terms(self) -> list[str]:
         """What a route must accept to take them: each field that is not 0."""
-        return [f"Costs.{kind}" for kind in self.__slots__ if self._has(kind)]
+        return [f"Costs.{kind}" for kind in ("buy", "sell", *OPTIONAL, "from_budget") if self._has(kind)]
 
     def rates(self, assets: Assets) -> Rates:
         buy, sell = assets.complete(self.buy, "costs"), assets.complete(self.sell, "costs")

@@ -53,7 +53,8 @@ class _Sums:
         self._products += rows.T @ (rows[:, self._n :] * signs[:, None])
         self._count, self._added = self._count + 2 * entering - len(rows), self._added + entering
         np.maximum(self._floors, DECAY * self._squares, out=self._floors)
-        return self._added < self._count and not np.count_nonzero(self._squares < self._floors)
+        decayed = self._squares - self._sums * self._sums / self._count < self._floors
+        return self._added < self._count and not np.count_nonzero(decayed)
 
     def covariances(self) -> tuple[Array, Array, Array]:
         """Each asset's variance, the factors' covariance, and that of the assets with the factors."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from fastport.core.checks import listed
 from fastport.core.errors import FastportError
-from fastport.forecasts.distributions import has_scenarios
+from fastport.forecasts.distributions import factors_of, has_scenarios, require_dense_size
 from fastport.modeling.limits import Constraint
 from fastport.modeling.period import PeriodVariables
 from fastport.optimization.conflicts import linear_conflict
@@ -79,15 +79,28 @@ def _described(solver: Optimizer | Planner, inputs: Any) -> dict[str, str]:
         sizes |= {"node": len(inputs.forest.parents), "scenario": sum(map(len, inputs.forest.ends))}
     else:
         kept = None if inputs.from_budget else 1.0
-        portfolio = PeriodVariables(inputs := inputs._replace(constraints=solver.mix, kept=kept))
+        inputs = inputs._replace(constraints=solver.mix, kept=kept)
         terms = {*solver.router.terms(objective, inputs), *{"volatility target"} & {*solver.settings.terms()}}
         forecasts = [one.forecast for one in inputs.outlooks]
         sizes["scenario"] = sum(len(one.scenarios()[0]) for one in forecasts if has_scenarios(one))
+        if solver.router.candidates(objective, inputs)[0][0].name == "separable":
+            factors, limits = factors_of(forecasts[0]), list(solver.mix.active())[1:]
+            rows = Counter(one.source.kind() for one, _ in limits if not one.by_asset)
+            sizes |= {"factor": 0 if factors is None else len(factors.cov), "variable": solver.assets.count}
+            return _lines(objective, sizes | {"row": rows.total()}, terms, rows)
+        require_dense_size(solver.assets.count)
+        portfolio = PeriodVariables(inputs)
     if isinstance(objective, MeanRisk):
         objective.formulate(portfolio)
     builder, rows = portfolio.builder, Counter(row_names(portfolio, objective))
     functions = sum(one is not None for one in builder.functions)
     sizes |= {"variable": builder.count, "row": rows.total(), "convex function": functions}
+    return _lines(objective, sizes, terms, rows)
+
+
+def _lines(
+    objective: Objective, sizes: dict[str, int], terms: set[str], rows: Counter[str]
+) -> dict[str, str]:
     return {
         "sizes": ", ".join(f"{count:,} {name}{'s' * (count > 1)}" for name, count in sizes.items() if count),
         "terms": ", ".join([objective.goal, *sorted(terms - {objective.goal})]),

@@ -17,6 +17,7 @@ VARIANCE, CVAR = fp.MinRisk(fp.Variance()), fp.Strategy(fp.MinRisk(fp.CVaR(0.8))
 FEW = {"n_scenarios": 40}
 MODELS = [
     *(fp.Historical(), fp.MovingAverage(), fp.EWMA(), fp.LedoitWolf(), fp.OAS(), fp.FactorModel(1), fp.MCD()),
+    fp.FactorModel(exposures={"A": "x", "B": "x", "C": "y", "D": "y"}),
     *(fp.GARCH(), fp.GJR(), fp.EGARCH(), fp.ARMA(), fp.Arch(), fp.DCC(), fp.CCC(), fp.StudentT()),
     *(
         fp.Cleaned(fp.EWMA()),

@@ -16,7 +16,9 @@ def random_costs(rng, prices):
     buy, sell, square, fixed = rng.uniform(0, rng.choice([0, 0.001, 0.05]), (4, prices.shape[1]))
     if (kind := rng.integers(4)) < 2:
         terms = {"buy": buy, "sell": sell} | ({"square": square, "fixed": fixed / 100} if kind else {})
-        return fp.Costs(buy, sell, impact=square * kind, fixed=fixed / 100 * kind), terms
+        terms |= {"root": square[::-1], "shorting": buy / 100} if kind else {}
+        more = {"root_impact": square[::-1] * kind, "shorting": buy / 100 * kind}
+        return fp.Costs(buy, sell, impact=square * kind, fixed=fixed / 100 * kind, **more), terms
     spread, interest, volumes = table(0.01), table(2e-4).iloc[:, 0], table(1e5).round(-4)
     given = {"capital": 1e6, "per_trade": rng.choice([0, 20]), "borrowing": 3e-4, "shorting": table(1e-4)}
     given |= {"root_impact": 0.02, "volumes": volumes} if kind == 3 else {}

@@ -103,7 +103,7 @@ def test_the_mean_and_the_covariance_can_come_from_different_places(returns):
         (lambda x: fp.RealizedCovariance().fit(x), "needs intraday bars"),
         (lambda x: fp.RealizedCovariance().fit(x.to_numpy()), "DatetimeIndex"),
         (lambda x: fp.Combined(mean="none", cov=fp.EWMA()), "'zero'"),
-        (lambda x: fp.Combined(mean=0, cov=x.cov()), "cov must be"),
+        (lambda x: fp.Combined(mean=0, cov=0.01), "cov must be"),
         (lambda x: fp.Combined(mean={"A": 1}, cov=fp.EWMA()).fit(x), "no value for 'B'"),
         (lambda x: fp.nearest_definite([[1, 2], [0, 1]]), "not symmetric"),
         (lambda x: fp.nearest_definite([[1, 0], [0, -1]]), "negative variance"),

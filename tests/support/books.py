@@ -17,6 +17,7 @@ class Bar:
     def fees(self, bought, total, moves):
         now, size = self.rates, np.abs(bought)
         fees = np.where(bought > 0, now["buy"], now["sell"]) + now["square"] * size / total
+        fees = fees + now["root"] * np.sqrt(size / total)
         if self.volumes is not None:
             fees = fees + now["root_impact"] * np.sqrt(
                 size / self.price / np.where(self.open, self.volumes, 1)
@@ -83,6 +84,7 @@ def share_books(prices, decide, rows, *, checks=None, band=None, edge=False, smo
     """
     count, n = prices.shape
     names = "buy", "sell", "square", "fixed", "per_trade", "root_impact", "shorting", "interest", "borrowing"
+    names += ("root",)
     rate = {name: np.broadcast_to(terms.get(name, 0.0), prices.shape) for name in names}
     capital, volumes, leave = terms.get("capital", 1.0), terms.get("volumes"), terms.get("leave", "sell")
     funded, in_shares = (

@@ -33,7 +33,8 @@ def read_by_asset(path: Any, hints: Hints, labels: bool = False) -> Any:
     headings, names = [text_of(cell) for cell in header], pd.Index([text_of(row[0]) for row in rows])
     if (faulty := names.duplicated() | (names == "")).any():
         raise DataError(
-            f"{grid.place(lines[int(faulty.argmax()) + 1])} has no name of its own. Give each asset one row."
+            f"{grid.place(lines[int(faulty.argmax()) + 1])} has no name of its own in the first column. Give "
+            "each asset one row."
         )
     chosen = [j for j in range(1, len(header)) if hints.column in (None, headings[j])]
     if not chosen:
@@ -41,7 +42,7 @@ def read_by_asset(path: Any, hints: Hints, labels: bool = False) -> Any:
             f"{grid.name} has no column {shown(hints.column)}. Use {listed(list(map(shown, headings[1:])))}."
         )
     columns = {j: numbers.Column([row[j] for row in rows], ()) for j in chosen}
-    if flag(labels, "labels") or (len(chosen) == 1 and columns[chosen[0]].is_text()):
+    if flag(labels, "labels") or any(column.is_text() for column in columns.values()):
         if len(chosen) > 1:
             raise DataError(
                 f"{grid.name} has {len(chosen)} columns. Name the one that holds the labels, as column."
