@@ -13,6 +13,9 @@ JOBS = {
     "charnes_cooper": fp.MaxRatio(),
     "coordinate": fp.RiskBudget(),
     "formula": fp.InverseVolatility(),
+    "separable, utility": fp.MaxUtility(fp.Variance(), 5),
+    "separable, cap": fp.MaxReturn(fp.Volatility(), 0.016),
+    "separable, ratio": fp.MaxRatio(),
 }
 
 
@@ -20,7 +23,8 @@ JOBS = {
 @pytest.mark.parametrize("job", JOBS)
 def test_a_direct_route(race, prices, monkeypatch, job, contender):
     def run():
-        return fp.backtest(prices[-WINDOW - DAYS :], fp.Strategy(JOBS[job]), window=WINDOW)
+        strategy = fp.Strategy(JOBS[job], costs=1e-4 if "separable" in job else None)
+        return fp.backtest(prices[-WINDOW - DAYS :], strategy, window=WINDOW)
 
     expected, listed = run(), routes.routes_for
     assert list(expected.routes) == [job.split(",")[0]]

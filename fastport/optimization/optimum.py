@@ -107,7 +107,7 @@ def optimize(
     ----------
     forecast : table of returns, Scenarios, Moments, ScenarioTree, WorstCase, or a model's fit
         A table's rows are equally likely. Leading rows that are wholly NaN are dropped; any other gap
-        is an error. At most 5,000 assets.
+        is an error. At most 5,000 assets, or 100,000 for a variance of a factor model.
     objective : MinRisk, MaxReturn, MaxUtility, MaxRatio, RiskBudget, ...
     constraints : rules, optional
         Long only and fully invested, unless a `Bounds` or a `Budget` says otherwise.

@@ -21,13 +21,13 @@ class Optimum:
         Of those weights, per period, net of costs, and in the worst case if there are several. `risk` is the
         value of the objective's measure, or the volatility if it has none.
     solver : str
-        ``"simplex"``, ``"active_set"``, ``"coordinate"`` or ``"barrier"``, which are compiled; ``"cvxopt"``;
-        ``"highs"``; ``"local"``, for a measure that is not convex; or ``"formula"``.
+        ``"simplex"``, ``"active_set"``, ``"newton"``, ``"coordinate"`` or ``"barrier"``, which are compiled;
+        ``"cvxopt"``; ``"highs"``; ``"local"``, for a measure that is not convex; or ``"formula"``.
     gap : float or None
         The duality gap, recomputed from the data, as a fraction of the problem's scale. It is None only
         for a local optimum of a problem that is not convex.
     cost : float
-        Of the trades, as a fraction of wealth before them.
+        Of the trades and the short positions, as a fraction of wealth before the trades.
     budget_miss : float or None
         For a `RiskBudget`, the most by which an asset's share of the risk differs from its budget.
     route : str

@@ -114,8 +114,9 @@ class SeparableLimits:
                 counts &= (ends == (program.lower, program.upper)[one.side]) & ~taken[one.side]
                 taken[one.side] |= counts
             pull = _pull(program, found, np.where(counts, at, found.weights), one.side)
-            if one.price < math.inf:  # its own kink is what holds the weight there
-                pull = np.where((found.weights - ends) * (2 * one.side - 1) > 0.0, math.inf, pull + one.price)
+            if one.price < math.inf:  # its own kink holds the weight there, unless a hard end comes first
+                breached = (found.weights - ends) * (2 * one.side - 1) > 0.0
+                pull = np.where(breached, math.inf, (pull + one.price) * (at == ends))
             prices[one.side, one.span] = np.clip(pull, 0.0, one.price) * counts
         return prices
 

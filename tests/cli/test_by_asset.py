@@ -11,7 +11,7 @@ STUDY = """
 file = "prices.csv"
 
 [strategy]
-objective = { type = "MaxRatio", risk = { type = "Active", risk = "volatility", benchmark = 0.25 } }
+objective = { type = "MaxUtility", risk = { type = "Active", risk = "volatility", benchmark = 0.25 } }
 model = { type = "FactorModel", exposures = { type = "ByAsset", file = "stocks.csv", column = "sector" } }
 costs = { type = "Costs", root_impact = { type = "ByAsset", file = "stocks.csv", column = "impact" } }
 
@@ -40,7 +40,7 @@ def test_a_study_states_a_book(tmp_path, prices, answer):
     sectors = pd.Series(["food", "food", "oil", "oil"], prices.columns)
     expected = fp.optimize(
         fp.FactorModel(exposures=sectors).fit(fp.to_returns(prices)),
-        fp.MaxRatio(fp.Active(fp.Volatility(), 0.25)),
+        fp.MaxUtility(fp.Active(fp.Volatility(), 0.25)),
         constraints=[fp.Exposure(sectors, 0.55, {"oil": 0.6}), fp.Budget(1.2)],
         costs=fp.Costs(root_impact=[0.03, 0.01, 0.02, 0.01]),
     )

@@ -161,6 +161,15 @@ def test_a_wide_conflict_is_named_with_its_size(rules, named, amount, solver, no
     assert shortfall_in(error) == pytest.approx(amount or 0.3, rel=1e-5)
 
 
+def test_trades_that_the_bounds_force_conflict_with_their_own_bounds(nothing_dense):
+    forecast, _, held = wide()
+    held = held * np.linspace(0.9, 1.1, 400)
+    rules = [fp.Bounds(-1 / 400, 1 / 400), fp.Budget(0), fp.TradeBounds(-1e-7, 1e-7)]
+    with pytest.raises(fp.InfeasibleError, match=r"^Bounds\(.*TradeBounds falls short") as error:
+        fp.optimize(forecast, UTILITY, constraints=rules, holdings=held)
+    assert shortfall_in(error) == pytest.approx(0.1 / 400 - 1e-7, rel=1e-5)
+
+
 def test_wide_caps_and_floors_out_of_reach_give_the_range(nothing_dense):
     forecast = wide()[0]
     least = fp.optimize(forecast, fp.MinRisk(fp.Volatility())).risk

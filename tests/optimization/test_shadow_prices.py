@@ -172,7 +172,8 @@ def test_prices_for_one_period():
     clear, without = table_of_prices(RETURNS, OBJECTIVES, [name for name in SETS if name != "amounts"], 5)
     assert clear["direct"] >= {"budget", "large budget", "ceiling", "group"}
     assert clear["charnes_cooper"] >= {"budget", "large budget", "ceiling", "linear"}
-    assert clear["general"] >= set(LIMITS) - {"amounts", "shorts", "group"}
+    assert clear["general"] | clear["separable"] >= set(LIMITS) - {"amounts", "shorts", "group"}
+    assert clear["separable"] >= {"leverage", "variance", "volatility", "turnover", "tracking"}
     assert clear["dinkelbach"] >= {"floor", "budget", "leverage", "turnover", "sales", "mad", "tracking"}
     assert {second for _, second in without} <= {"range", "from budget"}
 

@@ -285,7 +285,7 @@ add(fp.Group, assets=["A", "B"], upper=0.7)
 add(fp.Overlay, assets=["A"], lower=-0.1, upper=0.1)
 add(fp.Linear, coefficients=WEIGHTS, upper=0.35)
 add(fp.Exposure, loadings=LOADINGS, lower=-0.1, upper=0.1, benchmark=WEIGHTS)
-add(fp.Exposure, loadings=pd.Series(["x", "y", "x"], NAMES), upper=0.6)
+add(fp.Exposure, loadings=pd.Series([1, 2, 1], NAMES), upper=0.6)
 add(fp.Active, risk=fp.Volatility(), benchmark=EACH / 3)
 add(
     fp.FactorCovariance,
