@@ -111,9 +111,9 @@ cdef class Window:
     cdef double *signed_deviation
     cdef double[:, ::1] products
     cdef double absolute, absolute_peak
-    cdef Py_ssize_t n, origin, refreshed, work
+    cdef Py_ssize_t origin, refreshed, work
     cdef bint has_products, growing
-    cdef readonly Py_ssize_t first, size
+    cdef readonly Py_ssize_t n, first, size
 
     def __cinit__(self, table, Py_ssize_t size, bint growing=False):
         self.table = table

@@ -69,17 +69,8 @@ class Options:
             if isinstance(rule := constraint.rule if isinstance(constraint, Soft) else constraint, Overlay):
                 funded[assets.positions(rule.assets, "overlay")] = 0.0
         sells = self.gaps is not None and self.gaps.leave == "sell"
-        ledger, band = (
-            Ledger(
-                funded,
-                cost_schedule.square,
-                cost_schedule.root,
-                cost_schedule.fixed,
-                cost_schedule.ticket,
-                sells,
-            ),
-            self.rebalance,
-        )
+        rates = cost_schedule.square, cost_schedule.root, cost_schedule.fixed, cost_schedule.ticket
+        ledger, band = Ledger(funded, *rates, sells), self.rebalance
         width, to_edge = (band.width, band.to == "edge") if isinstance(band, Band) else (-1.0, False)
         in_shares = self.orders == "trades" or (self.orders == "auto" and reads_holdings)
         timing = self.smoothing, width, to_edge, self.lag

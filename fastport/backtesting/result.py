@@ -305,11 +305,9 @@ class BacktestResult:
         cash = np.asarray(self.financing)[1:] / np.asarray(self.wealth)[:-1]
         books = attribution.Books(index_of(self), self.holdings, *levels, cash)
         parts, exposures = attribution.parts_by_factor(books, prices, model)
-        return (
-            parts
-            if flag(dated, "dated")
-            else attribution.summed(books, parts, exposures, self.periods_per_year)
-        )
+        if flag(dated, "dated"):
+            return parts
+        return attribution.summed(books, parts, exposures, self.periods_per_year)
 
     def plot(
         self,

@@ -111,6 +111,8 @@ def _require_size(index: pd.Index | None, n_assets: int, n_factors: int, argumen
 
 def _dummies(labels: Any, argument: str) -> Loadings:
     index = labels.index if isinstance(labels, pd.Series) else None
+    if labels.dtype.kind in "iu" and not getattr(labels.dtype, "isnative", True):
+        labels = np.asarray(labels).astype(labels.dtype.newbyteorder())
     try:
         codes, names = pd.factorize(labels, sort=True)
     except TypeError:

@@ -59,6 +59,7 @@ class Sample(moments.Window):
 
     def cov(self) -> Array:
         require_two_rows(self.size)
+        require_dense_size(self.n)
         return super().cov()
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from fastport.core.checks import Array
 from fastport.core.interrupts import interruptible
 from fastport.forecasts.distributions import Distribution, Factored, Filtered, Given, Plain, Weighted
+from fastport.forecasts.factors import Factors
 
 
 def _spectrum(cov: Array) -> tuple[Array, Array, Array]:
@@ -51,15 +52,14 @@ def standardized(cov: Array) -> tuple[Array, Array]:
     return deviations, correlation
 
 
-def restated(forecast: Distribution, mean: Array, cov: Array | None) -> Distribution:
+def restated(forecast: Distribution, mean: Array, cov: Array | Factors | None) -> Distribution:
     """Scenarios are moved by a linear map. Where they are too few to span `cov`, only moments are left."""
     if isinstance(forecast, Given) and not isinstance(forecast, Filtered):
-        if cov is None and forecast.factors is not None:
-            result: Given = Factored(mean, forecast.factors)
-        else:
-            result = Given(mean, forecast.cov() if cov is None else cov, forecast.nu)
+        cov = forecast.factors or forecast.cov() if cov is None else cov
+        result = Factored(mean, cov) if isinstance(cov, Factors) else Given(mean, cov, forecast.nu)
         result.history, result.standardize = forecast.history, forecast.standardize
         return result
+    cov = cov.dense() if isinstance(cov, Factors) else cov
     turn = None if cov is None else turning(forecast.cov(), cov)
     if cov is not None and turn is None:
         return Given(mean, cov)

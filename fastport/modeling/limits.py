@@ -55,7 +55,7 @@ class Limit:
     on: Literal["weights", "trades", "risk"] = "weights"  # "trades" is set from its source
     name: str = ""  # among those of one constraint
     coefficients: Array | None = None  # if the value is linear in the weights
-    offset: float = 0.0  # of those, that the user's own value and ends are less by
+    offset: float = 0.0  # a benchmark's value, by which reports lower the value and the ends
     totals: tuple[float, float, float] | None = None  # if it is `of_totals`
     benchmark: Array | None = None  # if the value is the volatility of the difference from that
     risk: Any = None  # the measure, if the value is that, so that a power of it may be limited instead

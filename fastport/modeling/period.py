@@ -156,12 +156,8 @@ class PeriodReturn(ReturnVariables):
 
     def __init__(self, portfolio: PeriodVariables, k: int, net: bool, benchmark: Array | None = None) -> None:
         super().__init__(portfolio, k)
-        self.columns, self.unit, self._net, self._benchmark = (
-            portfolio.columns,
-            portfolio.unit,
-            net,
-            benchmark,
-        )
+        self.columns, self.unit = portfolio.columns, portfolio.unit
+        self._net, self._benchmark = net, benchmark
         self._weights = portfolio.weights if benchmark is None else portfolio.weights - benchmark
         self._centre = 0.0 if benchmark is None else benchmark / self.unit
 
@@ -203,9 +199,8 @@ class PeriodReturn(ReturnVariables):
                 parts.append((cash[0] - float(benchmark is not None)) * inputs.interest)
             if outlook.shorts is not None:
                 rates = self.builder.parameter(lambda inputs: inputs.outlooks[k].shorts)
-                parts.append(
-                    -(portfolio.short(rates) if benchmark is None else self._underweights().dot(rates))[0]
-                )
+                doubt = portfolio.short(rates) if benchmark is None else self._underweights().dot(rates)
+                parts.append(-doubt[0])
             if outlook.shape is not None:
                 parts.append(-self._quadratic(lambda inputs: inputs.outlooks[k].shape, True, self._centre))
             portfolio.shifts[key] = sum(parts[1:], parts[0]) if parts else None
@@ -274,10 +269,7 @@ class PeriodReturn(ReturnVariables):
 
     def _semi_variance(self, moment: LossMoment, root: bool) -> Affine:
         size, demean = max(self.assume(size_of), LEAST_SIZE), moment.centre == "mean"
-        own, benchmark = (
-            PeriodReturn(self.portfolio, self.k, self._net and not demean, self._benchmark),
-            self._centre,
-        )
+        own = PeriodReturn(self.portfolio, self.k, self._net and not demean, self._benchmark)
         rows, columns = own.with_shift(size)
 
         def falls(forecast: Distribution) -> SquaredShortfall:
@@ -286,7 +278,7 @@ class PeriodReturn(ReturnVariables):
                 require_two_rows(len(given) + (not demean))
                 masses = np.full(len(given), 1.0 / (len(given) - demean))
             centre = moment.centre_of(forecast) if demean else np.zeros(len(columns))
-            centre = centre if len(centre) == len(columns) else np.append(centre, centre @ benchmark)
+            centre = centre if len(centre) == len(columns) else np.append(centre, centre @ self._centre)
             return SquaredShortfall(columns, rows(forecast), centre, masses, size)
 
         return self._squares(self._reading(falls), size, root)

@@ -75,7 +75,7 @@ def _sums_of(returns: Array, factors: Array) -> _Sums:
 
 def pseudo_inverse(gram: Array) -> Array:
     """Where factors repeat, they share what they explain. It does not depend on their units."""
-    sizes = np.sqrt(np.where(gram.diagonal() > 0.0, gram.diagonal(), np.inf))
+    sizes = np.sqrt(np.where(gram.diagonal() > 1e-200, gram.diagonal(), np.inf))
     return np.asarray(
         np.linalg.pinv(gram / sizes / sizes[:, None], 1e-11, hermitian=True) / sizes / sizes[:, None]
     )

@@ -199,6 +199,7 @@ class Refitting(Generic[Result]):
         returns = self._schedule.returns
         if self._fit is None or self._schedule.due(self._fitted, stop):
             self._fit = self._model.fit_table(returns.rows(self._schedule.start(stop), stop), self._fit, 1)
+            self._fit.require_size()
             self._fitted = stop
             self._fits.add(self._fit.diagnostics(), returns, stop - 1)
         else:

@@ -58,6 +58,9 @@ class _OutsideFit(Fit):
             )
         return replace(self, theirs=updated, rows=rows)
 
+    def require_size(self) -> None:
+        """Its forecast checks its own."""
+
     def distribution(self, horizon: int) -> Distribution:
         distribution, assets, _ = unpack(self.forecast(horizon), "The model's forecast")
         return reordered(distribution, assets, self.rows.assets, "The model's forecast")

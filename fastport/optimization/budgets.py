@@ -4,6 +4,7 @@ Where no limit binds, its first-order conditions say that each asset contributes
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from fastport._kernels import parity, smooth
 from fastport.core.assets import Assets
 from fastport.core.checks import Array, Positions
 from fastport.core.errors import DataError, InfeasibleError, quietly
+from fastport.forecasts.distributions import cov_times, factors_of
+from fastport.forecasts.factors import Factors
 from fastport.modeling.affine import Affine
 from fastport.modeling.curves import Curve
 from fastport.modeling.inputs import DecisionInputs
@@ -23,6 +26,7 @@ from fastport.optimization.general import Minimizer, extremes
 from fastport.optimization.objectives import RiskBudget
 from fastport.optimization.settings import Settings
 from fastport.risk.spread import Variance
+from fastport.solvers.separable import MOST_NARROW
 
 TOLERANCE, MOST_SWEEPS, MOST_NEWTON_STEPS = 1e-9, 300, 50
 
@@ -65,27 +69,49 @@ def implied_bounds(objective: RiskBudget, assets: Assets) -> Bounds:
     return _Budgeted(0.0, None if budgets.all() else np.where(budgets > 0.0, np.inf, 0.0))
 
 
-def _by_newton(cov: Array, budgets: Array, y: Array) -> Array:
-    """The least ``y'Cy / 2 - budgets'log(y)``, where hedges make one coordinate at a time slow.
+def _by_newton(cov: Array | Factors, budgets: Array, y: Array) -> Array:
+    """The least ``y'Cy / 2 - budgets'log(y)``, for factors, or where hedges make coordinate descent slow.
 
     Steps are relative to y, so the assets' scales play no part.
     """
+    times = cov.times if isinstance(cov, Factors) else cov.dot
     for _ in range(MOST_NEWTON_STEPS):
-        scaled = y[:, None] * cov * y
-        parts = scaled.sum(axis=1)
+        parts = y * times(y)
         try:
-            step = np.linalg.solve(scaled + np.diag(budgets), budgets - parts)
+            step = _newton_step(cov, y, budgets, budgets - parts)
         except np.linalg.LinAlgError:
             break
         if not 1e-11 < np.abs(step).max() < np.inf:
             break
         step *= 0.9 / max(0.9, -step.min())
-        for _ in range(30):
-            if step @ (parts + 0.5 * (scaled @ step)) < budgets @ np.log1p(step):
+        for _ in range(30 if np.abs(step).max() > 1e-5 else 0):  # a shorter one gains less than rounding
+            if step @ (parts + 0.5 * y * times(y * step)) < budgets @ np.log1p(step):
                 break
             step *= 0.5
         y = y * (1.0 + step)
     return y
+
+
+def _newton_step(cov: Array | Factors, y: Array, budgets: Array, pull: Array) -> Array:
+    if not isinstance(cov, Factors):
+        return np.asarray(np.linalg.solve(y[:, None] * cov * y + np.diag(budgets), pull))
+    (loadings, variances), own = cov.independent, np.sqrt(budgets + cov.specific * y * y)
+    common = loadings * np.sqrt(variances) * (y / own)[:, None]  # Woodbury's identity
+    prices = np.linalg.solve(np.eye(len(variances)) + common.T @ common, (pull / own) @ common)
+    return np.asarray((pull / own - common @ prices) / own)
+
+
+def _descended(cov: Array | Factors, budgets: Array, start: Array) -> tuple[Array, Array, float]:
+    """As `parity.descend`."""
+    if isinstance(cov, Factors):
+        with np.errstate(all="ignore"):  # a hedge without risk sends the weights off, and misses
+            y = _by_newton(cov, budgets, start / np.sqrt(start @ cov.times(start)))
+            shares = (parts := y * cov.times(y)) / parts.sum()
+            return y, shares, float((np.abs(shares - budgets) / np.minimum(1.0, 1000.0 * budgets)).max())
+    y, shares, miss = parity.descend(cov, budgets, start, TOLERANCE, MOST_SWEEPS)
+    if TOLERANCE < miss < np.inf:
+        return parity.descend(cov, budgets, _by_newton(cov, budgets, y), TOLERANCE, MOST_SWEEPS)
+    return y, shares, miss
 
 
 def budget_miss(objective: RiskBudget, inputs: DecisionInputs, decision: Decision) -> float:
@@ -97,7 +123,7 @@ def budget_miss(objective: RiskBudget, inputs: DecisionInputs, decision: Decisio
     if len(forecasts) > 1:
         forecast = max(forecasts, key=lambda one: risk.net_value(one, weights, 0.0)[0])
     if isinstance(risk, Variance):
-        parts = weights * (forecast.cov() @ weights)
+        parts = weights * cov_times(forecast, weights)
     else:
         with quietly():  # the caller gives the same diagnostics with the risk
             parts = weights * risk.estimator(forecast, True).marginal(forecast, weights)
@@ -111,24 +137,26 @@ class CoordinateDescent:
         self._objective, self._budgets, self._last = objective, np.zeros(0), np.zeros(0)
 
     def solve(self, inputs: DecisionInputs) -> Decision | None:
-        constraints, cov = inputs.constraints, inputs.outlooks[0].forecast.cov()
+        constraints, forecast = inputs.constraints, inputs.outlooks[0].forecast
         self._budgets = self._budgets if len(self._budgets) else _budgets(self._objective, constraints.assets)
-        weights, assets = np.zeros(len(cov)), np.flatnonzero(self._budgets)
-        budgets, cov = self._budgets[assets], cov if len(assets) == len(cov) else cov[np.ix_(assets, assets)]
-        if not min(variances := cov.diagonal().tolist()) > max(RISKLESS * max(variances), 1e-300):
+        weights, assets = np.zeros(len(self._budgets)), np.flatnonzero(self._budgets)
+        cov: Any = (factors_of(forecast) if len(weights) > MOST_NARROW else None) or forecast.cov()
+        factored, budgets = isinstance(cov, Factors), self._budgets[assets]
+        if len(assets) < len(weights):
+            cov = cov.take(assets) if factored else cov[np.ix_(assets, assets)]
+        variances = cov.variances if factored else cov.diagonal()
+        if not min(listed := variances.tolist()) > max(RISKLESS * max(listed), 1e-300):
             return None
-        start = self._last if len(self._last) else np.sqrt(budgets / cov.diagonal())
-        weights[assets], shares, miss = parity.descend(cov, budgets, start, TOLERANCE, MOST_SWEEPS)
-        if TOLERANCE < miss < np.inf:
-            start = _by_newton(cov, budgets, weights[assets])
-            weights[assets], shares, miss = parity.descend(cov, budgets, start, TOLERANCE, MOST_SWEEPS)
+        start = self._last if len(self._last) else np.sqrt(budgets / variances)
+        weights[assets], shares, miss = _descended(cov, budgets, start)
         if not (miss <= TOLERANCE and constraints.total > 0.0 and constraints.funded @ weights > 0.0):
             return None
         self._last = weights[assets]
         weights *= constraints.total / (constraints.funded @ weights)
         worst = float(np.abs(shares - budgets).max())
         free = lambda _: np.zeros((2, constraints.ends.shape[1] + 1))  # noqa: E731
-        found = Decision(weights, "coordinate", miss, "coordinate", 1.0, free, None, worst)
+        solver = "newton" if factored else "coordinate"
+        found = Decision(weights, solver, miss, "coordinate", 1.0, free, None, worst)
         return found if constraints.contains(weights) else None
 
 

@@ -81,21 +81,16 @@ class Exposure(Constraint):
         if self.benchmark is not None:
             offsets = rows @ whole.benchmark(self.benchmark, "Exposure's benchmark")
         names = range(factors.count) if factors.labels is None else factors.labels.tolist()
-        # A label that only other assets have is no factor here, unless its own limits were asked for.
-        stated = isinstance(self.lower, dict | tuple) or isinstance(self.upper, dict | tuple)
-        present = (
-            np.ones(len(rows), bool)
-            if stated or not self.loadings.are_dummies
-            else np.array(rows.any(axis=1))
-        )
-        rows = rows[:, assets.kept] if isinstance(assets, Subset) else rows
-        return [
-            linear(row, low + offset, high + offset, name="" if name is None else str(name), offset=offset)
-            for row, low, high, offset, name, here in zip(
-                rows, *self._ends(), offsets.tolist(), names, present, strict=True
-            )
-            if here and (low > -math.inf or high < math.inf)
-        ]
+        named = {name for end in (self.lower, self.upper) if isinstance(end, dict) for name in end}
+        limits = []
+        for row, low, high, offset, name in zip(rows, *self._ends(), offsets.tolist(), names, strict=True):
+            # A label that only other assets have is no factor here, unless an end names it.
+            absent = self.loadings.are_dummies and name not in named and not row.any()
+            if not absent and (low > -math.inf or high < math.inf):
+                own = row[assets.kept] if isinstance(assets, Subset) else row
+                text = "" if name is None else str(name)
+                limits.append(linear(own, low + offset, high + offset, name=text, offset=offset))
+        return limits
 
     def __repr__(self) -> str:
         factors = self.loadings.factors

@@ -108,9 +108,8 @@ class Dinkelbach:
                     continue
                 # The last answer is the closer, unless it only slid along a ray on which the ratio is level.
                 self._last, self.ratio = found if abs(least - earned) <= 1e-3 * earned else best, price
-                prices = found.prices and partial(
-                    scaled, found.prices, 1.0 / (float(np.max(risks)) or math.inf)
-                )
+                per_risk = 1.0 / (float(np.max(risks)) or math.inf)
+                prices = found.prices and partial(scaled, found.prices, per_risk)
                 return self._last._replace(gap=found.gap + max(gain, 0.0), prices=prices)
             if least <= noise * size:
                 if not price:
@@ -142,11 +141,9 @@ class GreatestRatio:
         self._objective, (rewards, rate) = objective, rewards_of(objective)
 
         def reward(returns: Any) -> Any:
-            return (
-                objective.measure.relative(returns).gain - rate
-                if objective.is_net
-                else returns.weighted(rewards)
-            )
+            if objective.is_net:
+                return objective.measure.relative(returns).gain - rate
+            return returns.weighted(rewards)
 
         self._dinkelbach = Dinkelbach(objective, settings, reward)
 

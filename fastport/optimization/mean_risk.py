@@ -33,12 +33,9 @@ class BaseOptimizer(ABC, Generic[Solved]):
                 self.rate, self.budget = rule.rate, UP_TO_FULLY_INVESTED
         self.rates = None if settings.costs is None else settings.costs.rates(assets)
         if self.rates is not None and self.rates.shorting is not None:  # an overlay borrows nothing
-            overlays = [
-                one.limits(assets)[0].coefficients for one in settings.constraints if isinstance(one, Overlay)
-            ]
-            self.rates = self.rates._replace(
-                shorting=np.where(np.any(overlays, axis=0), 0.0, self.rates.shorting)
-            )
+            overlays = [one.limits(assets)[0] for one in settings.constraints if isinstance(one, Overlay)]
+            free = np.array([one.coefficients for one in overlays]).any(axis=0)
+            self.rates = self.rates._replace(shorting=np.where(free, 0.0, self.rates.shorting))
         self.given: Any = getattr(self.objective, "min_return", getattr(self.objective, "max_risk", None))
         if isinstance(self.given, BenchmarkReturn):
             self._benchmark = assets.benchmark(self.given.weights, "BenchmarkReturn's weights")

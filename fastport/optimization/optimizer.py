@@ -10,7 +10,15 @@ import numpy as np
 from fastport.core.assets import Assets
 from fastport.core.checks import Array
 from fastport.core.errors import DataError, FastportError, InfeasibleError, SolverError, UnboundedError
-from fastport.forecasts.distributions import Distribution, cov_times, members_of, require_factored_size
+from fastport.forecasts.distributions import (
+    MOST_ASSETS,
+    Distribution,
+    cov_times,
+    factors_of,
+    members_of,
+    require_dense_size,
+    require_factored_size,
+)
 from fastport.modeling.inputs import DecisionInputs, Outlook
 from fastport.modeling.limits import ConstraintSet, Limit
 from fastport.optimization.budgets import implied_bounds
@@ -73,12 +81,13 @@ class Optimizer(BaseOptimizer[Decision]):
         past: Array | None = None,
     ) -> DecisionInputs:
         """Without `held`, costs are those of buying from cash. `past` is the window behind the forecast."""
+        if self.assets.count > MOST_ASSETS and not all(map(factors_of, members_of(forecast))):
+            require_dense_size(self.assets.count)
         if (uncertainty := self.settings.uncertainty) is None:
             outlooks = list(map(Outlook, members_of(forecast)))
         else:
-            shorts = self.mix.lower.min() < 0.0 or any(
-                term.startswith("active") for term in self.settings.terms()
-            )
+            active = any(term.startswith("active") for term in self.settings.terms())
+            shorts = active or self.mix.lower.min() < 0.0
             outlooks = [uncertainty.outlook(one, self.assets, shorts, past) for one in members_of(forecast)]
         if held is None:
             self.require_holdings()

@@ -75,7 +75,7 @@ ROUTES = (
     Route("multistage", {*MEAN_RISK, "utility of wealth"}, ON_TREES, None),
     Route("fixed_mix", {*MEAN_RISK, "utility of wealth"}, {"fixed mix", *ON_TREES}, None),
 )
-WIDE = {"formula", "projection", "separable"}  # which need no matrix with a row and a column for each asset
+WIDE = {"formula", "projection", "coordinate", "separable"}  # which keep a factor model as it is
 
 
 @lru_cache(maxsize=256)
@@ -148,13 +148,9 @@ class Router:
     def candidates(self, objective: Objective, inputs: DecisionInputs) -> Candidates:
         """The routes that accept the problem, and the solvers of those that have been tried."""
         constraints, first = inputs.constraints, inputs.outlooks[0]
-        doubts = (
-            len(inputs.outlooks),
-            first.shorts is None,
-            first.shape is None,
-            factors_of(first.forecast) is None,
-        )
-        kind = id(objective), constraints.terms, constraints.fixed is None, inputs.target is None, doubts
+        doubts = len(inputs.outlooks), first.shorts is None, first.shape is None
+        form = doubts, factors_of(first.forecast) is None
+        kind = id(objective), constraints.terms, constraints.fixed is None, inputs.target is None, form
         if (found := self._kinds.get(kind)) is None:
             terms, n = self.terms(objective, inputs), constraints.assets.count
             routes = [one for one in routes_for(objective.goal, terms) if one.pays(terms, n)]

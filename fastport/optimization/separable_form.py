@@ -65,14 +65,12 @@ class SeparableLimits:
         self.complete &= len(soft) <= separable.MOST_SOFT and len(prices) <= MOST_ROWS
         with np.errstate(over="ignore"):
             row_ends = ends[:, self._positions] / scales
-        self._program = within(
-            Polyhedron(ends[0, :n], ends[1, :n], matrix, row_ends[0], row_ends[1]), constraints.unit
-        )._replace(
+        slopes = [(0.0, one.price) if one.side else (-one.price, 0.0) for one in soft]
+        polyhedron = Polyhedron(ends[0, :n], ends[1, :n], matrix, row_ends[0], row_ends[1])
+        self._program = within(polyhedron, constraints.unit)._replace(
             totals=np.array([limit.totals for limit, _ in totals]).reshape(-1, 3),
             row_prices=scales * prices,
-            soft_slopes=np.array(
-                [(0.0, one.price) if one.side else (-one.price, 0.0) for one in soft]
-            ).reshape(-1, 2),
+            soft_slopes=np.array(slopes).reshape(-1, 2),
         )
 
     def _ends(self, one: Side, held: Array) -> Array:
@@ -102,11 +100,7 @@ class SeparableLimits:
         signed = found.duals / self._scales
         prices[:, self._positions] = np.maximum([-signed, signed], 0.0)
         taken = np.zeros((2, n), bool)  # by another hard end at the same place
-        for one in (
-            Side(slice(0, n), 0, math.inf, False),
-            Side(slice(0, n), 1, math.inf, False),
-            *self._sides,
-        ):
+        for one in [Side(slice(0, n), side, math.inf, False) for side in (0, 1)] + self._sides:
             ends = self._ends(one, program.held)
             at = np.clip(ends, program.lower, program.upper)
             counts = np.isfinite(ends)
@@ -128,9 +122,8 @@ def _pull(program: SeparableProgram, found: SeparableSolution, at: Array, side: 
     above, trades = np.greater_equal if side else np.greater, at - program.held
     slope = found.gradient + 2.0 * (program.aversion * program.specific + impact) * (at - found.weights)
     slope += 1.5 * root * np.copysign(np.sqrt(np.abs(trades)), trades)
-    slope += np.where(above(trades, 0.0), buy + on_trades, -sell - on_trades) - ~above(at, 0.0) * (
-        shorting + on_shorts
-    )
+    slope += np.where(above(trades, 0.0), buy + on_trades, -sell - on_trades)
+    slope -= np.where(above(at, 0.0), 0.0, shorting + on_shorts)
     for ends, (below_it, above_it) in zip(program.soft_ends, program.soft_slopes, strict=True):
         slope += np.where(above(at, ends), above_it, below_it)
     return np.asarray(-slope if side else slope)

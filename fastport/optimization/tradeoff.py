@@ -43,11 +43,8 @@ def cap_of(limit: Limit, inputs: DecisionInputs, level: float, position: int = -
 
 def goal_of_limit(limit: Limit, inputs: DecisionInputs) -> Tradeoff | None:
     """That of coming nearest to a limit that needs a forecast: a cap, or an objective's floor."""
-    if (
-        len(inputs.outlooks) > 1
-        or inputs.outlooks[0].shorts is not None
-        or inputs.outlooks[0].shape is not None
-    ):
+    first, *rivals = inputs.outlooks
+    if rivals or first.shorts is not None or first.shape is not None:
         return None
     if limit.lower > -math.inf:
         plain = inputs.rates is None or inputs.rates.fixed is None
@@ -91,8 +88,10 @@ class TradeoffSearch:
         except Exception:
             self._multipliers = []
             raise
-        prices = partial(_prices, limits, run.program, run.found, run.prices())
-        return Decision(run.found.weights, run.found.solver, gap, self._route, 1.0, prices, inputs.target)
+        # The prices outlive the call, so they keep no covariance.
+        found, program = run.found, run.program._replace(loadings=np.zeros(0), cov=None)
+        prices = partial(_prices, limits, program, found, run.prices())
+        return Decision(found.weights.copy(), found.solver, gap, self._route, 1.0, prices, inputs.target)
 
     def _stacked(self, rates: Rates) -> Array:
         last, stacked = self._rates

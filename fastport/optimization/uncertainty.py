@@ -12,7 +12,8 @@ from fastport.core.assets import Assets
 from fastport.core.checks import Array, choice, read_only, require_room, shown, whole
 from fastport.core.errors import DataError
 from fastport.core.seeds import checked_seed
-from fastport.forecasts.distributions import Distribution, Filtered, Given, members_of
+from fastport.forecasts.distributions import Distribution, Filtered, Given, factors_of, members_of
+from fastport.forecasts.factors import Factors
 from fastport.forecasts.forecast import WorstCase, packed, unpack
 from fastport.forecasts.matrices import square_matrix, symmetric_correlation
 from fastport.forecasts.restating import restated, semidefinite, square_roots
@@ -72,7 +73,8 @@ class Uncertainty:
     def outlook(self, forecast: Distribution, assets: Assets, shorts: bool, past: Array | None) -> Outlook:
         """`past` stands in for a forecast that has no rows."""
         errors = _Errors(self, forecast, past)
-        mean, cov, slack, shape = forecast.mean(), None, None, None
+        mean, slack, shape = forecast.mean(), None, None
+        cov: Array | Factors | None = None
 
         def matrix(given: Any, argument: str) -> Array:
             values, its = square_matrix(given, argument)
@@ -96,7 +98,8 @@ class Uncertainty:
                 )
             cov = semidefinite(self.cov.ends(forecast.cov(), matrix, errors.of_covariances)[1])
         elif isinstance(self.cov, Ellipsoid):
-            cov = forecast.cov() * (1.0 + self.cov.sized(errors.cov_distances))
+            factor, factors = 1.0 + self.cov.sized(errors.cov_distances), factors_of(forecast)
+            cov = forecast.cov() * factor if factors is None else factors.scaled(factor)
         elif self.cov is not None:
             cov = self.cov.covariance(*errors.rows())
         moved = cov is not None or isinstance(self.mean, Box)

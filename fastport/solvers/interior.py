@@ -74,7 +74,8 @@ def extended_answers(extended: ExtendedForm) -> Iterator[ExtendedAnswer | None]:
 
 def separable_answers(program: SeparableProgram, scale: float) -> Iterator[tuple[Array, Array]]:
     """Unchecked weights and multipliers, ever closer. Impact to the power 1.5 takes Newton's steps."""
-    form = SeparableKKT(program, scale)
+    with np.errstate(all="ignore"):  # what overflows makes CVXOPT break down
+        form = SeparableKKT(program, scale)
     sizes, work = (
         np.full(len(form.at), 1.0 / form.n),
         form.n * (form.n if program.cov is not None else 300) ** 2,

@@ -101,7 +101,7 @@ class SeparableSolver:
             if np.abs(weights).max() > ENDLESS * program.unit:
                 raise EndlessWeightsError(weights)
         view, missed = separable.SeparableView(program), "CVXOPT broke down"
-        for answer in separable_answers(program, view.scale) if 1e-250 < view.scale < 1e250 else ():
+        for answer in separable_answers(program, view.scale):
             if (found := checked(view, "cvxopt", *answer)).passes:
                 return found
             missed = (

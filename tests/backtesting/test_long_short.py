@@ -122,6 +122,21 @@ def test_attribution_to_factors_that_explain_everything(prices, returns):
     assert abs(result.by_factor(prices, fp.FactorModel(4)).loc["(specific)", "profit"]) < 1e-12
 
 
+def test_a_sweep_varies_the_new_specifications_and_resumes(prices, returns, tmp_path):
+    cov = fp.FactorModel(exposures=SECTORS).fit(returns[:20]).forecast().factors
+    strategy = fp.Strategy(
+        fp.MaxUtility(fp.Active(fp.Variance(), pd.Series(0.25, prices.columns)), 5),
+        model=fp.Combined(mean=fp.MovingAverage(), cov=cov),
+        constraints=fp.Exposure(SECTORS, upper=0.6),
+        costs=fp.Costs(np.full(4, 1e-4), root_impact=0.001),
+    )
+    grid = {"constraints.0.upper": [0.5, 0.7], "strategy.costs.root_impact": [0.0, 0.01]}
+    options = {"grid": grid, "window": 20, "workers": 1, "checkpoint": tmp_path}
+    first, again = (fp.sweep(prices, strategy, **options) for _ in range(2))
+    assert first.summary().loc["total_return"].nunique() == 4
+    assert "4 reused" in repr(again)
+
+
 def test_attribution_refuses_other_prices(prices):
     result, model = fp.backtest(prices, [0.25] * 4), fp.FactorModel(1)
     for other, message in (

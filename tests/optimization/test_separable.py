@@ -164,7 +164,7 @@ def test_a_wide_conflict_is_named_with_its_size(rules, named, amount, solver, no
 def test_trades_that_the_bounds_force_conflict_with_their_own_bounds(nothing_dense):
     forecast, _, held = wide()
     held = held * np.linspace(0.9, 1.1, 400)
-    rules = [fp.Bounds(-1 / 400, 1 / 400), fp.Budget(0), fp.TradeBounds(-1e-7, 1e-7)]
+    rules = [fp.Bounds(-1 / 400, 1 / 400), fp.Budget(lower=-1, upper=1), fp.TradeBounds(-1e-7, 1e-7)]
     with pytest.raises(fp.InfeasibleError, match=r"^Bounds\(.*TradeBounds falls short") as error:
         fp.optimize(forecast, UTILITY, constraints=rules, holdings=held)
     assert shortfall_in(error) == pytest.approx(0.1 / 400 - 1e-7, rel=1e-5)
@@ -214,6 +214,22 @@ def test_wide_problems_agree_with_the_dense_routes(objective, rules, monkeypatch
     assert_allclose(best.weights, dense.weights, atol=2e-7)
 
 
+@pytest.mark.parametrize("budgets", [None, np.arange(400.0) % 7])
+def test_wide_risk_budgets_are_met(budgets, nothing_dense):
+    forecast = wide()[0]
+    best = fp.optimize(forecast, fp.RiskBudget(budgets=budgets))
+    shares = fp.Volatility().contributions(forecast, best.weights, kind="percent")
+    assert_allclose(shares, 1 / 400 if budgets is None else budgets / budgets.sum(), atol=1e-12)
+    assert (best.route, best.solver) == ("coordinate", "newton")
+
+
+def test_doubt_that_only_moves_the_mean_and_scales_the_covariance_keeps_the_factors(nothing_dense):
+    forecast, doubt = wide()[0], fp.Uncertainty(mean=fp.Box(relative=0.2), cov=fp.Ellipsoid(0.5))
+    worst = fp.Moments(forecast.mean - 0.2 * np.abs(forecast.mean), forecast.factors)
+    expected = fp.optimize(worst, fp.MaxUtility(fp.Variance(), 15))
+    assert_allclose(fp.optimize(forecast, UTILITY, uncertainty=doubt).weights, expected.weights, atol=1e-12)
+
+
 def test_a_wide_frontier_rises(nothing_dense):
     forecast, _, held = wide()
     found = fp.frontier(forecast, fp.Volatility(), points=5, holdings=np.abs(held), costs=1e-4)
@@ -259,16 +275,33 @@ def test_ten_thousand_assets_by_a_hundred_factors_take_little_memory():
     assert np.abs(best.weights - held).sum() == pytest.approx(0.2, abs=1e-12)
 
 
+def wide_run(model):
+    prices = np.random.default_rng(0).uniform(99, 101, (14, 6000))
+    return fp.backtest(prices, fp.Strategy(UTILITY, model=model, costs=1e-4), window=10)
+
+
+def test_a_backtest_on_factors_passes_the_dense_limit():
+    big = wide(6000)[0]
+    for model in (fp.FactorModel(2), fp.Combined(mean=fp.MovingAverage(), cov=big.factors), lambda *_: big):
+        assert wide_run(model).solvers == {"newton": 4}
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda big: big.cov, "6,000 assets, and the limit for a dense covariance"),
         (lambda big: big.factors.dense(), "is 5,000"),
         (lambda big: fp.optimize(big, fp.HRP()), "is 5,000"),
-        (lambda big: fp.optimize(big, fp.RiskBudget()), "is 5,000"),
+        (lambda big: fp.optimize(big, fp.RiskBudget(), constraints=fp.Bounds(upper=1 / 5999)), "is 5,000"),
         (lambda big: fp.optimize(big, UTILITY, solver="highs"), "is 5,000"),
         (lambda big: fp.optimize(big, UTILITY, costs=fp.Costs(0.01, from_budget=True)), "is 5,000"),
         (lambda big: fp.optimize(big, UTILITY, uncertainty=fp.Uncertainty(mean=fp.Ellipsoid(1))), "is 5,000"),
+        (lambda big: fp.optimize(np.eye(9, 6000), UTILITY), "is 5,000"),
+        (lambda big: fp.optimize(fp.WorstCase([big, np.eye(9, 6000)]), UTILITY), "is 5,000"),
+        *(
+            (lambda big, model=model: wide_run(model), "is 5,000")
+            for model in (fp.Historical(), fp.LedoitWolf(), fp.EWMA(), fp.Bootstrap(n_scenarios=5))
+        ),
         (lambda big: fp.FactorCovariance(np.ones((100_001, 1)), [[1.0]], 1.0), "is 100,000"),
         (lambda big: fp.FactorCovariance(np.ones((2, 1001)), np.eye(1001), 1.0), "limit is 1,000"),
     ],

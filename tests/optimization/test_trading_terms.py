@@ -86,6 +86,13 @@ def test_exposures_to_labels_are_groups(objective, solver):
         )
 
 
+def test_a_label_that_no_asset_has_is_limited_only_by_name():
+    best = fp.optimize(RETURNS, CVAR, constraints=fp.Exposure(SECTORS, 0.45, {"oil": 0.5}))
+    assert 0.45 - 1e-9 < best.weights[["A", "C"]].sum() < 0.5 + 1e-9
+    with pytest.raises(fp.InfeasibleError, match="Exposure.* cannot hold"):
+        fp.optimize(RETURNS, CVAR, constraints=fp.Exposure(SECTORS, {"banks": 0.1}))
+
+
 def test_exposures_are_reported_as_they_were_stated():
     styles = pd.DataFrame({"beta": [0.5, 1.0, 1.5, 2.0], "size": [1.0, -1.0, 0.0, 0.0]}, list("ABCD"))
     rule = fp.Exposure(styles, {"beta": 0.2}, benchmark=BENCHMARK)
