@@ -16,7 +16,7 @@ from fastport.solvers.roots import settle
 from fastport.solvers.separable import EndlessWeightsError, SeparableSolution, SeparableSolver, checked
 from fastport.solvers.separable_program import SeparableProgram, cov_times_of
 
-LEAST, MOST = 1e-13, 1e9  # of a multiplier, over its usual size
+LEAST, MOST, MOST_FOR_ROOT = 1e-13, 1e9, 1e5  # of a multiplier, over its usual size
 TOLERANCES = {"newton": 1e-10, "cvxopt": 1e-7}
 
 
@@ -106,8 +106,8 @@ class MultiplierSearch:
         active = self.found.weights if centre is None else self.found.weights - centre
         return max(float(cov_times_of(self.program, active) @ active), 0.0)
 
-    def _gain(self) -> float:
-        weights, rates = self.found.weights, self._goal.rates
+    def _gain(self, weights: Array | None = None) -> float:
+        weights, rates = self.found.weights if weights is None else weights, self._goal.rates
         cost = 0.0 if rates is None else rates.cost(Trades(weights, weights - self.program.held))
         return -float(self.program.linear @ weights + cost)
 
@@ -140,6 +140,8 @@ class MultiplierSearch:
             slack, size = self._gain() - level, float(np.abs(self.program.linear).max()) * gross or 1.0
             if kind == "ratio":
                 return _of_ratio(slack, 2.0 * multiplier * self._variance(condition.centre), size, tolerance)
+            if self.found.solver == "newton":  # so that the root of a small variance is as close
+                scale *= min(max(self._share_of_risk(self.found.variance), 1e-4), 1.0)
             gap = multiplier * abs(slack) / scale if slack >= -1e-12 * size else math.inf
             return slack / size - 1e-3 * tolerance, gap
         variance = self._variance(condition.centre)
@@ -185,8 +187,10 @@ class MultiplierSearch:
         optional = condition.kind == "floor" or (condition.kind == "cap" and (self._goal.aversion or k))
         if optional and not last and trial(0.0) is None:
             return gap
-        longest = 2.0 if condition.kind == "root" else math.inf  # so that rounding leaves a line to follow
-        if (residual := settle(trial, last or usual, LEAST * usual, MOST * usual, longest)) is None:
+        # A volatility that is least at 0 takes short steps, and stops while the gain still counts in the
+        # check.
+        most, longest = (MOST_FOR_ROOT, 2.0) if condition.kind == "root" else (MOST, math.inf)
+        if (residual := settle(trial, last or usual, LEAST * usual, most * usual, longest)) is None:
             return gap
         if endless is not None:
             raise endless
@@ -203,7 +207,8 @@ class MultiplierSearch:
             beyond = [one for one in trials if one.residual * residual < 0.0]
             if not beyond or abs(beyond[-1].multiplier - multiplier) > 1e-10 * multiplier:
                 return math.inf
-            other, share = beyond[-1].found, residual / (residual - beyond[-1].residual)
+            other = beyond[-1].found
+            share = self._share_at_floor(condition.level, other.weights, residual < 0.0)
         elif condition.kind == "root" and len(trials) > 1 and residual < 0.0:
             before, earlier, other = trials[-2]
             if not (before < 0.9 * multiplier and (earlier == residual or abs(earlier - residual) < 1e-2)):
@@ -221,16 +226,21 @@ class MultiplierSearch:
         gap = sum(self._residual(*pair)[1] for pair in pairs)
         if condition.kind == "root":
             gap += 2.0 * self._share_of_risk(self._variance(condition.centre))
-            gap += (
-                (self.program.aversion - multiplier)
-                * found.variance
-                * program.unit
-                / (self.found.scale * self._gross())
-            )
+            others = (self.program.aversion - multiplier) * found.variance  # the error of their tangents
+            gap += others * program.unit / (self.found.scale * self._gross())
         if self.found.passes and gap <= 10.0 * TOLERANCES[found.solver]:
             return gap
         self.found = found
         return math.inf
+
+    def _share_at_floor(self, level: float, other: Array, is_short: bool) -> float:
+        """Of the way to `other` weights, on the other side of the floor, at which the gain just meets it."""
+        short, enough = (0.0, 1.0) if is_short else (1.0, 0.0)
+        for _ in range(50):
+            middle = 0.5 * (short + enough)
+            meets = self._gain(self.found.weights + middle * (other - self.found.weights)) >= level
+            short, enough = (short, middle) if meets else (middle, enough)
+        return enough
 
     def prices(self) -> list[tuple[int, int, float]]:
         """The side, the position and the shadow price of each cap and floor."""

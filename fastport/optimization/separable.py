@@ -21,9 +21,11 @@ from fastport.optimization.tradeoff import (
 )
 from fastport.solvers.separable import MOST_NARROW, EndlessWeightsError
 
+MOST_PASSED_ON = 500  # assets, of a problem that fails for no reason of its own
+
 
 class SeparableRoute:
-    """A narrow problem that it cannot solve is passed on, since the next route copes with more corners."""
+    """A small problem that it cannot solve is passed on, since the next route copes with more corners."""
 
     def __init__(self, objective: Objective, settings: Settings) -> None:
         self._objective, self._search = objective, TradeoffSearch(settings.solver)
@@ -38,7 +40,9 @@ class SeparableRoute:
         except (EndlessWeightsError, SolverError) as error:
             if isinstance(error, NoMultiplierError) and error.too_low and error.condition.kind == "ratio":
                 self._require_size(error.weights, inputs)
-            if assets.count <= MOST_NARROW:
+            unreached = isinstance(error, NoMultiplierError) and error.condition.kind != "root"
+            has_reason = unreached or isinstance(error, EndlessWeightsError)
+            if assets.count <= (MOST_NARROW if has_reason else MOST_PASSED_ON):
                 return None
             if isinstance(error, EndlessWeightsError):
                 raise EndlessError(error.weights) from None

@@ -133,6 +133,14 @@ def test_a_ratio_that_impact_shrinks_to_nothing_is_refused(n, kind):
         fp.optimize(wide(n)[0], fp.MaxRatio(), constraints=rules, costs=fp.Costs(**{kind: 0.01}))
 
 
+@pytest.mark.parametrize("seed", [67, 769, 1053])
+def test_least_volatility_at_or_near_zero_above_a_floor(seed):
+    book = TradingBook(seed, "zeros")
+    assert book.goal == "floor"
+    assert book.assert_optimal(best := book.ours())
+    assert best.route == "separable"
+
+
 def test_a_high_aversion_to_tracking_error_holds_the_benchmark(nothing_dense):
     objective = fp.MaxUtility(fp.Active(fp.Volatility(), 1 / 400), 5.0)
     assert_allclose(fp.optimize(wide()[0], objective).weights, 1 / 400, atol=1e-11)

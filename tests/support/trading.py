@@ -209,9 +209,9 @@ class TradingBook:
                 penalty += self.prices[name] * sum(cp.sum(cp.pos(side)) for side in sides)
             else:
                 excesses += [side * (100.0 if name == "tracking" else 1.0) for side in sides]
-        excesses += [(self.floor - gain) / SIZE] * (self.goal == "floor") + [(risk - self.cap) * 100] * (
-            self.goal == "cap"
-        )
+        excesses += [(self.floor - gain) / max(SIZE, self.impact.max(), self.root_impact.max())] * (
+            self.goal == "floor"
+        ) + [(risk - self.cap) * 100] * (self.goal == "cap")
         variance = cp.square(risk * 100) / 1e4
         loss = {
             "utility": self.aversion * variance - gain,

@@ -30,4 +30,4 @@ def trial(kind, seed, solver="auto"):
     assert book.is_feasible
     if not book.assert_optimal(best):
         return "unchecked"
-    return best.solver if best.route not in ("general", "dinkelbach") else "passed on"
+    return best.solver if best.route not in ("general", "dinkelbach") else "other route"
