@@ -10,13 +10,16 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from fastport.core.checks import Array
-from fastport.core.errors import SolverError
+from fastport.core.errors import SolverError, UnboundedError
 from fastport.costs.rates import Rates, Trades
 from fastport.solvers.roots import settle
 from fastport.solvers.separable import EndlessWeightsError, SeparableSolution, SeparableSolver, checked
 from fastport.solvers.separable_program import SeparableProgram, cov_times_of
 
-LEAST, MOST, MOST_FOR_ROOT = 1e-13, 1e9, 1e5  # of a multiplier, over its usual size
+LEAST, MOST = 1e-17, 1e9  # of a multiplier, over its usual size
+# A volatility is solved by its square. So each solver can tell it from 0 only down to this share of its usual
+# size.
+RESOLUTIONS = {"newton": 1e-5, "cvxopt": 1e-3}
 TOLERANCES = {"newton": 1e-10, "cvxopt": 1e-7}
 
 
@@ -57,6 +60,10 @@ class NoMultiplierError(SolverError):
     def __init__(self, condition: Condition, gain: float, weights: Array, too_low: bool) -> None:
         super().__init__(f"No answer passed the check: the {condition.kind} was not met. Loosen the limits.")
         self.condition, self.gain, self.weights, self.too_low = condition, gain, weights, too_low
+
+
+class RisklessGainError(UnboundedError):
+    """Gives weights that gain, at a risk that cannot be told from 0."""
 
 
 class Trial(NamedTuple):
@@ -139,7 +146,11 @@ class MultiplierSearch:
         if kind in ("floor", "ratio"):
             slack, size = self._gain() - level, float(np.abs(self.program.linear).max()) * gross or 1.0
             if kind == "ratio":
-                return _of_ratio(slack, 2.0 * multiplier * self._variance(condition.centre), size, tolerance)
+                variance = self._variance(condition.centre)
+                riskless = RESOLUTIONS[self.found.solver] * slack / size > self._share_of_risk(variance)
+                if riskless and slack > 1e-4 * size:
+                    raise RisklessGainError(self.found.weights)
+                return _of_ratio(slack, 2.0 * multiplier * variance, size, tolerance)
             if self.found.solver == "newton":  # so that the root of a small variance is as close
                 scale *= min(max(self._share_of_risk(self.found.variance), 1e-4), 1.0)
             gap = multiplier * abs(slack) / scale if slack >= -1e-12 * size else math.inf
@@ -187,9 +198,11 @@ class MultiplierSearch:
         optional = condition.kind == "floor" or (condition.kind == "cap" and (self._goal.aversion or k))
         if optional and not last and trial(0.0) is None:
             return gap
-        # A volatility that is least at 0 takes short steps, and stops while the gain still counts in the
-        # check.
-        most, longest = (MOST_FOR_ROOT, 2.0) if condition.kind == "root" else (MOST, math.inf)
+        most, longest = MOST, math.inf
+        if (
+            condition.kind == "root"
+        ):  # short steps leave a line to follow, should the volatility be least at 0
+            most, longest = 1.0 / RESOLUTIONS["newton" if self._solver.name == "auto" else "cvxopt"], 2.0
         if (residual := settle(trial, last or usual, LEAST * usual, most * usual, longest)) is None:
             return gap
         if endless is not None:

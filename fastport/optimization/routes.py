@@ -55,7 +55,7 @@ def _separable_pays(terms: frozenset[str], n_assets: int) -> bool:
     """With a small dense covariance, one dense program is as quick, unless kinks add variables."""
     if n_assets > MOST_NARROW or {FACTORS, "Costs.root_impact"} & terms:
         return True
-    if "cvxopt" in terms or {"least risk", "target"} <= terms:
+    if "cvxopt" in terms or ({"least risk", "target"} <= terms and "soft constraint" not in terms):
         return False
     if "greatest return" in terms:
         return bool({"target", "limit on risk", "Costs.impact"} & terms)

@@ -11,7 +11,7 @@ from fastport.modeling.inputs import DecisionInputs
 from fastport.optimization.decision import Decision
 from fastport.optimization.fractional import NoRewardError, NoRiskError, rewards_of, without_ratio
 from fastport.optimization.general import EndlessError
-from fastport.optimization.multipliers import Condition, NoMultiplierError, Tradeoff
+from fastport.optimization.multipliers import Condition, NoMultiplierError, RisklessGainError, Tradeoff
 from fastport.optimization.objectives import MaxReturn, MaxUtility, MinRisk, Objective
 from fastport.optimization.settings import Settings
 from fastport.optimization.tradeoff import (
@@ -37,6 +37,8 @@ class SeparableRoute:
         goal, slope = self._goal(inputs)
         try:
             found = self._search.solve(inputs, goal)
+        except RisklessGainError as error:
+            raise without_ratio(objective, NoRiskError(*error.args), assets) from None
         except (EndlessWeightsError, SolverError) as error:
             if isinstance(error, NoMultiplierError) and error.too_low and error.condition.kind == "ratio":
                 self._require_size(error.weights, inputs)
@@ -46,9 +48,8 @@ class SeparableRoute:
                 return None
             if isinstance(error, EndlessWeightsError):
                 raise EndlessError(error.weights) from None
-            if isinstance(error, NoMultiplierError) and error.condition.kind == "ratio":
-                reason = NoRiskError(error.weights) if error.too_low else NoRewardError(error.gain)
-                raise without_ratio(objective, reason, assets) from None
+            if isinstance(error, NoMultiplierError) and error.condition.kind == "ratio" and not error.too_low:
+                raise without_ratio(objective, NoRewardError(error.gain), assets) from None
             raise SolverError(*error.args) from None
         if found is not None and objective.goal == "ratio":
             self._require_size(found.weights, inputs)

@@ -80,8 +80,9 @@ def separable_answers(program: SeparableProgram, scale: float) -> Iterator[tuple
         np.full(len(form.at), 1.0 / form.n),
         form.n * (form.n if program.cov is not None else 300) ** 2,
     )
-    sides = _rows_operator(form.limits), form.ends, _rows_operator(form.equations), form.levels
-    for tolerance in (1e-9, 1e-11):
+    for tolerance, margin in ((1e-9, 0.0), (1e-11, 0.0), (1e-9, MARGIN)):
+        ends = form.ends + margin * (np.arange(len(form.ends)) >= form.local.shape[0])
+        sides = _rows_operator(form.limits), ends, _rows_operator(form.equations), form.levels
         options = {
             "abstol": tolerance,
             "reltol": 0.0,

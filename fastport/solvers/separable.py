@@ -54,7 +54,7 @@ class SeparableSolver:
     """Solves each program from the last one's answer. For one thread at a time."""
 
     def __init__(self, name: str) -> None:
-        self._name = name
+        self.name = name
         self._newton: dual_newton.DualNewton | None = None
         self._last: SeparableSolution | None = None
 
@@ -85,7 +85,7 @@ class SeparableSolver:
         """It starts from the last multipliers; and unless `from_holdings`, from the last weights."""
         if (program.lower > program.upper).any() or (program.row_ends[0] > program.row_ends[1]).any():
             raise ExcessError
-        found = self.compiled(program, from_holdings) if self._name == "auto" else None
+        found = self.compiled(program, from_holdings) if self.name == "auto" else None
         if found is None or not found.passes:
             self._last, found = None, self._solve_slowly(program, found)
         self._last = found

@@ -133,12 +133,22 @@ def test_a_ratio_that_impact_shrinks_to_nothing_is_refused(n, kind):
         fp.optimize(wide(n)[0], fp.MaxRatio(), constraints=rules, costs=fp.Costs(**{kind: 0.01}))
 
 
-@pytest.mark.parametrize("seed", [67, 769, 1053])
+@pytest.mark.parametrize("seed", [67, 769, 1053, 5732])
 def test_least_volatility_at_or_near_zero_above_a_floor(seed):
     book = TradingBook(seed, "zeros")
     assert book.goal == "floor"
     assert book.assert_optimal(best := book.ours())
     assert best.route == "separable"
+
+
+@pytest.mark.parametrize("n", [20, 400])
+def test_a_gain_that_no_factor_explains_and_has_no_specific_risk_is_unbounded(n, solver):
+    forecast = wide(n)[0]
+    forecast = fp.Moments(
+        forecast.mean, fp.FactorCovariance(forecast.factors.exposures, 1e-5 * np.eye(5), 0.0)
+    )
+    with pytest.raises(fp.UnboundedError, match="gains at a risk of 0 or less"):
+        fp.optimize(forecast, fp.MaxRatio(), constraints=fp.Bounds(-1, 1), solver=solver)
 
 
 def test_a_high_aversion_to_tracking_error_holds_the_benchmark(nothing_dense):
