@@ -89,10 +89,7 @@ with Study(__doc__, **FILES) as study:
     # The blind book makes the same trades at any size, so its impact grows with the root of the capital.
     slope, free = np.polyfit(np.sqrt(capitals[:2]), net["blind"].iloc[:2], 1)
     gross = runs["blind", capitals[0]].gross_wealth.pct_change().mean() * book.periods_per_year
-    print(
-        f"\nThe blind book earns {gross:.1%} a year, and {free:.1%} after proportional costs and shorting "
-        "fees."
-    )
+    print(f"\nThe blind book earns {gross:.1%} a year before trading costs, and {free:.1%} before impact.")
     for name, earned in (("The first", gross), ("The second", free)):
         if earned > 0.0:
             print(f"{name} is all lost to impact at a capital of {(earned / slope) ** 2:,.0f}.")
