@@ -174,8 +174,15 @@ def test_prices_for_one_period():
     assert clear["charnes_cooper"] >= {"budget", "large budget", "ceiling", "linear"}
     assert clear["general"] | clear["separable"] >= set(LIMITS) - {"amounts", "shorts", "group"}
     assert clear["separable"] >= {"leverage", "variance", "volatility", "turnover", "tracking"}
-    assert clear["dinkelbach"] >= {"floor", "budget", "leverage", "turnover", "sales", "mad", "tracking"}
+    assert clear["dinkelbach"] >= {"floor", "budget", "turnover", "sales", "mad"}
     assert {second for _, second in without} <= {"range", "from budget"}
+
+
+@pytest.mark.parametrize("limit", ["leverage", "tracking"])
+@pytest.mark.parametrize(("solver", "route"), [("auto", "separable"), ("cvxopt", "dinkelbach")])
+def test_prices_of_a_sharpe_ratio_on_both_routes(solver, route, limit):
+    clear = checked_prices(RETURNS, OBJECTIVES["sharpe"], SETS[limit][0], {"solver": solver})
+    assert clear == [(route, limit), (route, "budget")]
 
 
 def test_free_risk_parity_gains_nothing_from_its_budget():
