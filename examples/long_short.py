@@ -1,8 +1,8 @@
 """A sector-neutral book on weekly reversal, its attribution, and the capital at which impact eats it.
 
-The signal is Lehmann's (1990): last week's losers within each sector are bought, and its winners sold. It is
-turned into alphas by Grinold's rule, with an information coefficient that is assumed. Trades fill a day after
-the decision.
+The signal is Lehmann's (1990): last week's losers within each sector are bought, and its winners sold. An
+alpha is its score times a volatility times an assumed information coefficient. Trades fill a day after the
+decision.
 
     python examples/long_short.py close.csv --sectors sectors.csv --volumes volume.csv
 
