@@ -13,7 +13,7 @@ from fastport.backtesting.universe import checked_gaps
 from fastport.core.assets import Assets
 from fastport.core.checks import choice, flag, require_room, whole
 from fastport.costs.charges import CostSchedule
-from fastport.optimization.constraints import Overlay, Soft
+from fastport.optimization.constraints import Overlay, overlays_in
 
 OrderKind = Literal["auto", "weights", "trades"]
 
@@ -65,9 +65,8 @@ class Options:
             (self.smoothing + self.lag) * assets.count, "The orders", "Lower the lag or the smoothing."
         )
         funded = np.ones(assets.count)
-        for constraint in (*getattr(strategy, "constraints", ()), self.overlay):
-            if isinstance(rule := constraint.rule if isinstance(constraint, Soft) else constraint, Overlay):
-                funded[assets.positions(rule.assets, "overlay")] = 0.0
+        for overlay in overlays_in((*getattr(strategy, "constraints", ()), self.overlay)):
+            funded[assets.positions(overlay.assets, "overlay")] = 0.0
         sells = self.gaps is not None and self.gaps.leave == "sell"
         rates = cost_schedule.square, cost_schedule.root, cost_schedule.fixed, cost_schedule.ticket
         ledger, band = Ledger(funded, *rates, sells), self.rebalance

@@ -252,6 +252,12 @@ def as_constraints(given: Any) -> tuple[Constraint, ...]:
     return rules
 
 
+def overlays_in(constraints: Iterable[Any]) -> list[Overlay]:
+    """Whether their limits are hard or soft."""
+    rules = (one.rule if isinstance(one, Soft) else one for one in constraints)
+    return [one for one in rules if isinstance(one, Overlay)]
+
+
 LONG_ONLY = Bounds(0.0)
 FULLY_INVESTED = Budget(1.0)
 UP_TO_FULLY_INVESTED = Budget(lower=0.0, upper=1.0)

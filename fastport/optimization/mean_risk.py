@@ -12,7 +12,7 @@ from fastport.core.assets import Assets
 from fastport.core.checks import Array
 from fastport.core.errors import DataError, InfeasibleError, UnboundedError
 from fastport.modeling.limits import ConstraintSet
-from fastport.optimization.constraints import FULLY_INVESTED, UP_TO_FULLY_INVESTED, Overlay, RiskFree
+from fastport.optimization.constraints import FULLY_INVESTED, UP_TO_FULLY_INVESTED, RiskFree, overlays_in
 from fastport.optimization.objectives import BenchmarkReturn, MaxReturn, MinRisk, RiskLevel
 from fastport.optimization.settings import Settings
 
@@ -33,7 +33,7 @@ class BaseOptimizer(ABC, Generic[Solved]):
                 self.rate, self.budget = rule.rate, UP_TO_FULLY_INVESTED
         self.rates = None if settings.costs is None else settings.costs.rates(assets)
         if self.rates is not None and self.rates.shorting is not None:  # an overlay borrows nothing
-            overlays = [one.limits(assets)[0] for one in settings.constraints if isinstance(one, Overlay)]
+            overlays = [one.limits(assets)[0] for one in overlays_in(settings.constraints)]
             free = np.array([one.coefficients for one in overlays]).any(axis=0)
             self.rates = self.rates._replace(shorting=np.where(free, 0.0, self.rates.shorting))
         self.given: Any = getattr(self.objective, "min_return", getattr(self.objective, "max_risk", None))

@@ -170,3 +170,12 @@ def test_an_active_cap_is_a_tracking_error():
     ours, theirs = (fp.optimize(RETURNS, CVAR, constraints=rule).weights for rule in rules)
     assert_allclose(ours, theirs, atol=1e-6)
     assert (RETURNS @ (ours - BENCHMARK)).std() == pytest.approx(0.001)
+
+
+@pytest.mark.parametrize("soft", [False, True])
+def test_an_overlay_pays_nothing_for_being_short(soft):
+    forecast, overlay = fp.Moments([1e-3, -1e-3], np.diag([4e-4, 4e-4])), fp.Overlay([1], lower=-1.0)
+    rules = [fp.Bounds(-1, 1), fp.Soft(overlay, 1.0) if soft else overlay]
+    objective, costs = fp.MaxUtility(fp.Variance(), 5), fp.Costs(shorting=5e-4)
+    best = fp.optimize(forecast, objective, constraints=rules, costs=costs)
+    assert (best.weights[1], best.cost) == (pytest.approx(-1e-3 / (2 * 5 * 4e-4)), 0.0)
