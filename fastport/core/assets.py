@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,12 +25,33 @@ class ByPosition(tuple[float, ...]):
         return tuple, (tuple(self),)
 
 
-class ByLabel(dict[Hashable, float]):
-    """Likewise, with its keys as an index."""
+def _invalidating(edit: Any) -> Any:
+    def method(self: "ByLabel", /, *arguments: Any, **options: Any) -> Any:
+        vars(self).clear()
+        return edit(self, *arguments, **options)
 
-    array: Array
-    extremes: tuple[float, float]
-    labels: pd.Index
+    return method
+
+
+class ByLabel(dict[Hashable, float]):
+    """Likewise, with its keys as an index. After an edit, these are taken from its items again."""
+
+    __setitem__, __delitem__, __ior__ = map(_invalidating, (dict.__setitem__, dict.__delitem__, dict.__ior__))
+    update, setdefault, clear = map(_invalidating, (dict.update, dict.setdefault, dict.clear))
+    pop, popitem = map(_invalidating, (dict.pop, dict.popitem))
+
+    @cached_property
+    def array(self) -> Array:
+        return read_only(np.array([*self.values()], float))
+
+    @cached_property
+    def extremes(self) -> tuple[float, ...]:
+        return (min(self.values()), max(self.values())) if self else ()
+
+    @cached_property
+    def labels(self) -> pd.Index:
+        labels: pd.Index = pd.Index([*self], tupleize_cols=False)
+        return labels
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)

@@ -179,3 +179,24 @@ def test_an_overlay_pays_nothing_for_being_short(soft):
     objective, costs = fp.MaxUtility(fp.Variance(), 5), fp.Costs(shorting=5e-4)
     best = fp.optimize(forecast, objective, constraints=rules, costs=costs)
     assert (best.weights[1], best.cost) == (pytest.approx(-1e-3 / (2 * 5 * 4e-4)), 0.0)
+
+
+@pytest.mark.parametrize(
+    ("method", "arguments", "held"),
+    [
+        ("__setitem__", ("B", 0.6), 0.6),
+        ("update", ({"B": 0.6},), 0.6),
+        ("__ior__", ({"B": 0.6},), 0.6),
+        ("setdefault", ("C", 0.0), 0.9),
+        ("__delitem__", ("B",), 1.0),
+        ("pop", ("B",), 1.0),
+        ("popitem", (), 1.0),
+        ("clear", (), 1.0),
+    ],
+)
+def test_an_edit_to_bounds_that_came_as_a_series_counts(method, arguments, held):
+    forecast = fp.Moments({"A": 1e-3, "B": 2e-3, "C": 3e-3 * (method == "setdefault")}, np.eye(3))
+    bounds = fp.Bounds(upper=pd.Series({"A": 0.9, "B": 0.9}))
+    getattr(bounds.upper, method)(*arguments)
+    best = fp.optimize(forecast, fp.MaxReturn(fp.Variance()), constraints=bounds)
+    assert best.weights["B"] == pytest.approx(held)
