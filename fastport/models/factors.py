@@ -17,7 +17,7 @@ from fastport.core.tables import Table, as_table, require_finite, warn_of_prices
 from fastport.forecasts.distributions import Distribution, Factored, Sample, require_factored_size
 from fastport.forecasts.factors import Factors
 from fastport.models.model import Model, Schedule, Tracker
-from fastport.models.windows import SlidingFit, checked_window, window_length
+from fastport.models.windows import SlidingFit, checked_window, sample_of, window_length
 
 DECAY = 1e-3  # sums that have fallen this far below their peak have lost three digits, and are taken afresh
 
@@ -121,7 +121,7 @@ class FactorFit(SlidingFit):
         require_factored_size(self.assets.count)
 
     def distribution_mean(self, horizon: int) -> Array:
-        return horizon * Sample(np.ascontiguousarray(self._window.values), len(self._window.values)).mean()
+        return horizon * sample_of(self._window).mean()
 
     def distribution(self, horizon: int) -> Distribution:
         sums = _sums_of(self._window.values, self.model.returns_of(self._window, self._loaded.mimicking))
@@ -132,14 +132,13 @@ class FactorFit(SlidingFit):
 class FactorModel(Model[FactorFit]):
     """The covariance of some factors, plus each asset's remaining variance, over the last `window` returns.
 
-    The forecast is a `FactorCovariance`, with the window's mean. It needs fewer rows than assets.
+    The forecast is a `FactorCovariance`, with the window's mean. There may be fewer rows than assets.
 
     Parameters
     ----------
     factors : int, or a table of the factors' returns by date
-        A number takes that many principal components. With a table, each asset's
-        exposures are its regression on those returns over time, with an intercept. It needs a row for each
-        bar.
+        A number takes that many principal components. With a table, each asset's exposures are its regression
+        on those returns over time, with an intercept. It needs a row for each bar.
     exposures : DataFrame or array, shape (n_assets, n_factors); or a Series of labels, for their dummies
         The factors' returns are then each bar's regression on these across the assets, by least squares.
         There is no intercept: sectors' dummies span the market, and styles alone need a column of ones.
@@ -239,8 +238,7 @@ class FactorModel(Model[FactorFit]):
     def fit_table(self, table: Table, start: FactorFit | None, workers: int | None) -> FactorFit:
         require_factored_size(table.assets.count)
         window = table.rows(len(table.values) - window_length(self, len(table.values)))
-        sample = Sample(np.ascontiguousarray(window.values), len(window.values))
-        return FactorFit(self, window, self._loaded(window, sample))
+        return FactorFit(self, window, self._loaded(window, sample_of(window)))
 
     def tracker(self, schedule: Schedule) -> Tracker:
         require_factored_size(schedule.returns.assets.count)
